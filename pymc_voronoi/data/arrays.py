@@ -88,9 +88,11 @@ def split_columns(data: Any, argument: str) -> Columns:
     """Split a table, mapping, array or sequence into columns, with its names and row labels."""
     if isinstance(data, pd.DataFrame):
         values = [column for _, column in data.items()]
-        return Columns(values, _names(data.columns), data.index)
+        return Columns(values, plain_names(data.columns), data.index)
     if isinstance(data, pd.Series):
-        return Columns([data], None if data.name is None else _names([data.name]), data.index, True)
+        return Columns(
+            [data], None if data.name is None else plain_names([data.name]), data.index, True
+        )
     if isinstance(data, xr.DataArray):
         return _split_labelled_array(data, argument)
     if isinstance(data, Mapping):
@@ -128,10 +130,14 @@ def _plain(item: Any) -> Any:
     return item.item() if isinstance(item, np.generic) else item
 
 
-def _names(labels: Iterable[Any]) -> tuple[Hashable, ...]:
+def plain_names(labels: Iterable[Any]) -> tuple[Hashable, ...]:
     """Return column names that JSON gives back unchanged, once its lists are made tuples."""
     return tuple(
-        _names(x) if isinstance(x, tuple) else x if isinstance(x, str | int | float) else str(x)
+        plain_names(x)
+        if isinstance(x, tuple)
+        else x
+        if isinstance(x, str | int | float)
+        else str(x)
         for x in map(_plain, labels)
     )
 
@@ -143,7 +149,8 @@ def _array(data: Any, argument: str) -> np.ndarray:
         raise ValueError(
             f"The rows of {argument} differ in length. Give every row one number per column."
         ) from error
-    if array.ndim == 0 and array.dtype.kind in "OSU" and not isinstance(data, Real | Decimal):
+    scalar = isinstance(data, Real | Decimal | np.ndarray)
+    if array.ndim == 0 and array.dtype.kind in "OSU" and not scalar:
         raise ValueError(
             f"{argument} must hold numbers, but is of type {type(data).__name__}. "
             "Pass a list, a dense array or a data frame."
@@ -162,9 +169,9 @@ def _split_labelled_array(data: xr.DataArray, argument: str) -> Columns:
     columns = split_columns(data.to_numpy(), argument)
     labels = [data.indexes.get(dim) for dim in data.dims]
     if data.ndim == 2:
-        names = None if labels[1] is None else _names(labels[1])
+        names = None if labels[1] is None else plain_names(labels[1])
     else:
-        names = None if data.name is None else _names([data.name])
+        names = None if data.name is None else plain_names([data.name])
     return columns._replace(names=names, rows=labels[0] if labels else None)
 
 
@@ -172,7 +179,7 @@ def _split_polars(data: Any, argument: str) -> Columns:
     if hasattr(data, "collect"):
         data = data.collect()
     if hasattr(data, "get_columns"):
-        return Columns([c.to_numpy() for c in data.get_columns()], _names(data.columns), None)
+        return Columns([c.to_numpy() for c in data.get_columns()], plain_names(data.columns), None)
     return split_columns(data.to_numpy(), argument)._replace(
         names=(data.name,) if data.name else None
     )
@@ -199,23 +206,21 @@ def _split_mapping(data: Mapping, argument: str) -> Columns:
             column = np.repeat(column, max(lengths.values(), default=1))
         order = row_order(part.rows, rows, f"column {name!r} of {argument}", "the other columns")
         columns.append(column.iloc[order] if isinstance(column, pd.Series) else column[order])
-    return Columns(columns, _names(parts), rows)
+    return Columns(columns, plain_names(parts), rows)
 
 
 def _floats(column: Any, place: str, rows: pd.Index | None) -> np.ndarray:
     """Convert one column to float64, with NaN for whatever marks a missing value."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         raise ValueError(f"{place} is categorical. {_ENCODE}")
-    if np.ma.isMaskedArray(column):
+    if np.ma.isMaskedArray(column) and column.dtype.kind not in "mM":
         column = np.where(np.ma.getmaskarray(column), None, column.data)
     values = np.asarray(column)
     if values.dtype.kind in "biuf":
         return values.astype(np.float64)
     missing = pd.isna(values)
-    numeric = [isinstance(v, Real | Decimal | np.bool_) for v in values]
+    numeric = [isinstance(v, _NUMBERS) and not isinstance(v, _TIMES) for v in values]
     bad = ~missing & ~np.array(numeric, dtype=bool)
-    if values.dtype.kind in "mM":
-        bad = ~missing
     if not bad.any():
         return np.array([np.nan if gap else float(v) for v, gap in zip(values, missing)])
     example = values[bad][0]
@@ -230,6 +235,7 @@ def _floats(column: Any, place: str, rows: pd.Index | None) -> np.ndarray:
     )
 
 
+_NUMBERS = (Real, Decimal, np.bool_)
 _TIMES = (
     np.datetime64,
     np.timedelta64,

@@ -146,6 +146,6 @@ def _orthonormalise(terms: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarra
 _SUPPORTED = (
     "So that a saved fit can predict without it, h(X) must compute each row from that row alone, "
     "with arithmetic, comparisons, NumPy and scipy.special ufuncs, np.where, np.clip, indexing, "
-    "stacking, sums and matrix products. Use np.where in place of `if`, NumPy in place of `math`, "
-    "np.column_stack in place of filling an array, and X as it comes, without np.asarray."
+    "stacking, sums and matrix products. Use np.where in place of `if` and boolean "
+    "indexing, and NumPy in place of `math`."
 )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.data.arrays import Columns, is_constant, listing, split_columns
+from pymc_voronoi.data.arrays import Columns, is_constant, listing, plain_names, split_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,20 +27,26 @@ class Domain:
     columns: tuple[Hashable, ...] | None = None
 
     @classmethod
-    def from_bounds(cls, bounds: Any) -> "Domain":
-        """Build a domain from shape (d, 2), or a mapping from column name to ``(low, high)``."""
+    def from_bounds(cls, bounds: Any, columns: tuple[Hashable, ...] | None = None) -> "Domain":
+        """Build a domain from shape (d, 2), or a mapping from column name to ``(low, high)``.
+
+        `columns` names the inputs if `bounds` does not, and must then match it in number.
+        """
         if isinstance(bounds, pd.DataFrame):
             bounds = _frame_to_bounds(bounds)
-        columns = None
-        if isinstance(bounds, Mapping):
-            columns = split_columns(dict.fromkeys(bounds, 0), "bounds").names
-            bounds = list(bounds.values())
+        elif isinstance(bounds, pd.Series) and bounds.dtype == object:
+            bounds = bounds.to_dict()
         try:
+            if isinstance(bounds, Mapping):
+                columns = plain_names(bounds)
+                bounds = [(low, high) for low, high in bounds.values()]
             array = np.array(bounds, dtype=np.float64, ndmin=2, order="C")
         except (TypeError, ValueError) as error:
             raise ValueError(f"bounds are not all pairs of numbers. {_BOUNDS}") from error
         if array.ndim != 2 or array.shape[1] != 2 or not len(array):
             raise ValueError(f"bounds has shape {np.shape(bounds)}. {_BOUNDS}")
+        if columns is not None:
+            _check_shape(array, len(columns))
         domain = cls(array, columns)
         if (bad := ~np.isfinite(array).all(axis=1)).any():
             raise ValueError(
@@ -59,14 +65,10 @@ class Domain:
         box = np.column_stack([X.min(axis=0), np.where(is_constant(X), X.min(0), X.max(0))])
         if bounds is None:
             return cls(box, columns)
-        given = cls.from_bounds(bounds)
+        given = cls.from_bounds(bounds, columns)
         if given.columns is None:
-            if given.d != len(box):
-                raise ValueError(
-                    f"bounds has shape {given.bounds.shape}, but X has {len(box)} column(s) and "
-                    f"needs shape {box.shape}. {_BOUNDS}"
-                )
-            return cls(given.bounds, columns)
+            _check_shape(given.bounds, len(box))
+            return given
         if columns is None:
             raise ValueError(
                 "bounds names its columns, but X has no column names. "
@@ -155,6 +157,14 @@ class Domain:
             return split_columns(row[None], "the point")
         frame = pd.DataFrame(row[None], columns=table.rows)
         return split_columns(frame, "the point")
+
+
+def _check_shape(bounds: np.ndarray, d: int) -> None:
+    if len(bounds) != d:
+        raise ValueError(
+            f"bounds has {len(bounds)} pair(s), but X has {d} column(s) and needs shape "
+            f"({d}, 2). {_BOUNDS}"
+        )
 
 
 def _frame_to_bounds(frame: pd.DataFrame) -> Any:

@@ -169,10 +169,12 @@ def _columns(
     header = rows[0]
     names = [header.cells[0].removeprefix("# "), *header.cells[1:]]
     numbered = names == [str(j) for j in range(len(names))]
-    if all(is_number(name) for name in names if name) and not numbered:
+    numbers = [name for name in names if is_number(name)]
+    fractions = not all(name.isdigit() for name in numbers)
+    if not numbered and len(numbers) >= sum(map(bool, names)) * (0.5 if fractions else 1):
         raise ValueError(
             f"{source}, line {header.line}: expected column names, but found numbers such as "
-            f"{names[-1]!r}. Add a first line that names the columns."
+            f"{numbers[0]!r}. Add a first line that names the columns."
         )
     if repeated := dict.fromkeys(name for name in names if name and names.count(name) > 1):
         raise ValueError(

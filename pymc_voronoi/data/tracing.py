@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial, reduce
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,44 @@ def trace(function: Callable, d: int) -> tuple[list[list[Any]], list[int]]:
             positions[id(value)] = len(steps) - 1
         return positions[id(value)]
 
-    result = _objects(function(row.view(SymbolArray)))
-    return steps, [record(value) for value in result.ravel()]
+    try:
+        result = function(row.copy().view(SymbolArray))
+    except (TypeError, ValueError):
+        if not isinstance(function, FunctionType):
+            raise
+        result = _with_symbolic_arrays(function)(row.view(SymbolArray))
+    return steps, [record(value) for value in _objects(result).ravel()]
+
+
+def _with_symbolic_arrays(function: FunctionType) -> FunctionType:
+    """Copy `function`, giving the copy a NumPy whose new arrays can hold symbols.
+
+    NumPy lets no array class override ``np.asarray(X, dtype=float)`` or ``np.zeros(shape)``.
+    """
+
+    def convert(original: Callable, data: Any, dtype: Any = None, **options: Any) -> Any:
+        array = original(data, dtype=object, **options)
+        if not any(isinstance(value, Symbol) for value in array.flat):
+            return original(data, dtype=dtype, **options)
+        return _wrap(array) if dtype is None else _cast(_wrap(array), dtype)
+
+    def create(original: Callable, *args: Any, **options: Any) -> Any:
+        array = original(*args, **options)
+        return _wrap(array.astype(object)) if array.dtype == np.float64 else array
+
+    numpy = ModuleType("numpy")
+    vars(numpy).update(
+        vars(np),
+        array=partial(convert, np.array),
+        asarray=partial(convert, np.asarray),
+        empty=partial(create, np.zeros),
+        ones=partial(create, np.ones),
+        zeros=partial(create, np.zeros),
+    )
+    names = {name: numpy if value is np else value for name, value in function.__globals__.items()}
+    copy = FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy
 
 
 def _objects(value: Any) -> np.ndarray:
@@ -58,6 +95,9 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **option
         result = _clip(*inputs)
     elif ufunc.signature is not None or method == "accumulate":
         result = _wrap(getattr(ufunc, method)(*map(_objects, inputs), **options))
+    elif method == "outer":
+        first, second = map(_objects, inputs)
+        result = ufunc(_wrap(first.reshape(first.shape + (1,) * second.ndim)), _wrap(second))
     elif ufunc not in _NAMES or method not in ("__call__", "reduce"):
         raise TypeError(f"{ufunc.__name__}.{method} is not supported")
     elif method == "reduce":

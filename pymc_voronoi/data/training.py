@@ -175,8 +175,8 @@ def _enclose(domain: Domain, X: np.ndarray, index: pd.Index | None) -> Domain:
     low, high = domain.bounds.T
     nearest = np.clip(X, low, high)
     with np.errstate(over="ignore"):
-        in_single_precision = nearest.astype(np.float32) == X
-    outside = (np.abs(X - nearest) > rounding(domain.bounds.T)) & ~in_single_precision
+        single = (X.astype(np.float32) == X).all(axis=0) & (nearest.astype(np.float32) == X)
+    outside = (np.abs(X - nearest) > rounding(domain.bounds.T)) & ~single
     if outside.any():
         i, j = np.argwhere(outside)[0]
         raise ValueError(
