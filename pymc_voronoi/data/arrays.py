@@ -214,7 +214,7 @@ def _floats(column: Any, place: str, rows: pd.Index | None) -> np.ndarray:
     if isinstance(column.dtype, pd.CategoricalDtype):
         raise ValueError(f"{place} is categorical. {_ENCODE}")
     if np.ma.isMaskedArray(column) and column.dtype.kind not in "mM":
-        column = np.where(np.ma.getmaskarray(column), None, column.data)
+        column = np.array(column.tolist(), dtype=object)  # None where it is masked
     values = np.asarray(column)
     if values.dtype.kind in "biuf":
         return values.astype(np.float64)

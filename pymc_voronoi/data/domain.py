@@ -92,7 +92,7 @@ class Domain:
         """The names of the inputs as text: x0, x1, ... if they have none."""
         return tuple(map(str, self.columns or (f"x{j}" for j in range(self.d))))
 
-    def name_columns(self, mask: np.ndarray) -> str:
+    def name_columns(self, mask: Any) -> str:
         """Name the inputs in `mask`, for a message."""
         return listing("column", [n for n, m in zip(self.columns or range(self.d), mask) if m])
 

@@ -58,6 +58,10 @@ def read_table(path: str | os.PathLike) -> pd.DataFrame:
     else:
         separator = _find_separator(text)
     rows = _split(text, separator, source)
+    if _ends_inside_quotes(text, separator):
+        raise ValueError(
+            f"{source}, line {rows[-1].line}: a quotation mark is never closed. Close or remove it."
+        )
     columns, lines = _columns(rows, separator, source)
     converted, decimal = convert_columns(columns, lines, separator, source)
     frame = pd.DataFrame(converted)
@@ -106,15 +110,11 @@ def _split(text: str, separator: str, source: str) -> list[_Row]:
                 cells.pop()
             if cells:
                 rows.append(_Row(line, cells))
-            start, line = line, reader.line_num + 1
+            line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"{source}, line {line}: {error}. Check its quotation marks.") from None
     if not rows:
         raise ValueError(f"{source} is empty. It needs a line of column names, then the rows.")
-    if _ends_inside_quotes(text, separator):
-        raise ValueError(
-            f"{source}, line {start}: a quotation mark is never closed. Close or remove it."
-        )
     return rows[_find_header(rows) :]
 
 
@@ -125,14 +125,17 @@ def _ends_inside_quotes(text: str, separator: str) -> bool:
 
 def _find_header(rows: list[_Row]) -> int:
     """Return the position of the header: below any titles and comments, above any numbers."""
-    for i, row in enumerate(rows[:-1]):
-        if any(map(is_number, rows[i + 1].cells)) and not rows[i + 1].cells[0].startswith("#"):
-            below = rows[i + 1].cells
-            if len(row.cells) > 1 or len(below) == 1 or all(map(is_number, below)):
-                return i
-        if len(row.cells) > 1 and not row.cells[0].startswith("#"):
-            return i
-    return len(rows) - 1 if len(rows[-1].cells) > 1 else 0
+    for i, (_, cells) in enumerate(rows):
+        if cells[0].startswith("#") or (len(cells) == 1 and not is_number(cells[0])):
+            continue
+        if len(cells) == 1 and not any(len(row.cells) > 1 for row in rows[:i]):
+            return next(
+                (j for j in range(i) if not rows[j].cells[0].startswith("#")), max(i - 1, 0)
+            )
+        above = rows[i - 1].cells if i else []
+        named_above = len(above) > 1 and any(map(is_number, cells))
+        return i - 1 if above and (named_above or all(map(is_number, cells))) else i
+    return 0
 
 
 def _find_separator(text: str) -> str:
@@ -144,7 +147,8 @@ def _find_separator(text: str) -> str:
         except ValueError:
             return False, False, 0
         width = len(header.cells)
-        splits = width > 1 and (not rows or any(len(row.cells) > 1 for row in rows))
+        below = text.count(separator) > len(rows) or any(len(row.cells) > 1 for row in rows)
+        splits = width > 1 and below
         if separator == " ":
             splits = splits and bool(rows) and all(is_number(row.cells[-1]) for row in rows)
         fitting = sum(1 < len(row.cells) <= width for row in rows) / max(len(rows), 1)
@@ -155,7 +159,7 @@ def _find_separator(text: str) -> str:
     if merits and merits[best][1]:
         return best
     # A single column, in which commas can only be decimal marks.
-    _, *cells = text.split("\n")
+    _, *cells = text.strip().splitlines() or [""]
     decimal_commas = any("," in cell for cell in cells) and all(
         is_number(cell.strip()) for cell in cells if cell.strip()
     )

@@ -85,11 +85,18 @@ def test_floats_survive_exactly(path, values, dialect):
         ("0,1\n0,1\n", {"0": [0], "1": [1]}),
         ("7,3,y\n1,2,3\n", {"7": [1], "3": [2], "y": [3]}),
         ('x,error\n1,"a; b,\n""c"""\n2,None\n', {"x": [1, 2], "error": ['a; b,\n"c"', "None"]}),
+        ("# made by hand\nx\n1\n", {"x": [1]}),
+        ("# x\n1\n", {"x": [1]}),
         ("x;y\n", {"x": [], "y": []}),
     ],
 )
 def test_small_tables(path, content, expected):
     assert read(path, content).to_dict("list") == expected
+
+
+@pytest.mark.parametrize("content", ["x,y\n1.5,\n", "x;y\n1,5;\n"])
+def test_an_empty_last_column(path, content):
+    assert_array_equal(read(path, content)[["x", "y"]], [[1.5, np.nan]])
 
 
 def test_marks_of_missing_numbers(path):
