@@ -1,0 +1,101 @@
+"""Correlation functions of ``r2 = sum(roughness * (u - v) ** 2)``."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from pymc_voronoi._jit import Floats, inner, jit
+
+KERNELS = ("gaussian", "matern52", "matern32")
+GAUSSIAN, MATERN52, MATERN32 = range(len(KERNELS))
+
+JITTER = 1e-10
+"""Added to every nugget, so that repeated points can be factorised."""
+
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+
+
+@intrinsic
+def _float_from_bits(typing_context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@inner
+def _decay(x: float) -> float:
+    """``exp(-x)`` for ``x >= 0`` to rounding error, in a form that vectorises, as libm's does not.
+
+    It levels off near 1e-26, which keeps slow subnormal numbers out of the factorisations.
+    """
+    x = min(x, 60.0)
+    halvings = np.int32(x * (1 / math.log(2)) + 0.5)
+    rest = halvings * math.log(2) - x
+    series = 0.0
+    for coefficient in _TAYLOR:
+        series = series * rest + coefficient
+    return series * _float_from_bits((1023 - np.int64(halvings)) << 52)  # type: ignore[call-arg]
+
+
+@jit
+def correlate(kernel: int, r2: Floats) -> None:
+    """Replace a vector of scaled squared distances by their correlations."""
+    if kernel == GAUSSIAN:
+        for i in range(len(r2)):
+            r2[i] = _decay(r2[i])
+    elif kernel == MATERN52:
+        for i in range(len(r2)):
+            s = min(math.sqrt(10 * r2[i]), 60.0)
+            r2[i] = (1 + s + s * s / 3) * _decay(s)
+    else:
+        for i in range(len(r2)):
+            s = min(math.sqrt(6 * r2[i]), 60.0)
+            r2[i] = (1 + s) * _decay(s)
+
+
+def slope(kernel: int, r2: Floats) -> Floats:
+    """Differentiate the correlation with respect to ``r2``."""
+    if kernel == GAUSSIAN:
+        return -np.exp(-r2)
+    if kernel == MATERN52:
+        s = np.sqrt(10 * r2)
+        return -5 / 3 * (1 + s) * np.exp(-s)
+    return -3 * np.exp(-np.sqrt(6 * r2))
+
+
+@inner
+def correlations_with(
+    point: Floats, others: Floats, start: int, roughness: Floats, kernel: int, out: Floats
+) -> None:
+    """Correlate a point with ``len(out)`` columns of ``others`` (d, n), from ``start`` on."""
+    for j in range(len(out)):
+        out[j] = 0.0
+    for axis in range(len(roughness)):
+        row, here, rough = others[axis, start:], point[axis], roughness[axis]
+        for j in range(len(out)):
+            out[j] += rough * (row[j] - here) ** 2
+    correlate(kernel, out)
+
+
+@jit
+def _fill(first: Floats, second: Floats, roughness: Floats, kernel: int, out: Floats) -> None:
+    for i in range(len(first)):
+        correlations_with(first[i], second, 0, roughness, kernel, out[i])
+
+
+def correlation(first: Floats, second: Floats, params: Floats) -> Floats:
+    """Correlate the rows of ``first`` (a, d) with those of ``second`` (b, d), without a nugget."""
+    out = np.empty((len(first), len(second)))
+    first, second = np.array(first, order="C"), np.array(second.T, order="C")
+    _fill(first, second, np.exp(params[:-2]), int(params[-1]), out)
+    return out
+
+
+@jit
+def nugget_of(log_nugget: float) -> float:
+    """Give the noise variance relative to the region's, as it enters the diagonal."""
+    return math.exp(log_nugget) + JITTER

@@ -1,0 +1,110 @@
+"""The prior on one region's log roughnesses, log nugget and kernel."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymc_voronoi._jit import Floats, Ints, inner, jit
+from pymc_voronoi._random import log_mix, log_normal, pick
+
+SHARED, SAMPLED, FITTED = range(3)
+
+# The level that a region's roughnesses share: a five-point stand-in for a standard normal.
+_LEVELS = np.arange(-2.0, 3.0)
+_LEVEL_CHANCES = np.array([1, 4, 6, 4, 1]) / 16
+
+
+class Law(NamedTuple):
+    """How the regions get a log parameter.
+
+    A sampled one is ``Normal(mu + spread * level, sigma)``, or with probability ``off``
+    ``Normal(off_mu, off_sigma)``. A shared one equals ``mu``.
+    """
+
+    role: int
+    mu: ArrayLike = 0.0
+    sigma: ArrayLike = 1.0
+    spread: float = 0.0
+    off: float = 0.0
+    off_mu: float = 0.0
+    off_sigma: float = 1.0
+
+
+def default_roughness(d: int) -> Law:
+    """Give the default law of the log roughnesses, under which an input can switch off."""
+    return Law(SAMPLED, 1.5 - 0.75 * math.log(d), 1.0, 1.75, 0.2, -7.0, 2.5)
+
+
+DEFAULT_NUGGET = Law(SAMPLED, -4.0, 3.5, 0.0, 0.35, -17.0, 4.0)
+
+
+class ParameterPrior(NamedTuple):
+    """The fields of `Law` as vectors over the roughnesses and the nugget, and the kernels."""
+
+    roles: Ints
+    mu: Floats
+    sigma: Floats
+    spread: Floats
+    off: Floats
+    off_mu: Floats
+    off_sigma: Floats
+    kernels: Ints  # equally likely, unless another parameter is fitted: then fitted too
+    scratch: Floats  # (2, d + 2)
+
+    @classmethod
+    def of(cls, d: int, roughness: Law, nugget: Law, kernels: ArrayLike) -> "ParameterPrior":
+        """Combine the laws for ``d`` inputs."""
+        fields = np.empty((len(Law._fields), d + 1))
+        for field, first, last in zip(fields, roughness, nugget, strict=True):
+            field[:d], field[d] = first, last
+        roles, mu, sigma, spread, off, off_mu, off_sigma = fields
+        rest = np.array(kernels, np.int64), np.empty((2, d + 2))
+        return cls(roles.astype(np.int64), mu, sigma, spread, off, off_mu, off_sigma, *rest)
+
+
+@jit
+def is_fitted(prior: ParameterPrior) -> bool:
+    """Say whether parameters come from maximum likelihood. Then none is sampled."""
+    return bool(prior.roles[0] == FITTED or prior.roles[-1] == FITTED)
+
+
+@jit
+def log_prior(prior: ParameterPrior, params: Floats) -> float:
+    """Give the log density of whatever in ``params`` is sampled."""
+    if is_fitted(prior):
+        return 0.0
+    total = -math.inf
+    for level in range(len(_LEVELS)):
+        term = math.log(2 * _LEVEL_CHANCES[level])
+        for i in range(len(prior.roles)):
+            if prior.roles[i] == SAMPLED:
+                mu = prior.mu[i] + prior.spread[i] * _LEVELS[level]
+                on = log_normal(params[i], mu, prior.sigma[i])
+                off = log_normal(params[i], prior.off_mu[i], prior.off_sigma[i])
+                term += log_mix(prior.off[i], off, on)
+        total = log_mix(0.5, total + math.log(2), term)
+    return total - math.log(len(prior.kernels))
+
+
+@inner
+def _draw_level(rng: np.random.Generator) -> float:
+    left = rng.random()
+    for level in range(len(_LEVELS) - 1):
+        left -= _LEVEL_CHANCES[level]
+        if left < 0:
+            return float(_LEVELS[level])
+    return float(_LEVELS[-1])
+
+
+@jit
+def draw_params(rng: np.random.Generator, prior: ParameterPrior, out: Floats) -> None:
+    """Fill ``out`` with a draw from the prior, shared values included."""
+    level = _draw_level(rng)
+    for i in range(len(prior.roles)):
+        mu, sigma = prior.mu[i] + prior.spread[i] * level, prior.sigma[i]
+        if rng.random() < prior.off[i]:
+            mu, sigma = prior.off_mu[i], prior.off_sigma[i]
+        out[i] = mu + sigma * rng.standard_normal() if prior.roles[i] == SAMPLED else mu
+    out[-1] = prior.kernels[pick(rng, len(prior.kernels))]

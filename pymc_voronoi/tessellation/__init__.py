@@ -1,0 +1,1 @@
+"""Cells in the unit cube, the regions they join into, and the prior on both."""

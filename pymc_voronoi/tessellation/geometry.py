@@ -1,0 +1,103 @@
+"""Which cell, and so which region, a point belongs to."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats, Ints, inner, jit
+
+CELLS = ("plain", "multiplicative", "additive", "power")
+PLAIN, MULTIPLICATIVE, ADDITIVE, POWER = range(len(CELLS))
+
+
+@jit
+def fill_metric(log_scales: Floats, metric: Floats) -> None:
+    """Turn log scales into multipliers of the squared differences that average one."""
+    total = 0.0
+    for axis in range(len(metric)):
+        metric[axis] = math.exp(log_scales[axis])
+        total += metric[axis]
+    for axis in range(len(metric)):
+        metric[axis] *= len(metric) / total
+
+
+@jit
+def fill_distances(
+    kind: int, centre: Floats, weight: float, metric: Floats, points: Floats, out: Floats
+) -> None:
+    """Give a cell's distance to each column of ``points`` (d, n). The nearest cell owns a point.
+
+    A larger weight makes a larger cell, and weights of order one matter for every kind.
+    """
+    d = len(centre)
+    for i in range(len(out)):
+        out[i] = 0.0
+    for axis in range(d):
+        row, here, scale = points[axis], centre[axis], metric[axis]
+        for i in range(len(out)):
+            out[i] += scale * (row[i] - here) ** 2
+    if kind == MULTIPLICATIVE:
+        factor = math.exp(-weight)
+        for i in range(len(out)):
+            out[i] *= factor
+    elif kind == ADDITIVE:
+        for i in range(len(out)):
+            out[i] = math.sqrt(out[i]) - 0.07 * math.sqrt(d) * weight
+    elif kind == POWER:
+        for i in range(len(out)):
+            out[i] -= 0.02 * d * weight
+
+
+@inner
+def claim(cell: int, distances: Floats, nearest: Floats, owner: Ints) -> None:
+    """Give ``cell`` the points that are closer to it than to their owners."""
+    for i in range(len(distances)):
+        closer = distances[i] < nearest[i]
+        owner[i] = cell if closer else owner[i]
+        nearest[i] = distances[i] if closer else nearest[i]
+
+
+@jit
+def _assign(
+    kind: int,
+    centres: Floats,
+    weights: Floats,
+    metric: Floats,
+    points: Floats,
+    scratch: Floats,
+    owner: Ints,
+) -> None:
+    for cell in range(len(centres)):
+        fill_distances(kind, centres[cell], weights[cell], metric, points, scratch[0])
+        claim(cell, scratch[0], scratch[1], owner)
+
+
+class Tessellation(NamedTuple):
+    """``k`` cells joined into ``r`` regions."""
+
+    kind: int  # index in CELLS
+    centres: Floats  # (k, d)
+    weights: Floats  # (k,); ignored by plain cells
+    labels: Ints  # (k,): each cell's region, using all of 0, ..., r - 1
+    log_scales: Floats  # (d,); zero for the Euclidean metric
+
+    @property
+    def metric(self) -> Floats:
+        """Each input's multiplier in the squared distance."""
+        metric = np.empty(len(self.log_scales))
+        fill_metric(np.array(self.log_scales, float), metric)
+        return metric
+
+    def cell_of(self, U: Floats) -> Ints:
+        """Find the cell of each row of ``U``, in O(len(U)) memory."""
+        owner, scratch = np.zeros(len(U), np.int16), np.full((2, len(U)), np.inf)
+        centres, weights, points = (
+            np.array(array, float, order="C") for array in (self.centres, self.weights, U.T)
+        )
+        _assign(self.kind, centres, weights, self.metric, points, scratch, owner)
+        return owner
+
+    def region_of(self, U: Floats) -> Ints:
+        """Find the region of each row of ``U``."""
+        return self.labels[self.cell_of(U)]

@@ -1,0 +1,167 @@
+"""The prior on the number of cells, their weights, the metric and the regions."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from pymc_voronoi._jit import Floats, Ints, jit
+from pymc_voronoi._random import log_mix, log_normal
+from pymc_voronoi.tessellation.geometry import PLAIN, Tessellation
+
+PARTITIONS = ("crp", "uniform")
+CONCENTRATION = 0.3
+MEAN_CELLS = 12.0
+"""The mean of the geometric prior on the cell count, before truncation at the cap."""
+
+# A log scale is near zero, or with this chance far below it: the boundary ignores that input.
+_OFF_CHANCE, _OFF_MU, _OFF_SIGMA, _ON_SIGMA = 0.35, -4.0, 2.0, 0.5
+
+
+def log_cell_counts(max_cells: int, lam: float | None = None) -> Floats:
+    """Give ``log p(k)`` for ``k = 0, ..., max_cells``: a Poisson limited to ``1, ..., max_cells``.
+
+    Without ``lam`` it is geometric: a Poisson whose mean has an exponential prior.
+    """
+    k = np.arange(1, max_cells + 1)
+    terms = stats.geom.logpmf(k, 1 / MEAN_CELLS) if lam is None else stats.poisson.logpmf(k, lam)
+    return np.append(-np.inf, terms - special.logsumexp(terms))
+
+
+@jit
+def log_scale_prior(log_scale: float) -> float:
+    """Give the log density of one input's log scale."""
+    off = log_normal(log_scale, _OFF_MU, _OFF_SIGMA)
+    return log_mix(_OFF_CHANCE, off, log_normal(log_scale, 0.0, _ON_SIGMA))
+
+
+@jit
+def draw_log_scale(rng: np.random.Generator) -> float:
+    """Draw one input's log scale."""
+    noise = rng.standard_normal()
+    return _OFF_MU + _OFF_SIGMA * noise if rng.random() < _OFF_CHANCE else _ON_SIGMA * noise
+
+
+class LabelTables(NamedTuple):
+    """Terms of the log prior of the labels, by what they depend on."""
+
+    counts: Floats  # [cells, regions]
+    occupied: Floats  # [cells that hold a training point]
+    size: Floats  # [cells in one region]
+    min_points: int
+
+
+@jit
+def log_label_prior(tables: LabelTables, cells_in: Ints, points_in: Ints, occupied: int) -> float:
+    """Give the log probability of a partition from its regions' cell and point counts."""
+    k, r, total = 0, 0, tables.occupied[occupied]
+    for region in range(len(cells_in)):
+        if cells_in[region] > 0:
+            if points_in[region] < tables.min_points:
+                return -math.inf
+            k, r = k + cells_in[region], r + 1
+            total += tables.size[cells_in[region]]
+    return float(total + tables.counts[k, r])
+
+
+def _log_stirling(max_cells: int, max_regions: int, *, first_kind: bool) -> Floats:
+    table = np.full((max_cells + 1, max_regions + 1), -np.inf)
+    table[0, 0] = table[1, 1] = 0.0
+    for k in range(2, max_cells + 1):
+        ways = np.log(k - 1 if first_kind else np.arange(1, max_regions + 1))
+        table[k, 1:] = np.logaddexp(ways + table[k - 1, 1:], table[k - 1, :-1])
+    return table
+
+
+@dataclass(frozen=True)
+class TessellationPrior:
+    """Uniform centres, standard normal weights, and one of two priors on the partition of cells.
+
+    ``"crp"`` is a Chinese restaurant process, conditioned on every region holding a training point
+    and on the cap. ``"uniform"`` is uniform on the number of regions, then on the partitions with
+    that many. Anything else that ``min_points`` rules out is cut from the joint prior, which
+    leaves its density short of a normalising constant.
+    """
+
+    kind: int
+    learn_metric: bool
+    partition: str
+    concentration: float
+    max_cells: int
+    max_regions: int
+    min_points: int
+
+    @cached_property
+    def _log_weights(self) -> Floats:
+        """The total weight of the partitions of ``k`` cells into ``r`` regions."""
+        crp = self.partition == "crp"
+        table = _log_stirling(self.max_cells, self.max_regions, first_kind=crp)
+        return table + crp * np.arange(self.max_regions + 1) * math.log(self.concentration)
+
+    @cached_property
+    def tables(self) -> LabelTables:
+        """The terms of the probability of the labels, given the cells."""
+        k, r = np.arange(self.max_cells + 1).clip(1), np.arange(self.max_regions + 1)
+        if self.partition == "crp":
+            size = special.gammaln(k)
+            counts = r * math.log(self.concentration) - size[:, None]
+            occupied = size - special.logsumexp(self._log_weights, axis=1)
+            return LabelTables(counts, occupied, size, self.min_points)
+        counts = -np.log(k.clip(max=self.max_regions))[:, None] - self._log_weights
+        counts[np.isinf(counts)] = -np.inf
+        return LabelTables(counts, np.zeros(len(k)), np.zeros(len(k)), self.min_points)
+
+    def log_density(self, tessellation: Tessellation, U: Floats) -> float:
+        """Give the log density of the centres, weights and partition, given count and metric."""
+        _, centres, weights, labels, _ = tessellation
+        if centres.min() < 0 or centres.max() > 1 or labels.max() >= self.max_regions:
+            return -math.inf
+        owner, cells_in = tessellation.cell_of(U), np.bincount(labels)
+        points_in = np.bincount(labels[owner], minlength=len(cells_in))
+        total = log_label_prior(self.tables, cells_in, points_in, len(np.unique(owner)))
+        return total + (0.0 if self.kind == PLAIN else float(stats.norm.logpdf(weights).sum()))
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        U: Floats,
+        log_counts: Floats,
+        log_scales: Floats | None = None,
+    ) -> Tessellation:
+        """Draw a tessellation, with ``log p(k) = log_counts[k]`` and the metric if one is given."""
+        d = U.shape[1]
+        while True:
+            k = int(rng.choice(len(log_counts), p=special.softmax(log_counts)))
+            scales = log_scales
+            if scales is None:
+                scales = self.learn_metric * np.array([draw_log_scale(rng) for _ in range(d)])
+            weights = np.zeros(k) if self.kind == PLAIN else rng.standard_normal(k)
+            cells = Tessellation(self.kind, rng.random((k, d)), weights, np.zeros(k, int), scales)
+            owner = cells.cell_of(U)
+            self._draw_labels(rng, np.bincount(owner, minlength=k) > 0, cells.labels)
+            points_in = np.bincount(cells.labels[owner], minlength=cells.labels.max() + 1)
+            if points_in.min() >= min(self.min_points, len(U)):
+                return cells
+
+    def _draw_labels(self, rng: np.random.Generator, occupied: Ints, labels: Ints) -> None:
+        crp, weights = self.partition == "crp", self._log_weights
+        order = np.argsort(~occupied, kind="stable")
+        founders = int(occupied.sum()) if crp else len(labels)
+        if crp:
+            r = int(rng.choice(weights.shape[1], p=special.softmax(weights[founders])))
+        else:
+            r = int(rng.integers(min(founders, self.max_regions))) + 1
+        # Walk the Stirling recursion back to find the cells that open a region.
+        opens = np.zeros(len(labels), bool)
+        for k in range(founders, 0, -1):
+            alone = weights[k - 1, r - 1] + crp * math.log(self.concentration) if r else -np.inf
+            opens[k - 1] = rng.random() < math.exp(alone - weights[k, r])
+            r -= int(opens[k - 1])
+        for position, cell in enumerate(order):
+            if opens[position]:
+                labels[cell], r = r, r + 1
+            else:
+                labels[cell] = labels[order[rng.integers(position)]] if crp else rng.integers(r)
