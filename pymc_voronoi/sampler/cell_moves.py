@@ -1,0 +1,185 @@
+"""Moves that add, remove or reshape cells.
+
+Each edits the trial layout and returns the log of its Green ratio, leaving out the likelihood and
+the priors of the counts and the labels, which the accept loop adds. A move that cannot be made, as
+a death at one cell or a birth at the cap, returns -inf: it counts as a rejection, so the chances of
+the moves never depend on the state.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_voronoi._jit import inner
+from pymc_voronoi._random import log_normal, log_uniform, pick
+from pymc_voronoi.gp.priors import draw_params
+from pymc_voronoi.sampler.layout import (
+    CELL_COUNT,
+    REGION_COUNT,
+    add_cell,
+    detach,
+    drop_cell,
+    measure,
+    nearest_point,
+    nth_region,
+    settle_all,
+    settle_cell,
+)
+from pymc_voronoi.sampler.state import Scene
+from pymc_voronoi.tessellation.geometry import PLAIN
+from pymc_voronoi.tessellation.priors import draw_log_scale, log_scale_prior
+
+# A new cell founds a region, joins that of the nearest training point, or joins any.
+_FOUND, _JOIN_NEAREST, _JOIN_ANY = 0.1, 0.5, 0.4
+# An informed birth makes a small cell more often than the prior does.
+_INFORMED_WEIGHT_MU, _INFORMED_WEIGHT_SIGMA = -0.5, 1.2
+
+
+@inner
+def _log_label_chance(regions: int, founds: bool, is_nearest: bool) -> float:
+    return math.log(_FOUND if founds else _JOIN_ANY / regions + _JOIN_NEAREST * is_nearest)
+
+
+@inner
+def _half_width(scene: Scene, reach: float, axis: int) -> float:
+    """Give half the side of the box around a point in which an informed birth falls."""
+    d, n = scene.pool.points.shape
+    return float(reach * n ** (-1 / d) / math.sqrt(scene.trial.metric[axis]))
+
+
+@inner
+def _draw_informed(rng: np.random.Generator, scene: Scene, reach: float, slot: int) -> bool:
+    pool, left, low, high = scene.pool, rng.random(), 0, len(scene.z) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if scene.cumulative_interest[middle] < left else (low, middle)
+    for axis in range(len(pool.points)):
+        width, value = _half_width(scene, reach, axis), rng.random()
+        if width < 0.5:
+            value = pool.points[axis, low] + width * (2 * value - 1)
+        if not 0 <= value <= 1:
+            return False
+        pool.centres[slot, axis] = value
+    if pool.kind != PLAIN:
+        pool.weights[slot] = _INFORMED_WEIGHT_MU + _INFORMED_WEIGHT_SIGMA * pool.weights[slot]
+    return True
+
+
+@inner
+def _log_informed_odds(scene: Scene, reach: float, slot: int) -> float:
+    """Give the log of a cell's density under an informed birth over that under the prior."""
+    pool, inside, density = scene.pool, scene.scratch, 1.0
+    for i in range(len(inside)):
+        inside[i] = scene.interest[i]
+    for axis in range(len(pool.points)):
+        width, row, here = _half_width(scene, reach, axis), pool.points[axis], pool.centres[slot]
+        if width < 0.5:
+            density /= 2 * width
+            for i in range(len(inside)):
+                inside[i] = inside[i] if abs(row[i] - here[axis]) <= width else 0.0
+    total = 0.0
+    for i in range(len(inside)):
+        total += inside[i]
+    odds, weight = math.log(density * total), pool.weights[slot]
+    if pool.kind != PLAIN:
+        odds += log_normal(weight, _INFORMED_WEIGHT_MU, _INFORMED_WEIGHT_SIGMA)
+        odds -= log_normal(weight, 0.0, 1.0)
+    return odds
+
+
+@inner
+def birth(rng: np.random.Generator, scene: Scene, informed: bool) -> float:
+    """Add a cell, drawn from the prior or near a point that differs from its neighbours."""
+    pool, trial = scene.pool, scene.trial
+    k, regions, ratio = trial.counts[CELL_COUNT], trial.counts[REGION_COUNT], 0.0
+    if k == len(trial.labels):
+        return -math.inf
+    slot = trial.slots[k]
+    pool.weights[slot] = 0.0 if pool.kind == PLAIN else rng.standard_normal()
+    if informed:
+        reach = log_uniform(rng, 0.3, 1.5)
+        if not _draw_informed(rng, scene, reach, slot):
+            return -math.inf
+        ratio = -_log_informed_odds(scene, reach, slot)
+    else:
+        for axis in range(len(pool.points)):
+            pool.centres[slot, axis] = rng.random()
+    measure(pool, trial, slot)
+    choice, nearest = rng.random(), trial.region[nearest_point(pool, slot)]
+    founds, label = choice < _FOUND, int(nearest)
+    if choice < _FOUND + _JOIN_ANY:
+        label = nth_region(trial, regions if founds else pick(rng, regions), -1)
+    if label < 0:
+        return -math.inf
+    if founds:
+        draw_params(rng, scene.prior, scene.params[label])
+    add_cell(pool, trial, label, pick(rng, k + 1))
+    return ratio - _log_label_chance(regions, founds, label == nearest)
+
+
+@inner
+def death(rng: np.random.Generator, scene: Scene, informed: bool) -> float:
+    """Remove a cell: the reverse of `birth`."""
+    pool, trial = scene.pool, scene.trial
+    if trial.counts[CELL_COUNT] == 1:
+        return -math.inf
+    cell = pick(rng, trial.counts[CELL_COUNT])
+    slot, label = trial.slots[cell], trial.labels[cell]
+    ratio = _log_informed_odds(scene, log_uniform(rng, 0.3, 1.5), slot) if informed else 0.0
+    if ratio == -math.inf:
+        return ratio
+    drop_cell(pool, trial, cell)
+    founded = trial.cells_in[label] == 1
+    nearest = trial.labels[trial.owner[nearest_point(pool, slot)]]
+    regions = trial.counts[REGION_COUNT] - founded
+    return ratio + _log_label_chance(regions, founded, label == nearest)
+
+
+@inner
+def move(rng: np.random.Generator, scene: Scene, step: float) -> float:
+    """Shift a centre, further along the inputs that count less, reflecting at the bounds."""
+    pool, trial = scene.pool, scene.trial
+    cell, d = pick(rng, trial.counts[CELL_COUNT]), len(pool.points)
+    centre = pool.centres[detach(pool, trial, cell)]
+    only = pick(rng, 2 * d)  # half the time, one input
+    for axis in range(d):
+        if only == axis or only >= d:
+            size = step * (2.0 if only == axis else 1.0) / math.sqrt(trial.metric[axis])
+            value = abs(centre[axis] + min(size, 2.0) * rng.standard_normal())
+            value -= 2 * int(value / 2)
+            centre[axis] = min(value, 2 - value)
+    settle_cell(pool, trial, cell)
+    return 0.0
+
+
+@inner
+def reweight(rng: np.random.Generator, scene: Scene, step: float) -> float:
+    """Change one cell's weight."""
+    pool, trial = scene.pool, scene.trial
+    cell = pick(rng, trial.counts[CELL_COUNT])
+    slot = detach(pool, trial, cell)
+    old = pool.weights[slot]
+    pool.weights[slot] = new = old + step * rng.standard_normal()
+    settle_cell(pool, trial, cell)
+    return float(old**2 - new**2) / 2
+
+
+@inner
+def rescale(rng: np.random.Generator, scene: Scene, step: float) -> float:
+    """Change how much one input counts in the distance, or all alike, which changes no cell."""
+    pool, trial = scene.pool, scene.trial
+    scales, choice, ratio = trial.log_scales, rng.random(), 0.0
+    axis = pick(rng, len(scales))
+    if choice < 0.1:
+        scales[axis] = draw_log_scale(rng)
+    else:
+        together = choice < 0.25
+        shift = (log_uniform(rng, 0.3, 4.0) if together else step) * rng.standard_normal()
+        for other in range(len(scales)):
+            if together or other == axis:
+                ratio += log_scale_prior(scales[other] + shift) - log_scale_prior(scales[other])
+                scales[other] += shift
+    for cell in range(trial.counts[CELL_COUNT]):
+        detach(pool, trial, cell)
+    settle_all(pool, trial)
+    return ratio

@@ -1,0 +1,103 @@
+"""One Markov chain: its start, its tuning and its draws."""
+
+import numpy as np
+
+from pymc_voronoi._jit import Ints
+from pymc_voronoi.sampler import state
+from pymc_voronoi.sampler.loop import ACCEPTED, PROPOSED
+from pymc_voronoi.sampler.starts import random_start
+from pymc_voronoi.sampler.tuning import Tuner
+from pymc_voronoi.sampler.walker import Walker
+from pymc_voronoi.spec import Conditions, Draw, Spec
+
+_ROUNDS = ((8, 3), (4, 6), (2, 12))
+"""How many starts are still in the race, and for how many draws each then runs."""
+
+
+class Chain:
+    """Samples the tessellation and the regions' parameters, given the hyperparameters.
+
+    Parameters
+    ----------
+    spec, conditions
+        The model.
+    rng : numpy.random.Generator
+        The only source of randomness.
+    start : Draw, optional
+        By default, the best of a few random starts after a short run of each.
+    moves : {"all", "paper"}
+        Every move, or birth, death, move and change alone, at equal chances.
+    effort : float
+        Multiplies the work per draw.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        conditions: Conditions,
+        rng: np.random.Generator,
+        *,
+        start: Draw | None = None,
+        moves: str = "all",
+        effort: float = 1.0,
+    ) -> None:
+        self._rng = rng
+        self._walker = Walker(spec, conditions)
+        self._tuner = Tuner(spec, conditions.parameters, moves, effort)
+        self.reset(self._race(spec, conditions) if start is None else start)
+
+    def _race(self, spec: Spec, conditions: Conditions) -> Draw:
+        groups = [1, 2, 2, 2, 3, *self._rng.integers(2, 7, _ROUNDS[0][0] - 5)]
+        starts = [self._settled(random_start(self._rng, spec, conditions, n)) for n in groups]
+        for runners, draws in _ROUNDS:
+            results = []
+            for start in starts[:runners]:
+                self.reset(start)
+                scores = []
+                for _ in range(draws):
+                    self.advance(tune=True)
+                    scores.append(self._walker.loglik + self._walker.log_prior)
+                results.append((np.mean(scores[draws // 2 :]), self.draw))
+            starts = [draw for _, draw in sorted(results, key=lambda result: -result[0])]
+        return starts[0]
+
+    def _settled(self, start: Draw) -> Draw:
+        """Fit a start's parameters to its regions, before moves judge the regions by them."""
+        plan = self._tuner.plan
+        thresholds = (plan.thresholds - plan.thresholds[state.ROUGHNESS - 1]).clip(0)
+        self.reset(start)
+        if thresholds[-1] > 1e-12:
+            plan = plan._replace(thresholds=thresholds / thresholds[-1])
+            self._walker.walk(self._rng, plan, 10 * start.params.size)
+        return self.draw
+
+    def condition(self, conditions: Conditions) -> None:
+        """Take new values of the hyperparameters."""
+        self._walker.condition(conditions)
+
+    def reset(self, draw: Draw) -> None:
+        """Go to a state, and compute its likelihood."""
+        self._walker.load(draw)
+        self._walker.walk(self._rng, self._tuner.plan, 0)
+
+    def advance(self, *, tune: bool) -> Ints:
+        """Make one draw's moves. Return how many of each in ``MOVES`` were proposed and accepted."""
+        record = self._walker.walk(self._rng, self._tuner.plan, self._tuner.iterations)
+        if tune:
+            self._tuner.learn(record)
+        return record.sum(axis=1)[:, [PROPOSED, ACCEPTED]]
+
+    def nudge(self, iterations: int) -> Ints:
+        """Make a few moves that are reversible as a whole, and so can serve as one proposal."""
+        record = self._walker.walk(self._rng, self._tuner.plan, iterations)
+        return record.sum(axis=1)[:, [PROPOSED, ACCEPTED]]
+
+    @property
+    def draw(self) -> Draw:
+        """A copy of the state."""
+        return self._walker.draw
+
+    @property
+    def failures(self) -> int:
+        """How many factorisations have failed so far; each was a rejection."""
+        return self._walker.failures
