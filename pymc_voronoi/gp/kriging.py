@@ -15,7 +15,7 @@ JOINT_POINTS = 3000
 """A joint draw is exact at up to this many distinct points."""
 
 _BLOCK_POINTS = 500
-_CACHE_FLOATS = 2**15
+_CACHE_FLOATS = 2**16
 _RANK_TOLERANCE = 1e-12
 
 
@@ -41,9 +41,9 @@ def _match(new: Floats, known: Floats, out: Ints) -> None:
                 break
 
 
-def _solve_lower(lower: Floats, rows: Floats) -> Floats:
-    """Apply ``inv(lower)`` to each of the ``rows``, which may be overwritten."""
-    return blas.dtrsm(1.0, lower, rows.T, lower=1, overwrite_b=1).T
+def _solve_lower(lower: Floats, columns: Floats) -> Floats:
+    """Give ``inv(lower) @ columns``, overwriting the latter if it is C-ordered."""
+    return blas.dtrsm(1.0, lower, columns.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
 
 
 def _pivoted_root(matrix: Floats) -> tuple[Floats, Ints]:
@@ -91,22 +91,22 @@ class Kriging:
 
     def mean(self, U: Floats, H: Floats) -> Floats:
         """Give the location of the function at each point."""
-        location = H @ self.coefficients
+        location = H.dot(self.coefficients)
         for rows in self._batches(len(U)):
-            location[rows] += correlation(U[rows], self._U, self.params) @ self._weights
+            location[rows] += self._weights @ self._cross(U[rows])
         known, values = self._known(U)
         location[known] = values
         return location
 
     def marginal(self, U: Floats, H: Floats, *, noise: bool = False) -> StudentT:
         """Give the distribution at each point of the function, or of a new observation."""
-        location, spread = H @ self.coefficients, np.empty(len(U))
+        location, spread = H.dot(self.coefficients), np.empty(len(U))
         for rows in self._batches(len(U)):
-            cross = correlation(U[rows], self._U, self.params)
-            location[rows] += cross @ self._weights
+            cross = self._cross(U[rows])
+            location[rows] += self._weights @ cross
             seen, unseen = self._whiten(cross, H[rows])
-            spread[rows] = np.maximum(1 - np.einsum("ij,ij->i", seen, seen), 0.0)
-            spread[rows] += np.einsum("ij,ij->i", unseen, unseen)
+            spread[rows] = np.maximum(1 - np.einsum("ij,ij->j", seen, seen), 0.0)
+            spread[rows] += np.einsum("ij,ij->j", unseen, unseen)
         known, values = self._known(U)
         location[known], spread[known] = values, 0.0
         return StudentT(location, self.scale * np.sqrt(spread + noise * self.nugget), self.df)
@@ -143,9 +143,9 @@ class Kriging:
         """Give the distribution of each member's observation, given only the other members."""
         solved, prior = self._solved, self._conjugate
         inverse = np.tril(lapack.dtrtri(self._lower, lower=1)[0])
-        through_mean = _solve_lower(solved.gram, inverse.T @ solved.basis.T)
+        through_mean = _solve_lower(solved.gram, solved.basis @ inverse)
         whole = np.square(inverse).sum(axis=0)
-        precision = np.maximum(whole - np.square(through_mean).sum(axis=1), 1e-16 * whole)
+        precision = np.maximum(whole - np.square(through_mean).sum(axis=0), 1e-16 * whole)
         error, shape = self._weights / precision, solved.shape - 0.5
         least = prior.rate if prior.precision > 0 else shape * VARIANCE_FLOOR
         rate = np.maximum(solved.rate - self._weights * error / 2, least)
@@ -153,7 +153,7 @@ class Kriging:
 
     def _batches(self, count: int) -> list[slice]:
         """Split points so that their correlations with the members stay in the CPU's cache."""
-        size = max(256, _CACHE_FLOATS // len(self._U))
+        size = max(256, _CACHE_FLOATS // len(self._U) // 8 * 8)
         return [slice(start, start + size) for start in range(0, count, size)]
 
     def _known(self, U: Floats) -> tuple[Ints, Floats]:
@@ -165,20 +165,24 @@ class Kriging:
         known = np.flatnonzero(match >= 0)
         return known, self._z[match[known]]
 
+    def _cross(self, U: Floats) -> Floats:
+        """Correlate the members with points (m, p). Long rows are what vectorises."""
+        return correlation(self._U, U, self.params)
+
     def _whiten(self, cross: Floats, H: Floats) -> tuple[Floats, Floats]:
         """Give roots of the variance that the data explain, and that the coefficients add."""
         seen = _solve_lower(self._lower, cross)
-        return seen, _solve_lower(self._solved.gram, H - seen @ self._solved.basis.T)
+        return seen, _solve_lower(self._solved.gram, H.T - self._solved.basis @ seen)
 
     def _spread(self, U: Floats, H: Floats, other_U: Floats, other_H: Floats) -> Floats:
         """Give the covariance between two sets of points, were the region's variance one."""
         matrix = correlation(U, other_U, self.params)
         if matrix.size:
-            first = second = self._whiten(correlation(U, self._U, self.params), H)
+            first = second = self._whiten(self._cross(U), H)
             if other_U is not U or other_H is not H:
-                second = self._whiten(correlation(other_U, self._U, self.params), other_H)
-            matrix -= first[0] @ second[0].T
-            matrix += first[1] @ second[1].T
+                second = self._whiten(self._cross(other_U), other_H)
+            matrix -= first[0].T @ second[0]
+            matrix += first[1].T @ second[1]
             matrix[self._known(U)[0]] = matrix[:, self._known(other_U)[0]] = 0.0
         return matrix
 
@@ -195,8 +199,8 @@ class Kriging:
         for start in range(0, len(rest), _BLOCK_POINTS):
             rows = rest[start : start + _BLOCK_POINTS]
             block = U[rows], H[rows]
-            shared = self._spread(*block, anchors[0][pivots], anchors[1][pivots])
+            shared = self._spread(anchors[0][pivots], anchors[1][pivots], *block)
             shared = _solve_lower(triangle, shared) if len(pivots) else shared
-            own, _ = _pivoted_root(self._spread(*block, *block) - shared @ shared.T)
-            out[rows] = shared @ normals + own @ rng.standard_normal(own.shape[1])
+            own, _ = _pivoted_root(self._spread(*block, *block) - shared.T @ shared)
+            out[rows] = normals @ shared + own @ rng.standard_normal(own.shape[1])
         return out

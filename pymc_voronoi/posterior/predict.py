@@ -1,0 +1,174 @@
+"""The fitted function at new points, in the user's units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pymc_voronoi.posterior.fit import Fit, read_fit
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.data import Training, check_probability
+from pymc_voronoi.data.arrays import split_columns
+from pymc_voronoi.posterior.jobs import job
+from pymc_voronoi.posterior.mixture import Marginals, marginals
+from pymc_voronoi.posterior.surfaces import Surfaces
+
+
+def predict(
+    idata: Any,
+    X_new: Any,
+    *,
+    prob: float = 0.9,
+    noise: bool = False,
+    var_name: str | None = None,
+    progressbar: bool = True,
+) -> xr.Dataset:
+    """Predict at new points, averaging over all draws of the tessellation.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of ``pm.sample``. The model is not needed.
+    X_new : array_like, data frame or mapping of columns
+        The points, with shape (m, d). Named columns are matched by name.
+    prob : float
+        The probability of the equal-tailed interval.
+    noise : bool
+        Predict a new observation instead of the function.
+    var_name : str, optional
+        The name of the ``VoronoiGP``, if the model has several.
+    progressbar : bool
+        Show progress once the job has taken a few seconds.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mean``, ``sd``, ``lower`` and ``upper`` over ``point``, which has the row labels of
+        `X_new`. They are the moments and quantiles of a mixture with one Student-t per draw.
+        Near a jump it has two modes, and the interval is not symmetric about the mean.
+
+    See Also
+    --------
+    mean_surfaces, sample_surfaces
+    """
+    prob = check_probability("prob", prob)
+    if noise not in (False, True):
+        raise ValueError(
+            f"noise must be True or False, not {noise!r}. Its size comes from the fitted nugget."
+        )
+    fit = read_fit(idata, var_name)
+    U, H, coords = read_points(fit.training, X_new)
+    surfaces, out = Surfaces(fit), np.empty((4, len(U)))
+    with job(fit, "Predicting", len(surfaces) * len(U), progressbar) as advance:
+        for chunk in surfaces.chunks(len(U)):
+            out[:, chunk] = marginals(
+                surfaces.mixture(U[chunk], H[chunk], noise=noise, advance=advance), prob
+            )
+    return to_dataset(fit.training, Marginals(*out), coords).assign_attrs(prob=prob)
+
+
+def mean_surfaces(
+    idata: Any, X_new: Any, *, var_name: str | None = None, progressbar: bool = True
+) -> xr.DataArray:
+    """Give each draw's mean surface at new points.
+
+    These vary with the tessellation and the regions' parameters, but leave out the uncertainty
+    within a region. Their average is the ``mean`` of `predict`.
+
+    Parameters
+    ----------
+    idata, X_new, var_name, progressbar
+        As in `predict`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ``chain``, ``draw`` and ``point``.
+    """
+    fit = read_fit(idata, var_name)
+    U, H, coords = read_points(fit.training, X_new)
+    with job(fit, "Predicting", len(fit) * len(U), progressbar) as advance:
+        return to_draws(fit, Surfaces(fit).means(U, H, advance), coords)
+
+
+def sample_surfaces(
+    idata: Any,
+    X_new: Any,
+    *,
+    random_seed: int | np.random.Generator | None = None,
+    var_name: str | None = None,
+    progressbar: bool = True,
+) -> xr.DataArray:
+    """Draw the function itself, jointly at all new points, once per posterior draw.
+
+    Parameters
+    ----------
+    idata, X_new, var_name, progressbar
+        As in `predict`.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ``chain``, ``draw`` and ``point``.
+
+    Notes
+    -----
+    A draw costs up to the cube of the points in a region, so thin the fit for a large grid. It is
+    exact for up to 3,000 distinct points per region. Further points are drawn in blocks that are
+    independent given those 3,000, which keeps each point's own distribution exact.
+    """
+    fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
+    U, H, coords = read_points(fit.training, X_new)
+    out = np.empty((len(fit), len(U)))
+    with job(fit, "Drawing surfaces", len(fit), progressbar) as advance:
+        for row, surface in enumerate(Surfaces(fit)):
+            out[row] = surface.sample(rng, U, H)
+            advance(1)
+    return to_draws(fit, out, coords)
+
+
+def read_points(
+    training: Training, X_new: Any, argument: str = "X_new"
+) -> tuple[Floats, Floats, xr.Coordinates]:
+    """Check new points. Give them in the unit cube, their basis and the ``point`` coordinate."""
+    X = training.domain.read(X_new, argument)
+    rows = None
+    if isinstance(X_new, pd.DataFrame | pd.Series | xr.DataArray | Mapping):
+        rows = split_columns(X_new, argument).rows
+    # The first axis of a single point, or of a transposed array, runs over the inputs.
+    names = training.domain.columns
+    if rows is None or len(rows) != len(X) or (names and _are_names(rows, names)):
+        rows = pd.RangeIndex(len(X))
+    return training.domain.to_unit(X), training.basis(X), labelled("point", rows)
+
+
+def _are_names(rows: pd.Index, names: tuple[Any, ...]) -> bool:
+    return all(isinstance(name, str) and name in rows for name in names)
+
+
+def labelled(dim: str, rows: pd.Index) -> xr.Coordinates:
+    """Make row labels the coordinate of ``dim``."""
+    if isinstance(rows, pd.MultiIndex):
+        return xr.Coordinates.from_pandas_multiindex(rows, dim)
+    return xr.Coordinates({dim: (dim, rows.to_numpy())})
+
+
+def to_dataset(training: Training, summary: Marginals, coords: xr.Coordinates) -> xr.Dataset:
+    """Label standardised marginals, in the user's units."""
+    variables = {
+        name: ("point", training.scale * values + (name != "sd") * training.location)
+        for name, values in summary._asdict().items()
+    }
+    return xr.Dataset(variables, coords)
+
+
+def to_draws(fit: Fit, values: Floats, coords: xr.Coordinates) -> xr.DataArray:
+    """Label standardised values (draws, points), converting them to the user's units in place."""
+    values *= fit.training.scale
+    values += fit.training.location
+    values = values.reshape(*fit.shape, values.shape[1])
+    array = xr.DataArray(values, dims=("chain", "draw", "point"), name=fit.name)
+    return array.assign_coords(fit.coords).assign_coords(coords)
