@@ -1,3 +1,5 @@
 """Gaussian processes on joined Voronoi cells, for functions that jump or change character."""
 
-__all__: list[str] = []
+from pymc_voronoi.model import PAPER, PerRegion, ReversibleJump, VoronoiGP
+
+__all__ = ["PAPER", "PerRegion", "ReversibleJump", "VoronoiGP"]

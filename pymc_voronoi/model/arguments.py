@@ -1,0 +1,164 @@
+"""Reads the arguments of `VoronoiGP` that may be numbers or PyMC variables."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.pytensorf import rvs_in_graph
+from pytensor.graph.basic import Variable
+
+from pymc_voronoi.data import check_count, check_option
+from pymc_voronoi.gp.kernels import KERNELS
+from pymc_voronoi.gp.priors import (
+    DEFAULT_NUGGET,
+    FITTED,
+    SAMPLED,
+    SHARED,
+    Law,
+    default_roughness,
+)
+from pymc_voronoi.record import IN_REGIONS, IN_VARIABLE, Source
+
+MAX_CELLS, MAX_REGIONS = 128, 24
+_CELL_LIMIT = 10_000
+
+_VALID = {
+    "finite": np.isfinite,
+    "positive": lambda values: np.isfinite(values) & (values > 0),
+    "zero or positive": lambda values: np.isfinite(values) & (values >= 0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PerRegion:
+    """A prior under which each region draws its own log value from ``Normal(mu, sigma)``.
+
+    Parameters
+    ----------
+    mu, sigma : float, array_like or PyMC variable
+        The mean and the standard deviation of the *log* roughness or nugget. For the roughness,
+        each may have one entry per input, in the order of the columns.
+    """
+
+    mu: Any
+    sigma: Any
+
+
+class Parameter(NamedTuple):
+    """How the regions get their roughnesses, or their nugget. The tensors are vectors."""
+
+    law: Law  # of its mu and sigma, only those that are fixed mean anything
+    source: Source
+    mu: Any
+    sigma: Any
+    shared: Any  # not logs; one where the regions have their own
+    normal: bool = False  # whether it is a PerRegion
+
+
+def read_numbers(argument: str, value: Any, size: int, valid: str) -> Any:
+    """Give ``size`` checked numbers as an array, or as a tensor if ``value`` is symbolic."""
+    wanted = "a single number" + f", or one for each of the {size} inputs" * (size > 1)
+    if isinstance(value, Variable):
+        tensor: Any = pt.as_tensor(value)
+        if tensor.ndim > 1 or tensor.type.shape not in ((), (1,), (size,), (None,)):
+            raise ValueError(f"{argument} has shape {tensor.type.shape}. It must be {wanted}.")
+        if tensor.type.shape == (None,):
+            length = int(tensor.shape[0].eval(mode="FAST_COMPILE"))
+            if length not in (1, size):
+                raise ValueError(f"{argument} has shape ({length},). It must be {wanted}.")
+            tensor = pt.specify_shape(tensor, length)
+        tensor = tensor.astype("float64")
+        return tensor if tensor.type.shape == (size,) else tensor * np.ones(size)
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "iuf":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{argument} must be {wanted}, or a PyMC variable, not {value!r}."
+        ) from None
+    if array.shape not in ((), (1,), (size,)):
+        raise ValueError(f"{argument} has shape {array.shape}. It must be {wanted}.")
+    if not _VALID[valid](array).all():
+        raise ValueError(f"{argument} must be {valid}, not {value!r}.")
+    return np.full(size, array, float)
+
+
+def _read_parameter(argument: str, value: Any, size: int, default: Law) -> Parameter:
+    ones = np.ones(size)
+    if value is None:
+        return Parameter(default, IN_REGIONS, default.mu * ones, default.sigma * ones, ones)
+    if isinstance(value, str):
+        if value != "mle":
+            raise ValueError(
+                f"Unknown {argument}={value!r}. Valid options: None, 'mle', PerRegion(mu, sigma), "
+                "a number or a PyMC variable."
+            )
+        return Parameter(Law(FITTED), IN_REGIONS, 0 * ones, ones, ones)
+    if isinstance(value, PerRegion):
+        mu = read_numbers(f"The mu of {argument}", value.mu, size, "finite")
+        sigma = read_numbers(f"The sigma of {argument}", value.sigma, size, "positive")
+        return Parameter(Law(SAMPLED), IN_REGIONS, mu, sigma, ones, normal=True)
+    valid = "zero or positive" if argument == "nugget" else "positive"
+    shared = read_numbers(argument, value, size, valid)
+    source = IN_VARIABLE if isinstance(shared, Variable) else shared.tolist()
+    return Parameter(Law(SHARED), source, 0 * ones, ones, shared)
+
+
+def read_parameters(roughness: Any, nugget: Any, d: int) -> tuple[Parameter, Parameter]:
+    """Check ``roughness`` and ``nugget``, each alone and as a pair."""
+    fitted = any(isinstance(value, str) and value == "mle" for value in (roughness, nugget))
+    if fitted:
+        roughness, nugget = ("mle" if value is None else value for value in (roughness, nugget))
+    pair = (
+        _read_parameter("roughness", roughness, d, default_roughness(d)),
+        _read_parameter("nugget", nugget, 1, DEFAULT_NUGGET),
+    )
+    for argument, parameter in zip(("roughness", "nugget"), pair, strict=True):
+        if fitted and (parameter.normal or parameter.source == IN_VARIABLE):
+            raise ValueError(
+                f"{argument} cannot have a prior or be a PyMC variable beside 'mle', since a "
+                "region's fit must depend on its points alone. Make it 'mle' or a fixed number."
+            )
+    return pair
+
+
+def read_kernels(kernel: Any) -> list[int]:
+    """Give the indices in ``KERNELS`` of one name, several, or all for None."""
+    if kernel is None:
+        kernel = KERNELS
+    names = list(kernel) if isinstance(kernel, list | tuple | set | np.ndarray) else [kernel]
+    if not names:
+        raise ValueError(f"kernel is empty. Name at least one of {', '.join(map(repr, KERNELS))}.")
+    return sorted({KERNELS.index(check_option("kernel", name, KERNELS)) for name in names})
+
+
+def read_caps(max_cells: Any, max_regions: Any, lam: Any) -> tuple[int, int]:
+    """Give the caps on the cells and on the regions."""
+    if max_cells is None:
+        needed = lam + 6 * math.sqrt(lam) if isinstance(lam, float) else 0
+        max_cells = max(MAX_CELLS, math.ceil(needed))
+    if (max_cells := check_count("max_cells", max_cells)) > _CELL_LIMIT:
+        raise ValueError(
+            f"Room for {max_cells:,} cells is above the limit of {_CELL_LIMIT:,}. "
+            "Lower max_cells or lam."
+        )
+    max_regions = MAX_REGIONS if max_regions is None else check_count("max_regions", max_regions)
+    return max_cells, min(max_regions, max_cells)
+
+
+def current_value(argument: str, data: Any, model: Any) -> Any:
+    """Give the numbers that a ``pm.Data`` holds, with its column names. Other data pass through."""
+    if not isinstance(data, Variable):
+        return data
+    if rvs_in_graph(data):
+        raise ValueError(f"{argument} depends on a random variable. It must be data.")
+    values = pytensor.function([], data, mode="FAST_COMPILE")()
+    dims = model.named_vars_to_dims.get(data.name, ())
+    if len(dims) == 2 and (columns := model.coords.get(dims[1])) is not None:
+        return xr.DataArray(values, dims=("row", "column"), coords={"column": list(columns)})
+    return values

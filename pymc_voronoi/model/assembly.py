@@ -1,0 +1,141 @@
+"""Adds a VoronoiGP's variables to a model, and finds them in it again."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from pymc_voronoi.model.arguments import Parameter
+from pymc_voronoi.model.process import Process
+from pymc_voronoi.model.variables import (
+    CellCount,
+    Cells,
+    Loglik,
+    LogScales,
+    Part,
+    Regions,
+    Response,
+)
+from pymc_voronoi.record import IN_VARIABLE, Record
+
+
+def _add_dims(model: Any, record: Record, dim: str | None) -> dict[str, str]:
+    """Add the dimensions of the saved variables, and give their full names by their short ones."""
+    labels = record.training.domain.labels
+    rows = model.coords.get(dim)
+    coords = {
+        "row": range(len(record.training.y)) if rows is None else rows,
+        "input": labels,
+        "character": range(len(record.encode())),
+        "cell_slot": range(record.cells_shape[0]),
+        "cell_field": [*(f"centre {label}" for label in labels), "weight", "region slot"],
+        "region_slot": range(record.regions_shape[0]),
+        "region_field": [*(f"log roughness {label}" for label in labels), "log nugget", "kernel"],
+    }
+    for short, values in coords.items():
+        model.add_coord(f"{record.name}_{short}", values)
+    return {short: f"{record.name}_{short}" for short in coords}
+
+
+def _join(roughness: Any, nugget: Any) -> Any:
+    symbolic = isinstance(roughness, Variable) or isinstance(nugget, Variable)
+    return (pt if symbolic else np).concatenate([roughness, nugget])
+
+
+def add_variables(
+    model: Any,
+    process: Process,
+    X: Any,
+    observed: Any,
+    lam: Any,
+    parameters: tuple[Parameter, Parameter],
+    dim: str | None,
+) -> Any:
+    """Add the data, the state and the observed variable, and return the last."""
+    record, (roughness, nugget) = process.record, parameters
+    names, training = record.names, record.training
+    if taken := [name for name in (record.name, *names) if name in model.named_vars]:
+        raise ValueError(
+            f"The model already has a variable called {taken[0]!r}, a name that the VoronoiGP "
+            f"{record.name!r} needs. Rename one of them."
+        )
+    dims = _add_dims(model, record, dim)
+    # As constants these are saved with every fit, and pm.set_data cannot reach them.
+    for name, value, axes in (
+        (names.train_X, training.X, ("row", "input")),
+        (names.train_y, training.y, ("row",)),
+        (names.voronoi_settings, record.encode(), ("character",)),
+    ):
+        model.register_data_var(pt.constant(value, name=name), [dims[axis] for axis in axes])
+
+    def add(part: type[Part], shape: tuple[int, ...], axes: list[str], *params: Any) -> Any:
+        variable, name = part.of(process, shape, *params), getattr(names, part.part)
+        return model.register_rv(variable, name, dims=[dims[axis] for axis in axes] or None)
+
+    # PyMC's convergence check is silenced by a NaN in the first variable, so this one leads.
+    loglik = add(Loglik, (), [])
+    n_cells = add(CellCount, (), [], *[lam] * isinstance(lam, Variable))
+    log_scales = np.zeros(record.d)
+    if record.tessellation.learn_metric:
+        log_scales = add(LogScales, (record.d,), ["input"], n_cells)
+    cells = add(Cells, record.cells_shape, ["cell_slot", "cell_field"], n_cells, log_scales)
+    law = _join(roughness.mu, nugget.mu), _join(roughness.sigma, nugget.sigma)
+    regions = add(Regions, record.regions_shape, ["region_slot", "region_field"], cells, *law)
+    pm.Deterministic(names.n_regions, (~pt.isnan(regions[:, -1])).sum(dtype="int64"))
+    if roughness.source == IN_VARIABLE:
+        pm.Deterministic(names.shared_roughness, roughness.shared, dims=dims["input"])
+    if nugget.source == IN_VARIABLE:
+        pm.Deterministic(names.shared_nugget, nugget.shared[0])
+
+    if not isinstance(X, Variable):
+        X = pt.as_tensor(training.X)
+    if not isinstance(observed, Variable):
+        observed = training.y
+    elif observed.ndim == 2:
+        observed = observed[:, 0]
+    if dim is not None and dim not in model.dim_lengths:
+        model.add_coord(dim, length=X.shape[0])
+    state = loglik, log_scales, cells, regions, _join(roughness.shared, nugget.shared)
+    y = Response.of(process, X.type.shape[:1], X, *state)
+    return model.register_rv(y, record.name, observed=observed, dims=dim and (dim,))
+
+
+class Site(NamedTuple):
+    """One VoronoiGP as it stands in a model, which may be a copy of the one it was added to."""
+
+    process: Process
+    state: list[Any]  # the free variables
+    y: Any
+    X: Any
+    hyperparameters: list[Any]  # mu, sigma, shared, and lam if it is a variable
+
+
+def is_state(variable: Any) -> bool:
+    """Say whether a variable is part of the state of a VoronoiGP."""
+    op = variable.owner and variable.owner.op
+    return isinstance(op, Part) and not isinstance(op, Response)
+
+
+def find_sites(model: Any) -> dict[str, Site]:
+    """Find the VoronoiGPs of a model, by name."""
+    groups: dict[str, dict[type, Any]] = {}
+    for variable in model.basic_RVs:
+        if isinstance(op := variable.owner.op, Part):
+            groups.setdefault(op.process.record.name, {})[type(op)] = variable
+    return {name: _site(model, name, parts) for name, parts in groups.items()}
+
+
+def _site(model: Any, name: str, parts: dict[type, Any]) -> Site:
+    process = next(iter(parts.values())).owner.op.process
+    state = [variable for variable in parts.values() if variable in model.free_RVs]
+    whole = len(state) == 4 + process.record.tessellation.learn_metric
+    if not (whole and parts.get(Response) in model.observed_RVs):
+        raise ValueError(
+            f"A variable of the VoronoiGP {name!r} was fixed or removed, but they can only be "
+            "sampled together. To constrain the tessellation, use a pm.Potential."
+        )
+    _, X, *_, shared = parts[Response].owner.inputs
+    hyperparameters = [*parts[Regions].owner.inputs[2:], shared, *parts[CellCount].owner.inputs[1:]]
+    return Site(process, state, parts[Response], X, hyperparameters)

@@ -1,0 +1,44 @@
+"""Every difference between PyMC 5 (PyTensor 2) and PyMC 6 (PyTensor 3)."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.step_methods.compound import BlockedStep
+from pytensor.graph.op import Op
+
+_PYMC_5 = pm.__version__.startswith("5.")
+
+
+def draw_seed(rng: Any) -> tuple[Any, Any]:
+    """Give the next state of a symbolic generator, and an integer drawn from it."""
+    integers: Any = pt.random.integers
+    if _PYMC_5:
+        return tuple(integers(0, 2**62, rng=rng).owner.outputs)
+    return tuple(integers(0, 2**62, rng=rng, return_next_rng=True))
+
+
+class DifferentiableOp(Op):
+    """An Op whose gradient is `pullback`, which PyTensor 2 calls ``L_op``."""
+
+    if _PYMC_5:
+
+        def L_op(self, inputs: Any, outputs: Any, output_grads: Any) -> Any:
+            return self.pullback(inputs, outputs, output_grads)
+
+
+class ChainStep(BlockedStep):
+    """A step method whose `start_chain` is called before each chain."""
+
+    def start_chain(self, rng: np.random.Generator) -> None:
+        """Forget the last chain, and take the generator of the next."""
+        raise NotImplementedError
+
+    def set_rng(self, rng: Any) -> None:
+        """Start a chain in PyMC 5."""
+        self.start_chain(np.random.default_rng(rng))
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Start a chain in PyMC 6."""
+        self.start_chain(np.random.default_rng(rng))

@@ -1,0 +1,178 @@
+"""Runs one VoronoiGP's chain within a PyMC model."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.gp.priors import draw_params
+from pymc_voronoi.model.assembly import Site
+from pymc_voronoi.model.terms import Point, Reader, read_terms
+from pymc_voronoi.sampler.chain import Chain
+from pymc_voronoi.spec import Conditions, Draw
+from pymc_voronoi.tessellation.geometry import Tessellation
+
+# Counts that the model rules out lie on a slope this steep, down which a start finds its way in.
+_WALL = 1e9
+_SEARCH_DRAWS = 200
+# With other terms in the state, a draw is this many short runs, each accepted or rejected whole.
+_RUNS, _FIRST_RUN_LENGTH, _LONGEST_RUN, _TARGET_ACCEPTANCE = 12, 20.0, 500.0, 0.4
+
+
+class Runner:
+    """Turns PyMC's points into `Conditions`, and a `Chain`'s draws into points."""
+
+    def __init__(self, model: Any, site: Site, moves: str, effort: float) -> None:
+        self.process, self.record = site.process, site.process.record
+        self._moves, self._effort = moves, effort
+        self._data = Reader(model, [site.X, model.rvs_to_values[site.y]])
+        self._hyperparameters = Reader(model, model.replace_rvs_by_values(site.hyperparameters))
+        self._table, self._rest = read_terms(model, site)
+        self.restart()
+        self._check_data()
+        self._compile()
+
+    def restart(self) -> None:
+        """Forget the chain."""
+        self._chain: Chain | None = None
+        self._inputs: tuple[Any, Any] = None, None
+        self._loglik, self._run_length = math.nan, _FIRST_RUN_LENGTH
+        for reader in (self._data, self._hyperparameters, self._table, self._rest):
+            if reader is not None:
+                reader.forget()
+
+    def _check_data(self) -> None:
+        (X, y), training = self._data({}), self.record.training
+        for argument, now, then in (("X", X, training.X), ("observed", y, training.y)):
+            if not np.array_equal(np.ravel(now), then.ravel()):
+                raise ValueError(
+                    f"{argument} of the VoronoiGP {self.record.name!r} has changed since it was "
+                    "created, and its scaling and priors belong to the training data. Put those "
+                    "back with pm.set_data, or build a new model to fit other data."
+                )
+
+    def _compile(self) -> None:
+        """Run on a few points now, so that worker processes need not each compile the sampler."""
+        spec, prior, d = self.record.spec, self.process.prior, self.record.d
+        spec = replace(spec, U=spec.U[:8], H=spec.H[:8], z=spec.z[:8])
+        rng, params = np.random.default_rng(0), np.empty((1, d + 2))
+        draw_params(rng, prior, params[0])
+        one = np.zeros((1, d)), np.zeros(1), np.zeros(1, int), np.zeros(d)
+        cells = Tessellation(spec.tessellation.kind, *one)
+        cells.region_of(spec.U)
+        conditions = Conditions(np.zeros_like(spec.tessellation.tables.counts), prior)
+        Chain(spec, conditions, rng, start=Draw(cells, params, math.nan))
+
+    def _condition(self, point: Point) -> bool:
+        """Read the rest of the model at a point, and say whether anything has changed."""
+        inputs = self._hyperparameters(point), self._table and self._table(point)
+        if all(new is old for new, old in zip(inputs, self._inputs, strict=True)):
+            return False
+        (mu, sigma, shared, *lam), table = inputs
+        valid = (sigma > 0).all() and (shared >= 0).all() and all(value > 0 for value in lam)
+        if not (valid and np.isfinite([mu, sigma, shared]).all()):
+            raise ValueError(
+                f"A hyperparameter of {self.record.name!r} is NaN, infinite or out of range. Give "
+                "lam, sigma and a shared roughness or nugget priors on positive numbers."
+            )
+        if table is not self._inputs[1] or self._chain is None:
+            self._count_terms = self._walled(table)
+        counts = self.process.counts
+        if lam:  # its normalising constant is the same for all counts
+            counts = counts + np.arange(len(counts)) * math.log(lam[0])
+        prior = self.process.parameter_prior(mu, sigma, shared)
+        self._conditions = Conditions(counts[:, None] + self._count_terms, prior)
+        self._inputs, self._shared = inputs, shared
+        return True
+
+    def _walled(self, table: list[Any] | None) -> Floats:
+        terms = np.zeros_like(self.record.tessellation.tables.counts)
+        if table is not None:
+            terms[1:, 1:] = table[0]
+        if not np.isfinite(terms).all():
+            allowed = np.isfinite(terms) & np.tri(*terms.shape, dtype=bool)
+            allowed[:, 0] = False
+            if not allowed.any():
+                raise self._no_start()
+            steps = ndimage.distance_transform_cdt(~allowed, metric="taxicab")
+            terms = np.where(allowed, terms, -_WALL * steps)
+        return terms
+
+    def _no_start(self) -> ValueError:
+        return ValueError(
+            f"Found no tessellation of {self.record.name!r} that the model's other terms allow. "
+            "Check its Potentials against max_cells, max_regions and min_points, soften them, "
+            "or give a possible state as initvals."
+        )
+
+    def _other_terms(self, point: Point) -> float:
+        value = 0.0 if self._rest is None else float(self._rest(point)[0])
+        return -math.inf if math.isnan(value) else value
+
+    def _begin(self, rng: np.random.Generator, point: Point) -> tuple[Chain, Point]:
+        """Start from the point if it comes from a fit, and otherwise from the data."""
+        record, start = self.record, None
+        self._check_data()
+        if np.isfinite(point[record.names.loglik]):
+            if not self.process.is_possible(point):
+                raise ValueError(
+                    f"The initvals of {record.name!r} are not a possible state. Give all of its "
+                    f"variables from one draw, or leave out {record.names.loglik}."
+                )
+            start = record.unpack(point, self._shared)
+        options: dict[str, Any] = {"start": start, "moves": self._moves, "effort": self._effort}
+        chain = Chain(record.spec, self._conditions, rng, **options)
+        for _ in range(_SEARCH_DRAWS):
+            draw = chain.draw
+            if start is None:
+                point = point | record.pack(rng, draw)
+            inside = self._count_terms[len(draw.tessellation.labels), len(draw.params)] > -_WALL
+            if inside and self._other_terms(point) > -math.inf:
+                return chain, point
+            start = None
+            chain.advance(tune=False)
+        raise self._no_start()
+
+    def advance(
+        self, rng: np.random.Generator, point: Point, tune: bool
+    ) -> tuple[Point, Ints, int]:
+        """Make one draw. Give the new point, the tally of the moves and the failures among them."""
+        changed, chain = self._condition(point), self._chain
+        if chain is None or point[self.record.names.loglik] != self._loglik:
+            chain, point = self._begin(rng, point)
+        elif changed:
+            chain.condition(self._conditions)
+        failures = chain.failures
+        if self._rest is None:
+            tally = chain.advance(tune=tune)
+            point = point | self.record.pack(rng, chain.draw)
+        else:
+            point, tally = self._advance_in_runs(rng, chain, point, tune)
+        self._chain, self._loglik = chain, float(point[self.record.names.loglik])
+        return point, tally, chain.failures - failures
+
+    def _advance_in_runs(
+        self, rng: np.random.Generator, chain: Chain, point: Point, tune: bool
+    ) -> tuple[Point, Ints]:
+        """Use runs of moves as proposals. They are reversible, so only the other terms count."""
+        record, tally = self.record, chain.nudge(0)
+        draw, terms = chain.draw, self._other_terms(point)
+        point = point | {record.names.loglik: record.pack(rng, draw)[record.names.loglik]}
+        for run in range(math.ceil(_RUNS * self._effort) + tune):
+            whole = tune and run == 0  # only a whole draw teaches the chain its step sizes
+            moves = chain.advance(tune=True) if whole else chain.nudge(round(self._run_length))
+            proposal = chain.draw
+            trial = point | record.pack(rng, proposal)
+            trial_terms = self._other_terms(trial)
+            if accepted := -rng.exponential() < trial_terms - terms:
+                point, draw, terms = trial, proposal, trial_terms
+            else:
+                chain.reset(draw)
+            tally = tally + moves * [1, accepted]
+            if tune and not whole:
+                length = self._run_length * math.exp(0.05 * (accepted - _TARGET_ACCEPTANCE))
+                self._run_length = min(max(length, 1.0), _LONGEST_RUN)
+        return point, tally

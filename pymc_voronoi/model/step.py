@@ -1,0 +1,177 @@
+"""`ReversibleJump`: the step method, and what it reports."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.stats.convergence import SamplerWarning, WarningType
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import Competence
+from pymc.util import get_random_generator
+from rich.progress import TextColumn
+from rich.table import Column
+
+from pymc_voronoi.data import check_option
+from pymc_voronoi.model.assembly import Site, find_sites, is_state
+from pymc_voronoi.model.compat import ChainStep
+from pymc_voronoi.model.runner import Runner
+from pymc_voronoi.model.terms import Point
+from pymc_voronoi.model.threads import one_thread
+from pymc_voronoi.record import Record, occupied
+from pymc_voronoi.sampler.state import MOVES
+from pymc_voronoi.sampler.tuning import MOVE_SETS
+
+_COUNTS = ("n_cells", "n_regions", "failed_factorisations")
+
+
+class ReversibleJump(ChainStep):
+    """Samples the tessellations of VoronoiGPs and their regions' parameters.
+
+    ``pm.sample`` assigns it by itself, and passes on options given as
+    ``pm.sample(reversible_jump={"effort": 4})``. A draw is thousands of moves. For a VoronoiGP
+    called ``y``, the sample stats are ``y_accept_{move}`` (NaN if the move was not proposed),
+    ``y_n_cells``, ``y_n_regions`` and ``y_failed_factorisations``.
+
+    Parameters
+    ----------
+    vars : list of PyMC variables, optional
+        VoronoiGPs, or any of their free variables, which stand for them all. By default, every
+        VoronoiGP in the model.
+    moves : {"all", "paper"}
+        Every move, or only birth, death, move and change for the cells, at equal chances.
+    effort : float
+        Multiplies the work per draw.
+    model : pymc.Model, optional
+    rng : int or numpy.random.Generator, optional
+        Used only outside ``pm.sample``, which seeds each chain.
+    initial_point, compile_kwargs, blocked
+        PyMC passes these to every step method. They have no effect on this one.
+    """
+
+    name = "reversible_jump"
+
+    def __new__(cls, vars: Any = None, **kwargs: Any) -> Any:
+        # Unpickling comes here too, before the model is whole, so leave the model alone.
+        return object.__new__(cls)
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (), {}
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        moves: str = "all",
+        effort: float = 1.0,
+        model: Any = None,
+        rng: Any = None,
+        initial_point: Any = None,
+        compile_kwargs: Any = None,
+        blocked: bool = True,
+    ) -> None:
+        check_option("moves", moves, MOVE_SETS)
+        if not (isinstance(effort, Real) and 0 < effort < math.inf):
+            raise ValueError(f"effort must be a positive number, not {effort!r}.")
+        model = pm.modelcontext(model)
+        sites = _claim(model, vars)
+        self.vars = [model.rvs_to_values[variable] for site in sites for variable in site.state]
+        self._runners = [Runner(model, site, moves, float(effort)) for site in sites]
+        self._stat_names = [
+            [f"{runner.record.name}_{stat}" for stat in (*_COUNTS, *map("accept_{}".format, MOVES))]
+            for runner in self._runners
+        ]
+        dtypes: dict[str, Any] = {"warning": SamplerWarning}
+        for names in self._stat_names:
+            dtypes |= {name: int if i < len(_COUNTS) else float for i, name in enumerate(names)}
+        self.stats_dtypes = [dtypes]
+        self.stats_dtypes_shapes = {name: (dtype, []) for name, dtype in dtypes.items()}
+        self.stats_dtypes_shapes["warning"] = SamplerWarning, None
+        self.start_chain(get_random_generator(rng))
+
+    def start_chain(self, rng: np.random.Generator) -> None:
+        """Forget the last chain, and take the generator of the next."""
+        self.rng, self.tune = rng, True
+        self._warned: set[str] = set()
+        for runner in self._runners:
+            runner.restart()
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Make one draw of each VoronoiGP in turn."""
+        stats: dict[str, Any] = {"warning": None}
+        messages = []
+        for runner, names in zip(self._runners, self._stat_names, strict=True):
+            with one_thread():
+                point, tally, failures = runner.advance(self.rng, point, self.tune)
+            own = runner.record.names
+            counts = int(point[own.n_cells]), len(occupied(point[own.regions]))
+            rates = [accepted / tried if tried else math.nan for tried, accepted in tally.tolist()]
+            stats.update(zip(names, (*counts, failures, *rates), strict=True))
+            if not self.tune:
+                messages += [m for m in _caps_met(runner.record, *counts) if m not in self._warned]
+        if messages:
+            # As a sample stat, a warning reaches the parent of a worker process, which logs it.
+            self._warned.update(messages)
+            stats["warning"] = SamplerWarning(WarningType.BAD_PARAMS, "\n".join(messages), "warn")
+        return point, [stats]
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        """Claim the state of every VoronoiGP, and nothing else."""
+        return Competence.IDEAL if is_state(var) else Competence.INCOMPATIBLE
+
+    @staticmethod
+    def _progressbar_config(n_chains: int = 1) -> tuple[list[Any], dict[str, Any]]:
+        columns = [
+            TextColumn(f"{{task.fields[{field}]}}", table_column=Column(field.title(), ratio=1))
+            for field in ("cells", "regions")
+        ]
+        return columns, {"cells": [0] * n_chains, "regions": [0] * n_chains}
+
+    def _make_progressbar_update_functions(self) -> Any:  # type: ignore[override]
+        def update(stats: dict[str, Any]) -> dict[str, str]:
+            return {
+                field: ", ".join(str(stats[names[i]]) for names in self._stat_names)
+                for i, field in enumerate(("cells", "regions"))
+            }
+
+        return (update,)
+
+
+def _claim(model: Any, variables: Any) -> list[Site]:
+    """Find the VoronoiGPs to which the variables, or their value variables, belong."""
+    sites = find_sites(model)
+    if variables is None:
+        chosen = set(sites)
+    else:
+        owners = {rv: name for name, site in sites.items() for rv in (*site.state, site.y)}
+        chosen = set()
+        for variable in variables if isinstance(variables, list | tuple) else [variables]:
+            if (name := owners.get(model.values_to_rvs.get(variable, variable))) is None:
+                raise ValueError(
+                    f"ReversibleJump cannot sample {variable}, which is not part of a VoronoiGP "
+                    "in this model. Leave it out of vars."
+                )
+            chosen.add(name)
+    if not chosen:
+        raise ValueError("ReversibleJump has no VoronoiGP to sample. Add one to the model first.")
+    return [site for name, site in sites.items() if name in chosen]
+
+
+def _caps_met(record: Record, cells: int, regions: int) -> list[str]:
+    prior = record.tessellation
+    if prior.max_regions == 1:
+        return []
+    caps = [("cells", cells, prior.max_cells)]
+    if prior.max_regions < prior.max_cells:
+        caps.append(("regions", regions, prior.max_regions))
+    return [
+        f"A chain of {record.name!r} reached max_{noun}={cap}, so the cap may be shaping the "
+        f"posterior. Raise max_{noun} in its VoronoiGP."
+        for noun, count, cap in caps
+        if count == cap
+    ]
+
+
+STEP_METHODS.append(ReversibleJump)

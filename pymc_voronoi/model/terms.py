@@ -1,0 +1,94 @@
+"""What the rest of the model means to one VoronoiGP: hyperparameters, and terms in its state."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pymc.pytensorf import compile as compile_graph
+from pytensor.compile.mode import Mode
+from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.model.assembly import Site
+
+Point = dict[str, Any]
+
+
+class Reader:
+    """Evaluates graphs of value variables at a point, and again only if their inputs change.
+
+    It runs in Python, since these graphs are small and compiling them would delay the first draw.
+    """
+
+    def __init__(self, model: Any, outputs: list[Any]) -> None:
+        used = set(ancestors(outputs))
+        inputs = [value for value in model.value_vars if value in used]
+        self._names = [value.name for value in inputs]
+        self._function = compile_graph(inputs, outputs, mode=Mode("py", "fast_compile"))
+        self.forget()
+
+    def forget(self) -> None:
+        """Evaluate afresh next time, because ``pm.Data`` may have changed."""
+        self._key: list[bytes] | None = None
+
+    def __call__(self, point: Point) -> list[Any]:
+        """Give the outputs: the very same list as last time if nothing has changed."""
+        values = [np.asarray(point[name]) for name in self._names]
+        if (key := [value.tobytes() for value in values]) != self._key:
+            with np.errstate(all="ignore"):
+                self._results: list[Any] = self._function(*values)
+            self._key = key
+        return self._results
+
+
+def read_terms(model: Any, site: Site) -> tuple[Reader | None, Reader | None]:
+    """Find the terms of the model's density, other than its own, that depend on a site's state.
+
+    Returns
+    -------
+    table : Reader or None
+        The sum of those that depend only on the two counts, by ``[cells, regions]``.
+    rest : Reader or None
+        The sum of the others.
+    """
+    names = site.process.record.names
+    counts = {model[names.n_cells], model.named_vars.get(names.n_regions)}
+    in_counts: list[Any] = []
+    others: list[Any] = []
+    for term in [*model.basic_RVs, *model.potentials]:
+        if term in site.state or term is site.y:
+            continue
+        roots = term.owner.inputs if term in model.basic_RVs else [term]
+        parents = set(ancestors(roots, blockers=[*model.basic_RVs, *counts - {None}]))
+        if model[names.loglik] in parents:
+            raise ValueError(
+                f"{term.name!r} depends on {names.loglik}, which records the likelihood and is "
+                "not a parameter. Use it only in a pm.Deterministic."
+            )
+        if parents & (set(site.state) - counts):
+            others.append(term)
+        elif parents & counts:
+            in_counts.append(term)
+    table = Reader(model, [_tabulate(model, site, in_counts)]) if in_counts else None
+    return table, Reader(model, [model.logp(others)]) if others else None
+
+
+def _tabulate(model: Any, site: Site, terms: list[Any]) -> Any:
+    """Evaluate the terms for every pair of counts from one up, on stand-ins for the state."""
+    record = site.process.record
+    slots, fields = record.regions_shape
+    regions: Floats = np.where(np.tri(slots - 1, slots, dtype=bool), 0.0, np.nan)
+    stand_ins = {
+        record.names.n_cells: np.arange(1, record.cells_shape[0])[:, None],
+        record.names.regions: np.repeat(regions[:, :, None], fields, axis=2),
+    }
+    # A parameter that is invalid for some counts must rule out those alone.
+    logp = rewrite_graph(
+        model.logp(terms), include=(), custom_rewrite=in2out(local_check_parameter_to_ninf_switch)
+    )
+    replace = {model.rvs_to_values[model[name]]: pt.as_tensor(x) for name, x in stand_ins.items()}
+    return vectorize_graph(logp, replace)

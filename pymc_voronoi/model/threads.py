@@ -1,0 +1,17 @@
+"""Keeps BLAS on one thread, since its rounding, and so a seeded chain, depends on their number."""
+
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Limit BLAS to one thread within a ``with`` block."""
+    return _blas().limit(limits=1)

@@ -1,0 +1,169 @@
+"""The random variables that make up a VoronoiGP, and their log densities as graphs."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.logprob.abstract import _logprob
+from pymc.pytensorf import normalize_rng_param
+
+from pymc_voronoi.model.call import Call, Shape
+from pymc_voronoi.model.compat import draw_seed
+from pymc_voronoi.model.process import Process
+from pymc_voronoi.record import IN_VARIABLE
+
+
+class Part(SymbolicRandomVariable):
+    """A variable that a `Process` draws, from a seed and the variable's parameters."""
+
+    part: ClassVar[str]
+    process: Process
+
+    @classmethod
+    def of(cls, process: Process, shape: Shape, *params: Any) -> Any:
+        """Make the variable."""
+        inputs = [normalize_rng_param(None), *map(pt.as_tensor, params)]
+        rng, *inner = (variable.type() for variable in inputs)
+        next_rng, seed = draw_seed(rng)
+        value = cls.finish(Call(process, f"draw_{cls.part}", shape)(seed, *inner), *inner)
+        cores = [
+            "(" + ",".join(f"d{i}{axis}" for axis in range(variable.ndim)) + ")"
+            for i, variable in enumerate([value, *inner])
+        ]
+        signature = ",".join(["[rng]", *cores[1:]]) + f"->[rng],{cores[0]}"
+        op = cls(inputs=[rng, *inner], outputs=[next_rng, value], extended_signature=signature)
+        op.process = process
+        return op(*inputs)
+
+    @staticmethod
+    def finish(value: Any, *params: Any) -> Any:
+        """Give the drawn floats their type."""
+        return value
+
+    def logp(self, value: Any, *params: Any) -> Any:
+        """Give the log density."""
+        return Call(self.process, f"logp_{self.part}", ())(value, *params)
+
+    def initial(self, *params: Any) -> Any:
+        """Give this variable's share of a state with one cell, which a chain replaces at once."""
+        raise NotImplementedError
+
+
+@_logprob.register(Part)
+def _part_logp(op: Part, values: Any, rng: Any, *params: Any, **kwargs: Any) -> Any:
+    return op.logp(*values, *params)
+
+
+@_support_point.register(Part)
+def _part_support_point(op: Part, rv: Any, rng: Any, *params: Any) -> Any:
+    return pt.as_tensor(op.initial(*params)).astype(rv.dtype)
+
+
+class Loglik(Part):
+    """A record of the log likelihood, not a parameter. It is NaN until a chain has run."""
+
+    part = "loglik"
+    _print_name = ("Record", r"\operatorname{Record}")
+
+    def logp(self, value: Any, *params: Any) -> Any:
+        # Zero, written so that it depends on the value, as PyMC demands of every free variable.
+        return pt.switch(pt.isinf(value), -abs(value), 0.0)
+
+    def initial(self, *params: Any) -> Any:
+        return np.array(np.nan)
+
+
+class CellCount(Part):
+    """The number of cells, given ``lam`` if that is a variable."""
+
+    part = "n_cells"
+    _print_name = ("CellCount", r"\operatorname{CellCount}")
+
+    @staticmethod
+    def finish(value: Any, *params: Any) -> Any:
+        return value.astype("int64")
+
+    def logp(self, value: Any, *params: Any) -> Any:
+        counts, cap = self.process.counts, len(self.process.counts) - 1
+        logp = pt.as_tensor(counts)[pt.clip(value, 0, cap)]
+        if params:
+            log_lam = pt.log(params[0])
+            logp += value * log_lam - pt.logsumexp(counts[1:] + np.arange(1, cap + 1) * log_lam)
+            logp = check_parameters(logp, params[0] > 0, msg="lam > 0")
+        return pt.switch(value > cap, -np.inf, logp)
+
+    def initial(self, *params: Any) -> Any:
+        return np.array(1)
+
+
+class LogScales(Part):
+    """The metric, given the number of cells."""
+
+    part = "log_scales"
+    _print_name = ("LogScales", r"\operatorname{LogScales}")
+
+    def logp(self, value: Any, *params: Any) -> Any:
+        return super().logp(value)
+
+    def initial(self, *params: Any) -> Any:
+        return np.zeros(self.process.record.d)
+
+
+class Cells(Part):
+    """The cells and the regions they join into, given their number and the metric."""
+
+    part = "cells"
+    _print_name = ("Cells", r"\operatorname{Cells}")
+
+    def initial(self, *params: Any) -> Any:
+        cells = np.full(self.process.record.cells_shape, np.nan)
+        cells[0, :-2], cells[0, -2:] = 0.5, 0.0
+        return cells
+
+
+class Regions(Part):
+    """The regions' own parameters, given the cells and the ``mu`` and ``sigma`` of each field."""
+
+    part = "regions"
+    _print_name = ("Regions", r"\operatorname{Regions}")
+
+    def logp(self, value: Any, *params: Any) -> Any:
+        cells, mu, sigma = params
+        logp, normal = super().logp(value, cells), self.process.normal
+        if len(normal):
+            fields = slice(normal[0], normal[-1] + 1)
+            unused = pt.isnan(value[:, fields])
+            law = pm.Normal.dist(mu[fields], sigma[fields])
+            terms = pm.logp(law, pt.switch(unused, 0.0, value[:, fields]))
+            logp += pt.switch(unused, 0.0, terms).sum()
+        return logp
+
+    def initial(self, *params: Any) -> Any:
+        process = self.process
+        row = np.append(np.zeros(process.record.d + 1), process.prior.kernels[0])
+        regions = pt.as_tensor(process.record.pack_regions(row, np.array([0])))
+        return regions + pt.concatenate([params[1], np.zeros(1)])
+
+
+class Response(Part):
+    """The responses, given ``X``, the other parts, and the shared roughnesses and nugget."""
+
+    part = "y"
+    _print_name = ("VoronoiGP", r"\operatorname{VoronoiGP}")
+
+    @staticmethod
+    def finish(value: Any, *params: Any) -> Any:
+        return pt.specify_shape(value, params[0].shape[0])
+
+    def logp(self, value: Any, *params: Any) -> Any:
+        (X, _, *state), record = params, self.process.record
+        if IN_VARIABLE in (record.roughness, record.nugget):
+            fused: Any = Call(self.process, "logp_y_and_gradient", (), (record.d + 1,))
+            return fused(value, X, *state)[0]
+        return super().logp(value, X, *state)
+
+    def initial(self, *params: Any) -> Any:
+        return pt.full(params[0].shape[:1], self.process.record.training.location)

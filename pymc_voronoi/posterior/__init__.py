@@ -1,0 +1,1 @@
+"""What is computed from a fit alone, with no model at hand."""
