@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
-from pymc_voronoi.posterior.fit import Fit
 from rich.console import Console
 from rich.progress import Progress
 from threadpoolctl import ThreadpoolController
 
+from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Advance
 
 _QUIET_SECONDS = 3.0

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pymc_voronoi.posterior.fit import Fit, read_fit
 
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.data import Training, check_probability
 from pymc_voronoi.data.arrays import split_columns
+from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.mixture import Marginals, marginals
 from pymc_voronoi.posterior.surfaces import Surfaces

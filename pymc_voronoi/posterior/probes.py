@@ -1,0 +1,39 @@
+"""Where to watch the surface when judging convergence."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.surfaces import Surfaces
+
+_DISPUTED, _SPREAD = 3, 3
+_NEIGHBOURS, _CANDIDATES, _DRAWS = 4, 500, 200
+
+
+def choose_probes(fit: Fit) -> Floats:
+    """Pick points in the user's units: first where draws disagree most, then far from those.
+
+    Candidates lie halfway between neighbouring training points, which is where boundaries run,
+    and never outside the data.
+    """
+    training = fit.training
+    U, rows = np.unique(training.U, axis=0, return_index=True)
+    if len(U) == 1:
+        return training.X[:1]
+    nearest = KDTree(U).query(U, min(_NEIGHBOURS + 1, len(U)))[1]
+    pairs = np.column_stack(
+        [np.arange(len(U)).repeat(nearest.shape[1] - 1), nearest[:, 1:].ravel()]
+    )
+    pairs = np.unique(np.sort(pairs), axis=0)
+    X = training.X[rows[pairs[:: -(-len(pairs) // _CANDIDATES)]]].mean(axis=1)
+    U = training.domain.to_unit(X)
+    disagreement = Surfaces(fit, _DRAWS).means(U, training.basis(X)).std(axis=0)
+
+    chosen: list[int] = []
+    gap = np.ones(len(U))
+    while len(chosen) < _DISPUTED + _SPREAD and gap.max() > 0:
+        disputed = len(chosen) < _DISPUTED and (disagreement * gap).max() > 0
+        chosen.append(int(np.argmax(disagreement * np.sqrt(gap) if disputed else gap)))
+        gap = np.minimum(gap, np.sqrt(np.square(U - U[chosen[-1]]).mean(axis=1)))
+    return X[chosen]
