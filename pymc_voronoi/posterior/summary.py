@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.predict import to_draws
 from pymc_voronoi.posterior.probes import choose_probes
@@ -23,7 +24,8 @@ def var_names(idata: Any, *, var_name: str | None = None) -> list[str]:
 
     These are the counts of regions and cells, the log likelihood and the model's other variables.
     The padded arrays that hold the tessellation are left out: their slots mean nothing from one
-    draw to the next.
+    draw to the next. So is anything that never changes, as the number of regions often does not,
+    because ArviZ warns or fails on it.
 
     Parameters
     ----------
@@ -40,13 +42,8 @@ def var_names(idata: Any, *, var_name: str | None = None) -> list[str]:
     --------
     >>> az.plot_trace(idata, var_names=pmv.var_names(idata))  # doctest: +SKIP
     """
-    fits = read_fits(idata, var_name)
-    every = [Names.of(name) for name in gp_names(idata)]
-    own = {name for names in every for name in names}
-    chosen = [Names.of(fit.name) for fit in fits]
-    scalars = [name for names in chosen for name in (names.n_regions, names.n_cells, names.loglik)]
-    present = list(map(str, fits[0].posterior.data_vars))
-    return [name for name in scalars if name in present] + [n for n in present if n not in own]
+    variables = _identified(idata, read_fits(idata, var_name))
+    return [name for name, draws in variables.items() if (draws != draws[0, 0]).any()]
 
 
 def summary(
@@ -70,12 +67,13 @@ def summary(
     -------
     pandas.DataFrame
         ArviZ's ``mean``, ``sd``, ``mcse_mean``, ``ess_bulk``, ``ess_tail`` and ``r_hat``. For a
-        ``VoronoiGP`` called ``y``, the rows are those of `var_names`, and ``y_surface[i]`` for
-        each probe. ``attrs["probes"]["y"]`` holds the probes. A quantity that never changes has an
+        ``VoronoiGP`` called ``y``, the rows are ``y_n_regions``, ``y_n_cells``, ``y_loglik``, the
+        model's other variables, and ``y_surface[i]`` for each probe.
+        ``attrs["probes"]["y"]`` holds the probes. A quantity that never changes has an
         ``r_hat`` of NaN.
     """
-    fits, used = read_fits(idata, var_name), {}
-    watched = {name: fits[0].posterior[name] for name in var_names(idata, var_name=var_name)}
+    fits = read_fits(idata, var_name)
+    watched, used = _identified(idata, fits), {}
     for fit in fits:
         training, domain = fit.training, fit.training.domain
         X = choose_probes(fit) if probes is None else domain.read(probes, "probes")
@@ -90,3 +88,13 @@ def summary(
     table = pd.DataFrame(table)[_COLUMNS].astype(float).round(_DECIMALS)
     table.attrs["probes"] = used
     return table
+
+
+def _identified(idata: Any, fits: list[Fit]) -> dict[str, xr.DataArray]:
+    """Give the counts and the log likelihood of ``fits``, then the user's own variables."""
+    posterior = fits[0].posterior
+    added = {name for gp in gp_names(idata) for name in Names.of(gp)}
+    chosen = [Names.of(fit.name) for fit in fits]
+    names = [name for own in chosen for name in (own.n_regions, own.n_cells, own.loglik)]
+    names += [str(name) for name in posterior.data_vars if name not in added]
+    return {name: posterior[name] for name in names if name in posterior}
