@@ -83,7 +83,8 @@ def add_variables(
     cells = add(Cells, record.cells_shape, ["cell_slot", "cell_field"], n_cells, log_scales)
     law = _join(roughness.mu, nugget.mu), _join(roughness.sigma, nugget.sigma)
     regions = add(Regions, record.regions_shape, ["region_slot", "region_field"], cells, *law)
-    pm.Deterministic(names.n_regions, (~pt.isnan(regions[:, -1])).sum(dtype="int64"))
+    in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)  # PyTensor 2 fails to fuse a sum of flags
+    pm.Deterministic(names.n_regions, in_use.sum().astype("int64"))
     if roughness.source == IN_VARIABLE:
         pm.Deterministic(names.shared_roughness, roughness.shared, dims=dims["input"])
     if nugget.source == IN_VARIABLE:

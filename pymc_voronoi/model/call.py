@@ -70,7 +70,7 @@ def _compile_call(op: Call, node: Apply, **kwargs: Any) -> tuple[Any, str]:
     def call_for_all(*inputs: Any) -> Any:
         with numba.objmode(results=types):
             results = _call(key, method, inputs)
-        return results
+        return results  # noqa: RET504 (Numba cannot return from object mode)
 
     @numba_njit
     def call_for_one(*inputs: Any) -> Any:
