@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 (PyTensor 2) and PyMC 6 (PyTensor 3)."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,19 @@ def draw_seed(rng: Any) -> tuple[Any, Any]:
     if _PYMC_5:
         return tuple(integers(0, 2**62, rng=rng).owner.outputs)
     return tuple(integers(0, 2**62, rng=rng, return_next_rng=True))
+
+
+def _is_not_about_padding(record: logging.LogRecord) -> bool:
+    return record.msg != "Array contains NaN-value."
+
+
+def hush_padding() -> None:
+    """Drop the line that ArviZ 0 logs, once per process, when a diagnostic skips a NaN slot."""
+    if _PYMC_5:
+        import arviz
+
+        if (logger := getattr(arviz, "_log", None)) is not None:
+            logger.addFilter(_is_not_about_padding)
 
 
 class DifferentiableOp(Op):

@@ -15,7 +15,7 @@ from rich.table import Column
 
 from pymc_voronoi.data import check_option
 from pymc_voronoi.model.assembly import Site, find_sites, is_state
-from pymc_voronoi.model.compat import ChainStep
+from pymc_voronoi.model.compat import ChainStep, hush_padding
 from pymc_voronoi.model.runner import Runner
 from pymc_voronoi.model.terms import Point
 from pymc_voronoi.model.threads import one_thread
@@ -89,6 +89,7 @@ class ReversibleJump(ChainStep):
         self.stats_dtypes_shapes = {name: (dtype, []) for name, dtype in dtypes.items()}
         self.stats_dtypes_shapes["warning"] = SamplerWarning, None
         self.start_chain(get_random_generator(rng))
+        hush_padding()
 
     def start_chain(self, rng: np.random.Generator) -> None:
         """Forget the last chain, and take the generator of the next."""
