@@ -26,6 +26,7 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
 _sources = hashlib.sha256(Path(__file__).read_bytes())
+_sources.update(Path(__file__).with_name("_reference.py").read_bytes())
 _seen: set[str] = set()
 
 

@@ -14,13 +14,22 @@ def log_normal(x: float, mu: float, sigma: float) -> float:
 
 
 @inner
-def log_mix(chance: float, first: float, second: float) -> float:
-    """Log of ``chance * exp(first) + (1 - chance) * exp(second)``."""
-    first, second = first + math.log(chance), second + math.log1p(-chance)
+def log_two_normals(
+    x: float, mu: float, sigma: float, chance: float, other_mu: float, other_sigma: float
+) -> float:
+    """Log density of a normal that, with some ``chance``, is another one."""
+    if chance == 0:
+        return log_normal(x, mu, sigma)
+    first = (1 - chance) / sigma * math.exp(-0.5 * ((x - mu) / sigma) ** 2)
+    second = chance / other_sigma * math.exp(-0.5 * ((x - other_mu) / other_sigma) ** 2)
+    return math.log((first + second) / math.sqrt(2 * math.pi))
+
+
+@inner
+def log_add(first: float, second: float) -> float:
+    """Log of ``exp(first) + exp(second)``."""
     top = max(first, second)
-    if top == -math.inf:
-        return top
-    return top + math.log1p(math.exp(-abs(first - second)))
+    return top if top == -math.inf else top + math.log1p(math.exp(-abs(first - second)))
 
 
 @inner

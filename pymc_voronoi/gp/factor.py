@@ -48,10 +48,11 @@ class Workspace(NamedTuple):
 @inner
 def gather(work: Workspace, members: Ints, params: Floats) -> None:
     """Make ``members`` and ``params`` the ones that `append` works with."""
-    for axis in range(len(work.roughness)):
+    U, gathered = work.U, work.gathered
+    for axis in range(len(gathered)):
         work.roughness[axis] = math.exp(params[axis])
         for j in range(len(members)):
-            work.gathered[axis, j] = work.U[members[j], axis]
+            gathered[axis, j] = U[members[j], axis]
 
 
 @inner

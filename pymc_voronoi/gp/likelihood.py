@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints, inner, jit
+from pymc_voronoi._reference import reference
 from pymc_voronoi.gp.factor import Workspace, factorise
 
 
@@ -80,7 +81,7 @@ def evaluate(
 def _solve(
     work: Workspace, prior: Conjugate, members: Ints, params: Floats, block: Floats
 ) -> tuple[float, float, float]:
-    loglik = evaluate(work, prior, members, params, block)
+    loglik = evaluate(reference(work), prior, members, params, block)
     shape, rate = _posterior(prior, block, len(members), work.gram)
     return loglik, shape, rate
 

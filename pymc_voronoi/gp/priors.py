@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_voronoi._jit import Floats, Ints, inner, jit
-from pymc_voronoi._random import log_mix, log_normal, pick
+from pymc_voronoi._random import log_add, log_two_normals, pick
 
 SHARED, SAMPLED, FITTED = range(3)
 
@@ -77,14 +77,14 @@ def log_prior(prior: ParameterPrior, params: Floats) -> float:
         return 0.0
     total = -math.inf
     for level in range(len(_LEVELS)):
-        term = math.log(2 * _LEVEL_CHANCES[level])
+        term = math.log(_LEVEL_CHANCES[level])
         for i in range(len(prior.roles)):
             if prior.roles[i] == SAMPLED:
-                mu = prior.mu[i] + prior.spread[i] * _LEVELS[level]
-                on = log_normal(params[i], mu, prior.sigma[i])
-                off = log_normal(params[i], prior.off_mu[i], prior.off_sigma[i])
-                term += log_mix(prior.off[i], off, on)
-        total = log_mix(0.5, total + math.log(2), term)
+                mu, off = prior.mu[i] + prior.spread[i] * _LEVELS[level], prior.off[i]
+                term += log_two_normals(
+                    params[i], mu, prior.sigma[i], off, prior.off_mu[i], prior.off_sigma[i]
+                )
+        total = log_add(total, term)
     return total - math.log(len(prior.kernels))
 
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from pymc_voronoi._jit import inner
+from pymc_voronoi._jit import copy, inner
 from pymc_voronoi._random import log_normal, log_uniform, pick
 from pymc_voronoi.gp.priors import draw_params
 from pymc_voronoi.sampler.layout import (
@@ -69,14 +69,13 @@ def _draw_informed(rng: np.random.Generator, scene: Scene, reach: float, slot: i
 def _log_informed_odds(scene: Scene, reach: float, slot: int) -> float:
     """Give the log of a cell's density under an informed birth over that under the prior."""
     pool, inside, density = scene.pool, scene.scratch, 1.0
-    for i in range(len(inside)):
-        inside[i] = scene.interest[i]
+    copy(scene.interest, inside)
     for axis in range(len(pool.points)):
-        width, row, here = _half_width(scene, reach, axis), pool.points[axis], pool.centres[slot]
+        width, row, here = _half_width(scene, reach, axis), pool.points[axis], pool.centres[slot, axis]
         if width < 0.5:
             density /= 2 * width
             for i in range(len(inside)):
-                inside[i] = inside[i] if abs(row[i] - here[axis]) <= width else 0.0
+                inside[i] = inside[i] if abs(row[i] - here) <= width else 0.0
     total = 0.0
     for i in range(len(inside)):
         total += inside[i]

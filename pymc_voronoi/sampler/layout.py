@@ -88,14 +88,15 @@ def nearest_point(pool: Pool, slot: int) -> int:
 @inner
 def _reassign(pool: Pool, layout: Layout, cell: int) -> None:
     """Find the owner of each of a cell's points afresh."""
-    for i in range(len(layout.owner)):
-        if layout.owner[i] == cell:
+    owner, slots, distances = layout.owner, layout.slots[: layout.counts[CELL_COUNT]], pool.distances
+    for i in range(len(owner)):
+        if owner[i] == cell:
             best, least = 0, math.inf
-            for other in range(layout.counts[CELL_COUNT]):
-                distance = pool.distances[layout.slots[other], i]
+            for other in range(len(slots)):
+                distance = distances[np.uint16(slots[other]), i]
                 best = other if distance < least else best
                 least = min(distance, least)
-            layout.owner[i], layout.nearest[i] = best, least
+            owner[i], layout.nearest[i] = best, least
 
 
 @inner
@@ -149,7 +150,8 @@ def settle_cell(pool: Pool, layout: Layout, cell: int) -> None:
 def settle_all(pool: Pool, layout: Layout) -> None:
     """Compute the metric, every distance and every owner."""
     fill_metric(layout.log_scales, layout.metric)
-    layout.nearest[:] = math.inf
+    for i in range(len(layout.nearest)):
+        layout.nearest[i] = math.inf
     for cell in range(layout.counts[CELL_COUNT]):
         measure(pool, layout, layout.slots[cell])
         claim(cell, pool.distances[layout.slots[cell]], layout.nearest, layout.owner)
@@ -159,19 +161,22 @@ def settle_all(pool: Pool, layout: Layout) -> None:
 def tally(layout: Layout, seen: Ints) -> None:
     """Derive the points' regions and all counts from the owners and labels."""
     k, regions, occupied = layout.counts[CELL_COUNT], 0, 0
-    seen[:k] = 0
-    layout.cells_in[:] = 0
-    layout.points_in[:] = 0
-    for i in range(len(layout.owner)):
-        cell = np.uint16(layout.owner[i])
-        layout.region[i] = layout.labels[cell]
+    owner, region, labels = layout.owner, layout.region, layout.labels
+    cells_in, points_in = layout.cells_in, layout.points_in
+    for j in range(k):
+        seen[j] = 0
+    for j in range(len(cells_in)):
+        cells_in[j] = points_in[j] = 0
+    for i in range(len(owner)):
+        cell = np.uint16(owner[i])
+        region[i] = labels[cell]
         seen[cell] += 1
     for j in range(k):
-        label = np.uint16(layout.labels[j])
-        regions += layout.cells_in[label] == 0
+        label = np.uint16(labels[j])
+        regions += cells_in[label] == 0
         occupied += seen[j] > 0
-        layout.cells_in[label] += 1
-        layout.points_in[label] += seen[j]
+        cells_in[label] += 1
+        points_in[label] += seen[j]
     layout.counts[REGION_COUNT], layout.counts[OCCUPIED] = regions, occupied
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints, inner, jit
 from pymc_voronoi._random import log_uniform, pick
+from pymc_voronoi._reference import reference
 from pymc_voronoi.gp.priors import log_prior
 from pymc_voronoi.sampler import cell_moves, parameter_moves, region_moves, state
 from pymc_voronoi.sampler.factors import CURRENT, SIZE, SPENT, USED, Factors, close, stage
@@ -106,9 +107,9 @@ def _update_tessellation(
         accepted = ratio >= 0 or (ratio > -math.inf and rng.random() < math.exp(ratio))
     elif rng.random() < plan.gates[move, bucket]:
         spent = factors.ledger[SPENT]
-        for i in range(len(trial.region)):
-            if trial.region[i] != current.region[i]:
-                factors.staged[trial.region[i]] = factors.staged[current.region[i]] = 1
+        for before, after in zip(current.region, trial.region):
+            if before != after:
+                factors.staged[before] = factors.staged[after] = 1
         for region in range(len(factors.staged)):
             if factors.staged[region]:
                 ratio += _gain(factors, scene, current.region, region, plan.power)
@@ -165,19 +166,20 @@ def run(
 
     With ``refresh``, first derive everything from the current cells and the trial parameters.
     """
+    scene, current, factors = reference(scene), reference(current), reference(factors)
+    tables, plan = reference(tables), reference(plan)
     if refresh:
         settle_all(scene.pool, current)
         tally(current, scene.order)
         copy_layout(current, scene.trial)
-        factors.places[CURRENT, :, SIZE] = 0
-        factors.loglik[CURRENT] = 0.0
         factors.ledger[USED] = 0
         for region in range(len(current.cells_in)):
+            factors.places[CURRENT, region, SIZE], factors.loglik[CURRENT, region] = 0, 0.0
             if current.cells_in[region]:
                 _gain(factors, scene, current.region, region, plan.power)
         close(factors, refresh)
     for _ in range(iterations):
-        choice, move = rng.random(), 0
+        choice, move = rng.random(), np.intp(0)  # a literal would compile the moves twice
         for threshold in plan.thresholds[:-1]:
             move += choice >= threshold
         if move < state.ROUGHNESS:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from pymc_voronoi._jit import Floats, inner
-from pymc_voronoi._random import log_mix, log_normal, log_uniform, pick
+from pymc_voronoi._random import log_add, log_normal, log_uniform, pick
 from pymc_voronoi.gp.priors import SAMPLED, ParameterPrior, draw_params, is_fitted, log_prior
 from pymc_voronoi.sampler.layout import CELL_COUNT, REGION_COUNT, nearest_point, nth_region
 from pymc_voronoi.sampler.state import Scene
@@ -38,7 +38,7 @@ def _log_offspring_odds(prior: ParameterPrior, parent: Floats, child: Floats) ->
     for i in range(len(prior.roles)):
         if prior.roles[i] == SAMPLED:
             near += log_normal(child[i], parent[i], _INHERIT_SIGMA)
-    return log_mix(_INHERIT, near - log_prior(prior, child), 0.0)
+    return log_add(math.log(_INHERIT) + near - log_prior(prior, child), math.log1p(-_INHERIT))
 
 
 @inner

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from pymc_voronoi._jit import Floats, Ints, jit
-from pymc_voronoi._random import log_mix, log_normal
+from pymc_voronoi._random import log_two_normals
 from pymc_voronoi.tessellation.geometry import PLAIN, Tessellation
 
 PARTITIONS = ("crp", "uniform")
@@ -34,8 +34,7 @@ def log_cell_counts(max_cells: int, lam: float | None = None) -> Floats:
 @jit
 def log_scale_prior(log_scale: float) -> float:
     """Give the log density of one input's log scale."""
-    off = log_normal(log_scale, _OFF_MU, _OFF_SIGMA)
-    return log_mix(_OFF_CHANCE, off, log_normal(log_scale, 0.0, _ON_SIGMA))
+    return log_two_normals(log_scale, 0.0, _ON_SIGMA, _OFF_CHANCE, _OFF_MU, _OFF_SIGMA)
 
 
 @jit
