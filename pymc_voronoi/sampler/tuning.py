@@ -59,7 +59,7 @@ class Tuner:
 
     def __init__(self, spec: Spec, prior: ParameterPrior, moves: str, effort: float) -> None:
         n, d = spec.U.shape
-        self._budget = effort * 2e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.4
+        self._budget = effort * 1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.4
         proposals = _PROPOSING * self._budget / (250 + n * (2.5 + 0.3 * d))
         if spec.tessellation.max_regions == 1:
             proposals = min(proposals, 500.0)

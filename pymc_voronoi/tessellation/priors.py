@@ -13,7 +13,7 @@ from pymc_voronoi._random import log_two_normals
 from pymc_voronoi.tessellation.geometry import PLAIN, Tessellation
 
 PARTITIONS = ("crp", "uniform")
-CONCENTRATION = 0.3
+CONCENTRATION = 0.01
 MEAN_CELLS = 12.0
 """The mean of the geometric prior on the cell count, before truncation at the cap."""
 
