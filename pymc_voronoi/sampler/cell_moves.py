@@ -52,7 +52,9 @@ def _draw_informed(rng: np.random.Generator, scene: Scene, reach: float, slot: i
     pool, left, low, high = scene.pool, rng.random(), 0, len(scene.z) - 1
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if scene.cumulative_interest[middle] < left else (low, middle)
+        low, high = (
+            (middle + 1, high) if scene.cumulative_interest[middle] < left else (low, middle)
+        )
     for axis in range(len(pool.points)):
         width, value = _half_width(scene, reach, axis), rng.random()
         if width < 0.5:
@@ -71,7 +73,11 @@ def _log_informed_odds(scene: Scene, reach: float, slot: int) -> float:
     pool, inside, density = scene.pool, scene.scratch, 1.0
     copy(scene.interest, inside)
     for axis in range(len(pool.points)):
-        width, row, here = _half_width(scene, reach, axis), pool.points[axis], pool.centres[slot, axis]
+        width, row, here = (
+            _half_width(scene, reach, axis),
+            pool.points[axis],
+            pool.centres[slot, axis],
+        )
         if width < 0.5:
             density /= 2 * width
             for i in range(len(inside)):

@@ -56,7 +56,9 @@ class Layout(NamedTuple):
         (n, d), cells, regions = U.shape, prior.max_cells, prior.max_regions
         ends = np.cumsum([3, 2 * cells, cells, regions, regions, n, n])
         ints, floats = np.zeros(ends[-1], np.int16), np.zeros(2 * d + n)
-        layout = cls._make([ints, *np.split(ints, ends[:-1]), floats, *np.split(floats, [d, 2 * d])])
+        layout = cls._make(
+            [ints, *np.split(ints, ends[:-1]), floats, *np.split(floats, [d, 2 * d])]
+        )
         layout.slots[:] = np.arange(2 * cells)
         return layout
 
@@ -88,7 +90,11 @@ def nearest_point(pool: Pool, slot: int) -> int:
 @inner
 def _reassign(pool: Pool, layout: Layout, cell: int) -> None:
     """Find the owner of each of a cell's points afresh."""
-    owner, slots, distances = layout.owner, layout.slots[: layout.counts[CELL_COUNT]], pool.distances
+    owner, slots, distances = (
+        layout.owner,
+        layout.slots[: layout.counts[CELL_COUNT]],
+        pool.distances,
+    )
     for i in range(len(owner)):
         if owner[i] == cell:
             best, least = 0, math.inf

@@ -92,9 +92,7 @@ def _unlikeness(scene: Scene, a: int, b: int, by_response: bool) -> float:
 
 
 @inner
-def _allocate(
-    rng: np.random.Generator, scene: Scene, first: int, second: int, draw: bool
-) -> float:
+def _allocate(rng: np.random.Generator, scene: Scene, first: int, second: int, draw: bool) -> float:
     """Share two regions' cells between two anchor cells; give the log chance of the outcome.
 
     A cell sides with an anchor by how many have done so and by how like it the cell is, in position

@@ -56,7 +56,9 @@ def _made_possible(spec: Spec, conditions: Conditions, cells: Tessellation) -> T
         labels = np.unique(labels, return_inverse=True)[1]
         sizes = np.bincount(labels[owner], minlength=labels.max() + 1)
         allowed = len(sizes) <= prior.max_regions and sizes.min() >= prior.min_points
-        if len(sizes) == 1 or (allowed and conditions.log_counts[len(labels), len(sizes)] > -np.inf):
+        if len(sizes) == 1 or (
+            allowed and conditions.log_counts[len(labels), len(sizes)] > -np.inf
+        ):
             return cells._replace(labels=labels)
         order = np.argsort(sizes)
         labels = np.where(labels == order[0], order[-1], labels)

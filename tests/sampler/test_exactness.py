@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from pymc_voronoi.gp.factor import Workspace
 from pymc_voronoi.gp.likelihood import REFERENCE, Conjugate
 from pymc_voronoi.gp.mle import fitted_params
-from pymc_voronoi.gp.factor import Workspace
 from pymc_voronoi.gp.priors import (
     DEFAULT_NUGGET,
     FITTED,
@@ -175,7 +175,9 @@ def assert_posterior(spec, conditions, prior, evidence, moves, draws):
     n, exact = len(spec.z), {}
     for key, chance in prior.items():
         first = key // n ** np.arange(n) % n
-        exact[key] = chance * np.prod([evidence(tuple(np.flatnonzero(first == i))) for i in {*first}])
+        exact[key] = chance * np.prod(
+            [evidence(tuple(np.flatnonzero(first == i))) for i in {*first}]
+        )
     keys = sorted(exact, key=exact.get)[::-1][:6]
     expected = np.array([exact[key] for key in keys]) / sum(exact.values())
     assert expected[0] < 0.8
@@ -230,7 +232,9 @@ def test_posterior_of_the_papers_model(role, moves):
     @cache
     def evidence(members):
         here, m = np.array(members), len(members)
-        roughness, nugget, _ = fitted_params(Workspace.of(spec.U, spec.H, z), REFERENCE, parameters, here)
+        roughness, nugget, _ = fitted_params(
+            Workspace.of(spec.U, spec.H, z), REFERENCE, parameters, here
+        )
         A = correlation(x[here], roughness, 0) + (np.exp(nugget) + 1e-10) * np.eye(m)
         P = np.linalg.inv(A)
         residual = z[here] @ P @ z[here] - (P @ z[here]).sum() ** 2 / P.sum()
