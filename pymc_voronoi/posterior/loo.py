@@ -15,6 +15,10 @@ from pymc_voronoi.posterior.predict import labelled, to_dataset
 from pymc_voronoi.posterior.several import read_fits
 from pymc_voronoi.posterior.surfaces import Surfaces
 
+# Draws that share a region's members and parameters have equal terms. On such ties ArviZ's
+# Pareto fit raises an error, or reports an infinite k.
+_TIE_BREAK = 1e-9
+
 
 def compute_log_likelihood(
     idata: Any,
@@ -52,6 +56,7 @@ def compute_log_likelihood(
     terms = xr.Dataset()
     for fit in read_fits(idata, var_name):
         values = _leave_one_out(fit, progressbar)[1] - np.log(fit.training.scale)
+        values += _TIE_BREAK * np.linspace(-1, 1, len(fit))[:, None]
         dim, rows = fit.observation_dim
         coords = {**fit.coords, dim: rows}
         terms[fit.name] = xr.DataArray(values.reshape(*fit.shape, -1), coords, tuple(coords))

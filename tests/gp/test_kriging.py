@@ -78,7 +78,8 @@ def test_leaving_out_the_only_point_gives_the_prior_predictive():
     alone = region(members=np.array([4]))
     spread = 1 + alone.nugget + np.square(basis(U)[4]).sum() / CONJUGATE.precision
     scale = np.sqrt(spread * CONJUGATE.rate / CONJUGATE.shape)
-    assert np.hstack(alone.leave_one_out()) == pytest.approx([0, scale, 1.5], abs=1e-9)
+    expected = [0, scale, 2 * CONJUGATE.shape]
+    assert np.hstack(alone.leave_one_out()) == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize("prior", [CONJUGATE, REFERENCE])
@@ -99,7 +100,7 @@ def test_deterministic_data_are_reproduced_exactly(prior):
 def test_equal_values_give_small_positive_scales(prior):
     flat = region(prior, work=Workspace.of(U, basis(U), np.zeros(30)), log_nugget=-np.inf)
     for location, scale, _ in flat.marginal(NEW, basis(NEW)), flat.leave_one_out():
-        assert (location == 0).all() and ((scale > 0) & (scale < 0.02)).all()
+        assert (location == 0).all() and ((scale > 0) & (scale < np.sqrt(prior.rate + 1e-12))).all()
 
 
 @pytest.mark.parametrize(("noise", "joint_points"), [(False, 99), (True, 99), (False, 2)])

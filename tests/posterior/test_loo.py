@@ -51,13 +51,21 @@ def test_arviz_prefers_regions_for_a_step(three_gps):
     assert list(az.compare(fits).index) == ["step", "plain"]
 
 
+def test_arviz_accepts_terms_that_are_equal_in_all_draws(three_gps):
+    idata = pmv.compute_log_likelihood(three_gps[0].copy(), var_name="plain")
+    result = az.loo(idata, pointwise=True)
+    total = result.elpd if hasattr(result, "elpd") else result.elpd_loo
+    assert total == pytest.approx(float(idata["log_likelihood"]["plain"][0, 0].sum()))
+    assert result.pareto_k.max() < 0.5
+
+
 def test_predictions_without_anything_to_learn_are_the_closed_form(three_gps):
     idata, _, y = three_gps
     fit = read_fit(idata, "plain")
     location, scale, df = Surfaces(fit)[0].regions[0].leave_one_out()
     exact = stats.t(df, y.mean() + y.std() * location, y.std() * scale)
     expected = exact.mean(), exact.std(), *exact.interval(0.9), y
-    np.testing.assert_allclose(loo.loo_predictions(fit).to_array(), expected, rtol=1e-8)
+    np.testing.assert_allclose(loo.loo_predictions(fit).to_dataarray(), expected, rtol=1e-8)
 
 
 def test_predictions_weigh_draws_by_the_reciprocal_density(three_gps, monkeypatch):

@@ -25,7 +25,7 @@ def test_one_region_is_a_student_t_in_the_users_units(three_gps, noise):
     result = pmv.predict(idata, NEW, prob=0.8, noise=noise, var_name="plain")
     assert list(result) == ["mean", "sd", "lower", "upper"]
     expected = exact.mean(), exact.std(), *exact.interval(0.8)
-    np.testing.assert_allclose(result.to_array(), expected, rtol=1e-7)
+    np.testing.assert_allclose(result.to_dataarray(), expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["step", "paper"])
@@ -40,7 +40,7 @@ def test_the_interval_spans_the_jump_only_where_it_may_lie(three_gps, name):
 def test_deterministic_data_are_reproduced(three_gps):
     idata, X, y = three_gps
     result = pmv.predict(idata, X, var_name="step")
-    np.testing.assert_allclose(result.to_array(), [y, 0 * y, y, y], rtol=0, atol=1e-11)
+    np.testing.assert_allclose(result.to_dataarray(), [y, 0 * y, y, y], rtol=0, atol=1e-11)
 
 
 def test_mean_surfaces_average_to_the_mean_and_keep_the_labels_of_thinned_draws(three_gps):

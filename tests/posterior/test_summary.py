@@ -1,4 +1,5 @@
 import warnings
+from copy import deepcopy
 
 import arviz as az
 import matplotlib
@@ -10,7 +11,7 @@ import pymc_voronoi as pmv
 
 
 def test_var_names_hold_what_is_identified(three_gps):
-    idata = three_gps[0].copy()
+    idata = deepcopy(three_gps[0])
     assert pmv.var_names(idata, var_name="plain") == ["plain_n_cells", "lam"]
     assert {"plain_n_cells", "step_loglik", "paper_n_cells"} < set(pmv.var_names(idata))
     idata["posterior"]["step_n_regions"].data[:] = [[2], [3]]
@@ -55,7 +56,7 @@ def test_default_probes_find_the_jump_and_spread_out(three_gps):
 
 
 def test_chains_that_put_the_jump_in_different_places_are_exposed(three_gps):
-    idata = three_gps[0].copy()
+    idata = deepcopy(three_gps[0])
     side = pmv.mean_surfaces(idata, 20.0, var_name="step").to_numpy().ravel()
     for variable in idata["posterior"].data_vars.values():
         flat = variable.to_numpy().reshape(120, *variable.shape[2:])
@@ -65,7 +66,7 @@ def test_chains_that_put_the_jump_in_different_places_are_exposed(three_gps):
 
 
 def test_a_fit_without_a_gp_is_refused(three_gps):
-    idata = three_gps[0].copy()
+    idata = deepcopy(three_gps[0])
     del idata["constant_data"]
     for function in pmv.summary, pmv.var_names, pmv.compute_log_likelihood:
         with pytest.raises(ValueError, match="no VoronoiGP"):
