@@ -1,0 +1,49 @@
+"""The one tessellation that stands for a fit: the maximum a posteriori (MAP) estimate."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.spec import Draw
+
+_CANDIDATES, _VOTERS = 200, 4096
+
+
+def map_draw(fit: Fit) -> Draw:
+    """Give the state of largest likelihood, with its regions numbered by `by_size`.
+
+    The likelihood depends on the cells only through their split of the data, so the cells of every
+    draw with the best draw's split tie. Of those (at most 200, evenly spaced) the most central is
+    taken: the one that agrees most often with the others on the region of a point in the domain.
+    A remaining tie goes to the fewest cells, then to the earliest draw. The parameters and the
+    likelihood are those of the best draw.
+    """
+    U = fit.spec.U
+    best = by_size(fit[int(np.argmax(fit.loglik))], U)
+    split = best.tessellation.region_of(U)
+    alike = (by_size(draw, U).tessellation for draw in fit if len(draw.params) == len(best.params))
+    tied = [cells for cells in alike if np.array_equal(cells.region_of(U), split)]
+    tied = tied[:: -(-len(tied) // _CANDIDATES)]
+
+    domain = fit.training.domain
+    voters = domain.to_unit(domain.from_unit(qmc.Sobol(domain.d, scramble=False).random(_VOTERS)))
+    labels = np.array([cells.region_of(voters) for cells in tied])
+    agreement = np.zeros(len(tied), int)
+    for region in range(len(best.params)):
+        inside = labels == region
+        agreement += inside @ inside.sum(axis=0)
+    chosen = np.lexsort(([len(cells.labels) for cells in tied], -agreement))[0]
+    return best._replace(tessellation=tied[chosen])
+
+
+def by_size(draw: Draw, U: Floats) -> Draw:
+    """Renumber the regions by decreasing number of the points ``U``, then by their first point."""
+    order = _order(draw.tessellation.region_of(U), len(draw.params))
+    labels = np.argsort(order)[draw.tessellation.labels]
+    return Draw(draw.tessellation._replace(labels=labels), draw.params[order], draw.loglik)
+
+
+def _order(labels: Ints, count: int) -> Ints:
+    inside = labels == np.arange(count)[:, None]
+    return np.lexsort((inside.argmax(axis=1), -inside.sum(axis=1)))
