@@ -137,7 +137,8 @@ def marginals(mixture: Mixture, prob: float) -> Marginals:
     equal = np.full((size, draws), 1 / draws)
     for start in range(0, points, size):
         block = slice(start, start + size)
-        location, scale, df_index = (array[:, block].T.copy() for array in mixture[:3])
+        location, scale = mixture.location[:, block].T.copy(), mixture.scale[:, block].T.copy()
+        df_index = mixture.df_index[:, block].T.copy()
         weights = equal[: len(scale)]
         if mixture.weights is not None:
             weights = mixture.weights[:, block].T.copy()

@@ -145,7 +145,7 @@ class Surfaces:
         dfs: dict[float, int] = {}
         for shared in self._distinct:
             part = self._krige(shared).leave_one_out()
-            place = np.ix_(list(shared.labels), shared.members)
+            place = np.ix_(np.fromiter(shared.labels, int), shared.members)
             location[place], scale[place] = part.location, part.scale
             df_index[place] = dfs.setdefault(part.df, len(dfs))
             advance(len(shared.labels) * len(shared.members))
