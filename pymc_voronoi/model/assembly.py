@@ -84,7 +84,11 @@ def add_variables(
     law = _join(roughness.mu, nugget.mu), _join(roughness.sigma, nugget.sigma)
     regions = add(Regions, record.regions_shape, ["region_slot", "region_field"], cells, *law)
     in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)  # PyTensor 2 fails to fuse a sum of flags
-    pm.Deterministic(names.n_regions, in_use.sum().astype("int64"))
+    # pm.Deterministic would wrap the count in an Op whose gradient raises for integers.
+    n_regions = in_use.sum().astype("int64")
+    n_regions.name = names.n_regions
+    model.deterministics.append(n_regions)
+    model.add_named_variable(n_regions)
     if roughness.source == IN_VARIABLE:
         pm.Deterministic(names.shared_roughness, roughness.shared, dims=dims["input"])
     if nugget.source == IN_VARIABLE:
