@@ -83,7 +83,9 @@ def add_variables(
     cells = add(Cells, record.cells_shape, ["cell_slot", "cell_field"], n_cells, log_scales)
     law = _join(roughness.mu, nugget.mu), _join(roughness.sigma, nugget.sigma)
     regions = add(Regions, record.regions_shape, ["region_slot", "region_field"], cells, *law)
-    in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)  # PyTensor 2 fails to fuse a sum of flags
+    in_use = pt.switch(
+        pt.isnan(regions[:, -1]), 0.0, 1.0
+    )  # PyTensor 2 fails to fuse a sum of flags
     # pm.Deterministic would wrap the count in an Op whose gradient raises for integers.
     n_regions = in_use.sum().astype("int64")
     n_regions.name = names.n_regions
