@@ -1,5 +1,6 @@
 """Gaussian processes on joined Voronoi cells, for functions that jump or change character."""
 
+from pymc_voronoi.design.suggestion import suggest
 from pymc_voronoi.model import PAPER, PerRegion, ReversibleJump, VoronoiGP
 from pymc_voronoi.posterior.loo import compute_log_likelihood
 from pymc_voronoi.posterior.predict import mean_surfaces, predict, sample_surfaces
@@ -14,6 +15,7 @@ __all__ = [
     "mean_surfaces",
     "predict",
     "sample_surfaces",
+    "suggest",
     "summary",
     "var_names",
 ]

@@ -1,0 +1,85 @@
+"""Choose points by their distances in the unit cube."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.data import Domain
+
+SAME = 1e-6
+"""Closer points count as one. That covers a copy made in single precision."""
+
+
+def distance_to(points: Floats, others: Floats) -> Floats:
+    """Give each point's distance to the nearest of ``others``."""
+    return KDTree(others).query(points)[0]
+
+
+def new_rows(points: Floats, taken: Floats) -> Ints:
+    """Find the points that repeat neither one of ``taken`` nor an earlier point."""
+    rows = np.sort(np.unique(points, axis=0, return_index=True)[1])
+    rows = rows[distance_to(points[rows], taken) > SAME]
+    return np.delete(rows, KDTree(points[rows]).query_pairs(SAME, output_type="ndarray")[:, 1])
+
+
+def varying(domain: Domain) -> NDArray[np.bool_]:
+    """Tell which inputs are not held constant."""
+    return domain.bounds[:, 1] > domain.bounds[:, 0]
+
+
+def representable(domain: Domain, U: Floats) -> Floats:
+    """Round points to those that the user's units can express, with constant inputs in place."""
+    return domain.to_unit(domain.from_unit(U))
+
+
+def sobol(rng: np.random.Generator, domain: Domain, count: int, taken: Floats) -> Floats:
+    """Give the first ``count`` points of a scrambled Sobol sequence that are not ``taken``."""
+    power = (count + len(taken) - 1).bit_length()
+    points = representable(domain, qmc.Sobol(domain.d, rng=rng).random_base2(power))
+    return points[new_rows(points, taken)[:count]]
+
+
+def maximin(
+    sites: Floats,
+    groups: Floats,
+    taken: Floats,
+    count: int,
+    weight: Floats | float = 1.0,
+    penalty: Floats | float = 0.0,
+) -> Ints:
+    """Choose in turn the site farthest from all points so far, whose group then joins them.
+
+    Parameters
+    ----------
+    sites : ndarray of shape (m, d)
+    groups : ndarray of shape (m, g, d)
+        The points that would be run for each site. None is ever repeated, so fewer than `count`
+        sites may be chosen.
+    weight, penalty
+        A site's score is ``weight * distance - penalty``.
+    """
+    flat = groups.reshape(-1, sites.shape[1])
+    distance, chosen = distance_to(sites, taken), []
+    spent = (distance_to(flat, taken) <= SAME).reshape(groups.shape[:2]).any(axis=1)
+    while len(chosen) < count and not spent.all():
+        chosen.append(int(np.where(spent, -np.inf, weight * distance - penalty).argmax()))
+        for point in groups[chosen[-1]]:
+            distance = np.minimum(distance, _distance(sites, point))
+            spent |= (_distance(groups, point) <= SAME).any(axis=1)
+    return np.array(chosen, int)
+
+
+def nearest_unused(points: Floats, candidates: Floats, allowed: NDArray[np.bool_]) -> Ints:
+    """Give each point in turn its nearest remaining candidate, from ``allowed`` while any last."""
+    used, chosen = np.zeros(len(candidates), bool), []
+    for point, wanted in zip(points, allowed):
+        chosen.append(np.lexsort((_distance(candidates, point), ~wanted, used))[0])
+        used[chosen[-1]] = True
+    return np.array(chosen, int)
+
+
+def _distance(points: Floats, point: Floats) -> Floats:
+    offset = points - point
+    return np.sqrt(np.einsum("...j,...j->...", offset, offset))

@@ -1,0 +1,136 @@
+"""Choose points by the posterior covariance of the surface, within and across draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.design.spacing import distance_to
+from pymc_voronoi.gp.kriging import Kriging
+from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.surfaces import Surfaces
+
+# Draws differ most in where they put the jumps, so their means need many and their kriging few.
+_MEAN_DRAWS, _SCREENING_DRAWS, _KRIGING_DRAWS = 400, 64, 16
+_SHORTLIST = 768
+_ROUNDING = 1e-12
+
+
+class Belief(NamedTuple):
+    """The covariance of the function between some points, and the noise variance at each."""
+
+    covariance: Floats
+    noise: Floats
+
+    def observe(self, point: int) -> None:
+        """Remove the variance that a run at one of the points explains by linear regression."""
+        column = self.covariance[point].copy()
+        self.covariance[:] -= np.outer(column, column / (max(column[point], 0) + self.noise[point]))
+
+
+def variance(fit: Fit, U: Floats) -> Floats:
+    """Estimate the function's posterior variance at many points, in standardised units."""
+    surfaces, H = Surfaces(fit, _SCREENING_DRAWS), _basis(fit, U)
+    out = np.concatenate(
+        [surfaces.means(U[rows], H[rows]).var(axis=0) for rows in surfaces.chunks(len(U))]
+    )
+    surfaces = Surfaces(fit, _KRIGING_DRAWS)
+    for surface in surfaces:
+        for region, rows in surface.split(U):
+            scale = region.marginal(U[rows], H[rows]).scale
+            out[rows] += _inflation(region) * scale**2 / len(surfaces)
+    return out + _ROUNDING * out.max() + 1e-100
+
+
+def belief(fit: Fit, U: Floats) -> Belief:
+    """Add the covariance of the draws' mean surfaces to the mean of their own covariances."""
+    H, surfaces = _basis(fit, U), Surfaces(fit, _KRIGING_DRAWS)
+    covariance = np.cov(Surfaces(fit, _MEAN_DRAWS).means(U, H), rowvar=False, bias=True)
+    covariance, noise = covariance.reshape(len(U), len(U)), np.zeros(len(U))
+    for surface in surfaces:
+        for region, rows in surface.split(U):
+            share = _inflation(region) / len(surfaces)
+            covariance[np.ix_(rows, rows)] += share * region.scale_matrix(U[rows], H[rows])
+            noise[rows] += share * region.scale**2 * region.nugget
+    return Belief(covariance, noise + _ROUNDING * covariance.max() + 1e-100)
+
+
+def largest_variance(fit: Fit, candidates: Floats, pending: Floats, n: int) -> Ints:
+    """Choose in turn the candidate of largest variance, given the runs chosen or pending."""
+    order = np.argsort(-variance(fit, candidates), kind="stable")
+    size = _shortlist_size(n, pending)
+    # The best may all crowd in one spot, which a single run settles. So others come along.
+    rest = order[size // 2 :]
+    rows = np.concatenate([order[: size // 2], rest[:: max(1, 2 * len(rest) // size)]])
+    return rows[_greedy(fit, candidates[rows], pending, n, None)]
+
+
+def largest_reduction(
+    rng: np.random.Generator,
+    fit: Fit,
+    cover: Floats,
+    candidates: Floats | None,
+    pending: Floats,
+    n: int,
+) -> Ints:
+    """Choose in turn the candidate whose run most reduces the variance summed over ``cover``.
+
+    The sum is taken over an importance sample of ``cover``, which also serves as the candidates
+    if there are none. The result indexes whichever served.
+    """
+    size = _shortlist_size(n, pending)
+    rows, weights = _importance_sample(rng, variance(fit, cover), size)
+    if candidates is None:
+        return rows[_greedy(fit, cover[rows], pending, n, weights)]
+    offered, _ = _importance_sample(rng, variance(fit, candidates), size)
+    return offered[_greedy(fit, candidates[offered], pending, n, weights, cover[rows])]
+
+
+def _greedy(
+    fit: Fit,
+    candidates: Floats,
+    pending: Floats,
+    n: int,
+    weights: Floats | None,
+    targets: Floats | None = None,
+) -> Ints:
+    """Score candidates by their variance or, given ``weights``, by what they tell of targets."""
+    m = len(candidates)
+    state = belief(fit, np.vstack([candidates, pending] + ([] if targets is None else [targets])))
+    for point in range(m, m + len(pending)):
+        state.observe(point)
+    aims = slice(0, m) if targets is None else slice(m + len(pending), None)
+    chosen: list[int] = []
+    for _ in range(min(n, m)):
+        score = state.covariance.diagonal()[:m].clip(0)
+        if weights is not None:
+            score = state.covariance[:m, aims] ** 2 @ weights / (score + state.noise[:m])
+        if not score.max() > 0:  # Nothing is left to learn, so fill the space.
+            score = distance_to(candidates, np.vstack([fit.spec.U, pending, candidates[chosen]]))
+        score[chosen] = -np.inf
+        chosen.append(int(score.argmax()))
+        state.observe(chosen[-1])
+    return np.array(chosen, int)
+
+
+def _importance_sample(rng: np.random.Generator, mass: Floats, size: int) -> tuple[Ints, Floats]:
+    """Draw distinct rows by priority sampling, with weights that make their sums unbiased."""
+    if len(mass) <= size:
+        return np.arange(len(mass)), np.ones(len(mass))
+    mass = mass + 0.1 * mass.mean()  # What is small now matters once the batch has cut the rest.
+    priority = mass / (1 - rng.random(len(mass)))
+    order = np.argsort(-priority)
+    return order[:size], np.maximum(1, priority[order[size]] / mass[order[:size]])
+
+
+def _shortlist_size(n: int, pending: Floats) -> int:
+    return max(_SHORTLIST, 2 * (n + len(pending)))
+
+
+def _basis(fit: Fit, U: Floats) -> Floats:
+    return fit.training.basis(fit.training.domain.from_unit(U))
+
+
+def _inflation(region: Kriging) -> float:
+    """Give a Student t's variance over its squared scale, kept finite for the smallest regions."""
+    return region.df / max(region.df - 2, 1)
