@@ -101,6 +101,12 @@ class Record:
         """Give what turns a log density of ``n`` standardised responses into the user's units."""
         return -n * math.log(self.training.scale)
 
+    def pack_log_scales(self, rng: np.random.Generator, log_scales: Floats) -> Floats:
+        """Put the log scales, whose common shift is not identified, in one of two slots."""
+        padded = np.full((2, self.d), np.nan)
+        padded[int(rng.random() < 0.5)] = log_scales
+        return padded
+
     def pack_cells(self, rng: np.random.Generator, cells: Tessellation) -> tuple[Floats, Ints]:
         """Scatter the cells over random slots. Also give the slot drawn for each region."""
         padded = np.full(self.cells_shape, np.nan)
@@ -128,7 +134,7 @@ class Record:
             names.regions: self.pack_regions(draw.params, slots),
         }
         if self.tessellation.learn_metric:
-            values[names.log_scales] = draw.tessellation.log_scales
+            values[names.log_scales] = self.pack_log_scales(rng, draw.tessellation.log_scales)
         return values
 
     def unpack_cells(self, cells: Floats, log_scales: Floats | None) -> Tessellation:
@@ -137,7 +143,7 @@ class Record:
         slots = used[:, -1].astype(int)
         labels = (np.cumsum(np.bincount(slots) > 0) - 1)[slots]
         weights = np.zeros(len(used)) if kind == PLAIN else used[:, -2].copy()
-        scales = np.zeros(self.d) if log_scales is None else np.array(log_scales, float)
+        scales = np.zeros(self.d) if log_scales is None else log_scales[~np.isnan(log_scales)]
         return Tessellation(kind, used[:, :-2].copy(), weights, labels, scales)
 
     def unpack_regions(self, regions: Floats, shared: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Reads the arguments of `VoronoiGP` that may be numbers or PyMC variables."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ from pymc_voronoi.record import IN_REGIONS, IN_VARIABLE, Source
 MAX_CELLS, MAX_REGIONS = 128, 24
 _CELL_LIMIT = 10_000
 
-_VALID = {
+_VALID: dict[str, Callable[[Any], Any]] = {
     "finite": np.isfinite,
     "positive": lambda values: np.isfinite(values) & (values > 0),
     "zero or positive": lambda values: np.isfinite(values) & (values >= 0),
@@ -91,7 +92,8 @@ def read_numbers(argument: str, value: Any, size: int, valid: str) -> Any:
 def _read_parameter(argument: str, value: Any, size: int, default: Law) -> Parameter:
     ones = np.ones(size)
     if value is None:
-        return Parameter(default, IN_REGIONS, default.mu * ones, default.sigma * ones, ones)
+        mu, sigma = np.full(size, default.mu, float), np.full(size, default.sigma, float)
+        return Parameter(default, IN_REGIONS, mu, sigma, ones)
     if isinstance(value, str):
         if value != "mle":
             raise ValueError(

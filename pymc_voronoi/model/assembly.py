@@ -29,6 +29,7 @@ def _add_dims(model: Any, record: Record, dim: str | None) -> dict[str, str]:
         "row": range(len(record.training.y)) if rows is None else rows,
         "input": labels,
         "character": range(len(record.encode())),
+        "scale_slot": range(2),
         "cell_slot": range(record.cells_shape[0]),
         "cell_field": [*(f"centre {label}" for label in labels), "weight", "region slot"],
         "region_slot": range(record.regions_shape[0]),
@@ -79,7 +80,7 @@ def add_variables(
     n_cells = add(CellCount, (), [], *[lam] * isinstance(lam, Variable))
     log_scales = np.zeros(record.d)
     if record.tessellation.learn_metric:
-        log_scales = add(LogScales, (record.d,), ["input"], n_cells)
+        log_scales = add(LogScales, (2, record.d), ["scale_slot", "input"], n_cells)
     cells = add(Cells, record.cells_shape, ["cell_slot", "cell_field"], n_cells, log_scales)
     law = _join(roughness.mu, nugget.mu), _join(roughness.sigma, nugget.sigma)
     regions = add(Regions, record.regions_shape, ["region_slot", "region_field"], cells, *law)
@@ -100,8 +101,8 @@ def add_variables(
         X = pt.as_tensor(training.X)
     if not isinstance(observed, Variable):
         observed = training.y
-    elif observed.ndim == 2:
-        observed = observed[:, 0]
+    elif pt.as_tensor(observed).ndim == 2:
+        observed = pt.as_tensor(observed)[:, 0]
     if dim is not None and dim not in model.dim_lengths:
         model.add_coord(dim, length=X.shape[0])
     state = loglik, log_scales, cells, regions, _join(roughness.shared, nugget.shared)

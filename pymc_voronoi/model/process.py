@@ -90,11 +90,12 @@ class Process:
 
     def draw_log_scales(self, seed: Ints, n_cells: Ints) -> Floats:
         """Draw the metric."""
-        return self._draw(np.random.default_rng(int(seed)), self._exactly(n_cells)).log_scales
+        rng = np.random.default_rng(int(seed))
+        return self.record.pack_log_scales(rng, self._draw(rng, self._exactly(n_cells)).log_scales)
 
     def draw_cells(self, seed: Ints, n_cells: Ints, log_scales: Floats) -> Floats:
         """Draw the cells and their regions."""
-        rng = np.random.default_rng(int(seed))
+        rng, log_scales = np.random.default_rng(int(seed)), log_scales[~np.isnan(log_scales)]
         return self.record.pack_cells(rng, self._draw(rng, self._exactly(n_cells), log_scales))[0]
 
     def draw_regions(self, seed: Ints, cells: Floats, mu: Floats, sigma: Floats) -> Floats:
@@ -149,9 +150,10 @@ class Process:
     @_memoised
     def logp_log_scales(self, log_scales: Floats) -> float:
         """Give the log density of the metric."""
-        if not np.isfinite(log_scales).all():
+        used = log_scales[~np.isnan(log_scales).all(axis=1)]
+        if len(used) != 1 or not np.isfinite(used).all():
             return -math.inf
-        return sum(log_scale_prior(float(value)) for value in log_scales)
+        return sum(log_scale_prior(float(value)) for value in used[0]) - math.log(len(log_scales))
 
     @_memoised
     def logp_cells(self, cells: Floats, n_cells: Ints, log_scales: Floats) -> float:
@@ -186,7 +188,7 @@ class Process:
         gradient, shared = np.zeros(self.record.d + 1), self.record.shared
         if not parts:
             return -math.inf, gradient
-        gradient[shared] = sum(part[1] for part in parts)[shared]
+        gradient[shared] = np.sum([part[1] for part in parts], axis=0)[shared]
         return sum(part[0] for part in parts) + self.record.log_jacobian(len(y)), gradient
 
     def is_possible(self, values: dict[str, Any]) -> bool:
@@ -206,6 +208,8 @@ class Process:
         if not (0 < len(slots) < len(cells) and possible.all()):
             return None
         found = self.record.unpack_cells(cells, log_scales)
+        if len(found.log_scales) != self.record.d:
+            return None
         numbers = found.centres, found.weights, found.log_scales
         return found if all(np.isfinite(array).all() for array in numbers) else None
 
@@ -232,7 +236,7 @@ class Process:
     @_memoised
     def _groups(
         self, y: Floats, X: Floats, log_scales: Floats, cells: Floats, regions: Floats
-    ) -> tuple[Workspace, list[Ints]] | None:
+    ) -> tuple[Workspace, list[Any]] | None:
         """Split the data by region, unless the state is malformed."""
         training, (U, H) = self.record.training, self._inputs(X)
         if len(y) != len(U):

@@ -68,7 +68,7 @@ class Runner:
 
     def _condition(self, point: Point) -> bool:
         """Read the rest of the model at a point, and say whether anything has changed."""
-        inputs = self._hyperparameters(point), self._table and self._table(point)
+        inputs = self._hyperparameters(point), self._table(point) if self._table else None
         if all(new is old for new, old in zip(inputs, self._inputs, strict=True)):
             return False
         (mu, sigma, shared, *lam), table = inputs
@@ -93,7 +93,7 @@ class Runner:
         if table is not None:
             terms[1:, 1:] = table[0]
         if not np.isfinite(terms).all():
-            allowed = np.isfinite(terms) & np.tri(*terms.shape, dtype=bool)
+            allowed = np.isfinite(terms) & (np.tri(len(terms), terms.shape[1]) > 0)
             allowed[:, 0] = False
             if not allowed.any():
                 raise self._no_start()
@@ -171,7 +171,7 @@ class Runner:
                 point, draw, terms = trial, proposal, trial_terms
             else:
                 chain.reset(draw)
-            tally = tally + moves * [1, accepted]
+            tally = tally + moves * np.array([1, accepted], int)
             if tune and not whole:
                 length = self._run_length * math.exp(0.05 * (accepted - _TARGET_ACCEPTANCE))
                 self._run_length = min(max(length, 1.0), _LONGEST_RUN)

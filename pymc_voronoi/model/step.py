@@ -51,6 +51,8 @@ class ReversibleJump(ChainStep):
     """
 
     name = "reversible_jump"
+    _runners: list[Runner]
+    _stat_names: list[list[str]]
 
     def __new__(cls, vars: Any = None, **kwargs: Any) -> Any:
         # Unpickling comes here too, before the model is whole, so leave the model alone.

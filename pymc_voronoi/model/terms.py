@@ -81,13 +81,13 @@ def _tabulate(model: Any, site: Site, terms: list[Any]) -> Any:
     """Evaluate the terms for every pair of counts from one up, on stand-ins for the state."""
     record = site.process.record
     slots, fields = record.regions_shape
-    regions: Floats = np.where(np.tri(slots - 1, slots, dtype=bool), 0.0, np.nan)
+    regions: Floats = np.where(np.tri(slots - 1, slots, dtype=np.bool_), 0.0, np.nan)
     stand_ins = {
         record.names.n_cells: np.arange(1, record.cells_shape[0])[:, None],
         record.names.regions: np.repeat(regions[:, :, None], fields, axis=2),
     }
     # A parameter that is invalid for some counts must rule out those alone.
-    logp = rewrite_graph(
+    logp: Any = rewrite_graph(
         model.logp(terms), include=(), custom_rewrite=in2out(local_check_parameter_to_ninf_switch)
     )
     replace = {model.rvs_to_values[model[name]]: pt.as_tensor(x) for name, x in stand_ins.items()}

@@ -109,7 +109,7 @@ class LogScales(Part):
         return super().logp(value)
 
     def initial(self, *params: Any) -> Any:
-        return np.zeros(self.process.record.d)
+        return np.outer([0.0, np.nan], np.ones(self.process.record.d))
 
 
 class Cells(Part):

@@ -21,6 +21,12 @@ def default_backend():
     pass
 
 
+@pytest.fixture
+def many_regions(monkeypatch):
+    """Set a concentration at which a few points often form several regions."""
+    monkeypatch.setattr("pymc_voronoi.model.distribution.CONCENTRATION", 1.0)
+
+
 @pytest.fixture(scope="session")
 def sample():
     def sample(draws=20, tune=20, **options):

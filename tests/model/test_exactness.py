@@ -7,7 +7,9 @@ from scipy import special, stats
 
 import pymc_voronoi as pmv
 from pymc_voronoi.tessellation.geometry import PLAIN
-from pymc_voronoi.tessellation.priors import CONCENTRATION, TessellationPrior, log_cell_counts
+from pymc_voronoi.tessellation.priors import TessellationPrior, log_cell_counts
+
+pytestmark = pytest.mark.usefixtures("many_regions")
 
 X, Y = np.array([0.0, 0.3, 0.6, 1.0]), np.array([0.1, 0.15, 0.5, 0.3])
 FIXED = {"nugget": 0.1, "kernel": "gaussian", "cells": "plain", "y_scale": (0, 1), "min_points": 1}
@@ -18,7 +20,7 @@ EFFORT = {"reversible_jump": {"effort": 5}}
 @pytest.fixture(scope="module")
 def weighted_prior(student):
     """Prior draws of the counts and the leftmost centre under SMALL, with their likelihoods."""
-    prior = TessellationPrior(PLAIN, False, "crp", CONCENTRATION, 6, 4, 1)
+    prior = TessellationPrior(PLAIN, False, "crp", 1.0, 6, 4, 1)
     rng, counts, known, rows = np.random.default_rng(0), log_cell_counts(6, 3), {}, []
     for _ in range(10_000):
         cells = prior.draw(rng, X[:, None], counts)

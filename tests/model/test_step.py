@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing
+import sys
 import warnings
 
 import numpy as np
@@ -28,6 +29,8 @@ def test_a_seed_gives_the_same_draws_in_any_process(plane, sample):
 
 def test_stats_and_progress_bar_report_each_gp(jump, plane, sample, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
+    # PyMC 5 holds on to the stream that it found on import.
+    monkeypatch.setattr("pymc.progress_bar.rich_progress.stderr", sys.stderr, raising=False)
     with pm.Model():
         pmv.VoronoiGP("a", jump[0], observed=jump[1])
         pmv.VoronoiGP("b", plane[0], observed=plane[1])

@@ -26,7 +26,7 @@ def state():
     cells, regions = np.full((7, 4), np.nan), np.full((4, 4), np.nan)
     cells[[1, 4, 6]] = np.column_stack([CENTRES, WEIGHTS, [1, 3, 1]])
     regions[[1, 3]] = PARAMS
-    values = {"loglik": np.nan, "n_cells": 3, "log_scales": LOG_SCALES}
+    values = {"loglik": np.nan, "n_cells": 3, "log_scales": [[np.nan] * 2, LOG_SCALES]}
     values |= {"cells": cells, "regions": regions}
     return {f"y_{name}": np.array(value) for name, value in values.items()}
 
@@ -73,7 +73,7 @@ def test_model_logp_is_the_joint_density(plane, student):
         + math.log(stats.poisson.pmf(3, 2.5) / stats.poisson.pmf(range(1, 7), 2.5).sum())
         + sum(map(log_scale_prior, LOG_SCALES))
         + stats.norm.logpdf(WEIGHTS).sum()
-        + math.log(partition / special.comb(7, 3) / (4 * 3))
+        + math.log(partition / special.comb(7, 3) / (4 * 3) / 2)
         + stats.norm.logpdf(PARAMS[:, :2], [0.4, 1.1], 0.7).sum()
         + 2 * math.log(1 / 3)
         + likelihood(student, *plane, params)
@@ -109,7 +109,8 @@ def test_impossible_states_have_no_density(plane):
         ("y_regions", 0, PARAMS[0]),  # a region with no cell
         ("y_regions", (1, 0), np.nan),
         ("y_regions", (1, 3), 0),  # a kernel that is not on offer
-        ("y_log_scales", 0, np.nan),
+        ("y_log_scales", (1, 0), np.nan),
+        ("y_log_scales", 0, 0.0),
     ]:
         point = state()
         point[name][place] = value
@@ -150,7 +151,7 @@ def test_default_backend_gives_logp_and_gradient_without_warning(plane, default_
         assert gradient.sum() == pytest.approx((logp(up) - logp(down)) / 2e-5, rel=1e-5)
 
 
-def test_prior_predictive_follows_the_prior(student, assert_mean):
+def test_prior_predictive_follows_the_prior(student, assert_mean, many_regions):
     X = np.array([[0.0, 0.0], [0.1, 0.2], [1.0, 1.0]])
     with pm.Model():
         lam, mu = pm.Gamma("lam", 4, 2), pm.Normal("mu", 1, 1)
@@ -172,9 +173,9 @@ def test_prior_predictive_follows_the_prior(student, assert_mean):
     uniforms.append(stats.norm.cdf(regions[..., :2], prior["mu"][:, None, None], 0.5))
 
     # The squared Mahalanobis distance of a multivariate t, over its dimension, follows an F.
-    distances = []
+    distances, log_scales = [], np.nansum(prior["y_log_scales"], axis=1)
     for y, own, scales, rows in zip(
-        idata.prior_predictive["y"][0].to_numpy(), cells, prior["y_log_scales"], regions
+        idata.prior_predictive["y"][0].to_numpy(), cells, log_scales, regions
     ):
         squares = ((X[:, None] - own[:, :2]) ** 2 * np.exp(scales)).sum(axis=-1) / np.exp(own[:, 2])
         slots = own[np.nanargmin(squares, axis=1), 3].astype(int)
@@ -195,7 +196,7 @@ def test_default_cell_count_is_geometric(jump):
 
 
 @pytest.mark.parametrize("options", [{"variance_prior": "reference"}, {"roughness": "mle"}])
-def test_improper_priors_give_tessellations_but_no_responses(jump, options):
+def test_improper_priors_give_tessellations_but_no_responses(jump, options, many_regions):
     with pm.Model():
         pmv.VoronoiGP("y", jump[0], observed=jump[1], **options)
         with pytest.raises(ValueError, match="no prior predictive distribution.*var_names"):
