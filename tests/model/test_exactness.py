@@ -33,7 +33,7 @@ def weighted_prior(student):
 
 
 def of_counts(k, r, left, where):
-    return 0.9 * r - 0.3 * k * (r > 1)
+    return 0.3 * r - 0.35 * k * r
 
 
 def hard_in_counts(k, r, left, where):
