@@ -1,9 +1,12 @@
 """The one tessellation that stands for a fit: the maximum a posteriori (MAP) estimate."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.stats import qmc
 
 from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.data import Domain
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.spec import Draw
 
@@ -26,14 +29,13 @@ def map_draw(fit: Fit) -> Draw:
     tied = [cells for cells in alike if np.array_equal(cells.region_of(U), split)]
     tied = tied[:: -(-len(tied) // _CANDIDATES)]
 
-    domain = fit.training.domain
-    voters = domain.to_unit(domain.from_unit(qmc.Sobol(domain.d, scramble=False).random(_VOTERS)))
+    voters = next(fill_domain(fit.training.domain, _VOTERS))
     labels = np.array([cells.region_of(voters) for cells in tied])
     agreement = np.zeros(len(tied), int)
     for region in range(len(best.params)):
         inside = labels == region
         agreement += inside @ inside.sum(axis=0)
-    chosen = np.lexsort(([len(cells.labels) for cells in tied], -agreement))[0]
+    chosen = min(range(len(tied)), key=lambda row: (-agreement[row], len(tied[row].labels)))
     return best._replace(tessellation=tied[chosen])
 
 
@@ -42,6 +44,13 @@ def by_size(draw: Draw, U: Floats) -> Draw:
     order = _order(draw.tessellation.region_of(U), len(draw.params))
     labels = np.argsort(order)[draw.tessellation.labels]
     return Draw(draw.tessellation._replace(labels=labels), draw.params[order], draw.loglik)
+
+
+def fill_domain(domain: Domain, count: int) -> Iterator[Floats]:
+    """Yield batches of ``count`` Sobol points, in the unit cube but for constant inputs."""
+    sobol = qmc.Sobol(domain.d, rng=0)
+    while True:
+        yield domain.to_unit(domain.from_unit(sobol.random(count)))
 
 
 def _order(labels: Ints, count: int) -> Ints:

@@ -1,0 +1,1 @@
+"""Pictures of a fit. Each function takes and returns matplotlib axes."""

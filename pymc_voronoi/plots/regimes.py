@@ -1,0 +1,182 @@
+"""Where a regime lies: its probability on a slice, and its share in every pair of inputs."""
+
+from collections.abc import Iterable
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.data import check_count, check_option
+from pymc_voronoi.plots import style
+from pymc_voronoi.plots.slices import read_inputs, slice_through
+from pymc_voronoi.posterior.fit import Fit, read_fit
+from pymc_voronoi.posterior.map import fill_domain
+from pymc_voronoi.posterior.regimes import Regimes
+from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.tessellation.geometry import Tessellation
+
+_LINE_POINTS, _MAP_POINTS = 1000, 200
+_BATCH_POINTS = 4096
+
+
+def one_regime(fit: Fit, regime: Any = None, containing: Any = None) -> Regimes:
+    """Keep the regime that the user named, or else the second largest, if there is one."""
+    regimes = Regimes(fit, regime, containing)
+    regimes.numbers = regimes.numbers[:2][-1:]
+    return regimes
+
+
+def plot_regime_probability(
+    idata: Any,
+    *,
+    regime: int | None = None,
+    containing: Any = None,
+    inputs: Any = None,
+    at: Any = None,
+    max_draws: int = 500,
+    var_name: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw `regime_probability`: curves along one input, or a map over two.
+
+    Parameters
+    ----------
+    idata, max_draws, var_name
+        As in `plot_surface`.
+    regime, containing : optional
+        As in `regime_probability`. By default, curves show every regime, and a map shows regime 1,
+        the second largest.
+    inputs : name or pair of names, optional
+        The inputs to draw. By default, the two that most often change a point's MAP region.
+    at : point or mapping, optional
+        Where the other inputs are held. A mapping may give only some. By default, at `containing`,
+        or at their medians among the regime's training points.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    max_draws, fit = check_count("max_draws", max_draws), read_fit(idata, var_name)
+    training, regimes = fit.training, one_regime(fit, regime, containing)
+    view = slice_through(fit, regimes, inputs, at)
+    is_line = len(view.shown) == 1
+    if is_line and regime is None and containing is None:
+        regimes.numbers = list(range(regimes.map.labels.max() + 1))
+    ax = style.one_axes(ax, (6.4, 3.0) if is_line else (5.4, 4.4))
+    ticks, X = view.grid(_LINE_POINTS if is_line else _MAP_POINTS)
+    shares = regimes.probability(Surfaces(fit, max_draws).draws, training.domain.to_unit(X))
+    label, data = f"probability of {regimes.name}", training.X[:, view.shown]
+    if is_line:
+        for number, share in zip(regimes.numbers, shares):
+            look = {"color": style.colour_of(number), "label": f"regime {number}"}
+            ax.plot(*ticks, share, linestyle=("-", "--", "-.", ":")[number % 4], **look)
+        if not view.held:
+            ax.plot(data, np.full(len(data), -0.05), "|", color=style.INK, markeredgewidth=0.6)
+        ax.set(ylim=(-0.09, 1.04), ylabel=label if len(shares) == 1 else "probability")
+        if len(shares) > 1:
+            style.legend_beside(ax)
+    else:
+        share = shares.reshape(_MAP_POINTS, -1)
+        image = ax.pcolormesh(*ticks, share, rasterized=True, **style.PROBABILITY)
+        style.colour_bar(image, ax, label)
+        if not view.held:
+            ax.scatter(*data.T, clip_on=False, zorder=3, **style.DATA)
+    view.frame(ax)
+    view.caption(ax)
+    return ax
+
+
+def plot_projections(
+    idata: Any,
+    *,
+    regime: int | None = None,
+    containing: Any = None,
+    inputs: Any = None,
+    estimate: str = "map",
+    n_points: int = 2**20,
+    bins: int = 16,
+    var_name: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw, for each pair of inputs, the share of all the other inputs' range that a regime takes.
+
+    Parameters
+    ----------
+    idata, inputs, var_name
+        As in `plot_surface`. There must be two inputs or more.
+    regime, containing : optional
+        As in `regime_probability`. By default regime 1, the second largest.
+    estimate : {"map", "posterior"}
+        Show the region of the MAP tessellation, as Pope et al. do, or average over the draws.
+    n_points : int
+        How many Sobol points fill the bounds, rounded up to whole batches. Memory does not grow
+        with it.
+    bins : int
+        The number of bins along each input. A power of two fills them most evenly.
+    ax : array of matplotlib.axes.Axes, optional
+        With shape (p - 1, p - 1) for p inputs. Those above the diagonal are hidden.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        Entry ``[i, j]``, for ``j <= i``, has input ``j`` across and input ``i + 1`` upward.
+    """
+    check_option("estimate", estimate, ("map", "posterior"))
+    n_points, bins = check_count("n_points", n_points), check_count("bins", bins)
+    fit = read_fit(idata, var_name)
+    domain, regimes = fit.training.domain, one_regime(fit, regime, containing)
+    shown = read_inputs(domain, inputs)
+    if len(shown) < 2:
+        raise ValueError("Projections need two inputs that vary. Use plot_regime_probability.")
+    side = len(shown) - 1
+    if ax is None:
+        inches = max(3.6, 1.4 * side + 0.6)
+        ax = style.new_axes(side, side, (inches + 1, inches))
+    axes = style.given_axes(ax, side**2).reshape(side, side)
+
+    batches = -(-n_points // _BATCH_POINTS)
+    tessellations: Iterable[Tessellation] = [regimes.map] * batches
+    if estimate == "posterior":
+        picks = (2 * np.arange(batches) + 1) * len(fit) // (2 * batches)
+        tessellations = (fit[int(pick)].tessellation for pick in picks)
+    shares = _project(fit, regimes, tessellations, shown, bins)
+    edges = [np.linspace(low, high, bins + 1) for low, high in domain.bounds[shown]]
+    for (across, up), share in shares.items():
+        panel = axes[up - 1, across]
+        image = panel.pcolormesh(
+            edges[across], edges[up], share, rasterized=True, **style.PROBABILITY
+        )
+        if side > 1:
+            panel.locator_params(nbins=3)
+            panel.tick_params(labelsize="small", labelleft=across == 0, labelbottom=up == side)
+            panel.xaxis.offsetText.set_visible(up == side)
+            panel.yaxis.offsetText.set_visible(across == 0)
+        if up == side:
+            panel.set_xlabel(domain.labels[shown[across]], **style.AS_TYPED)
+        if across == 0:
+            panel.set_ylabel(domain.labels[shown[up]], **style.AS_TYPED)
+    for panel in axes[np.triu_indices(side, 1)]:
+        panel.set_axis_off()
+    axes[0, 0].figure.align_ylabels(axes[:, 0])
+    label = f"share in {regimes.name} ({'MAP' if estimate == 'map' else 'posterior mean'})"
+    style.colour_bar(image, axes, label, shrink=1 if side < 3 else 0.6, aspect=25, pad=0.02)
+    return axes
+
+
+def _project(
+    fit: Fit, regimes: Regimes, tessellations: Iterable[Tessellation], shown: list[int], bins: int
+) -> dict[tuple[int, int], Floats]:
+    """Give a batch of points to each tessellation, and bin the regime's share for each pair."""
+    pairs = list(combinations(range(len(shown)), 2))
+    totals, hits = np.zeros((2, len(pairs), bins**2))
+    for cells, U in zip(tessellations, fill_domain(fit.training.domain, _BATCH_POINTS)):
+        [inside] = regimes.of_points(cells, U).astype(float)
+        places = np.minimum(bins * U.T[shown], bins - 1).astype(int)
+        for row, (across, up) in enumerate(pairs):
+            squares = bins * places[up] + places[across]
+            totals[row] += np.bincount(squares, minlength=bins**2)
+            hits[row] += np.bincount(squares, inside, bins**2)
+    shares = np.divide(hits, totals, out=np.full_like(hits, np.nan), where=totals > 0)
+    return dict(zip(pairs, shares.reshape(-1, bins, bins)))

@@ -1,0 +1,123 @@
+"""The line or plane through the input space that a picture shows."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.data import Domain, check_option
+from pymc_voronoi.plots.style import AS_TYPED
+from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.map import fill_domain
+from pymc_voronoi.posterior.regimes import Regimes
+from pymc_voronoi.posterior.regions import input_index
+
+_TRIAL_POINTS, _NAMED_INPUTS = 4096, 10
+
+
+class Slice(NamedTuple):
+    """One or two inputs that run over their bounds, while the others stay at a point."""
+
+    domain: Domain
+    shown: list[int]
+    at: Floats  # (d,), in the user's units
+
+    @property
+    def held(self) -> list[int]:
+        """The inputs that could vary but do not. With none, the slice is the whole domain."""
+        return [j for j in varying(self.domain) if j not in self.shown]
+
+    def grid(self, count: int) -> tuple[list[Floats], Floats]:
+        """Give ``count`` values of each input shown, and the points, the first running fastest."""
+        ticks = [np.linspace(low, high, count) for low, high in self.domain.bounds[self.shown]]
+        X = np.tile(self.at, (count ** len(ticks), 1))
+        X[:, self.shown] = np.column_stack([mesh.ravel() for mesh in np.meshgrid(*ticks)])
+        return ticks, X
+
+    def frame(self, ax: Any) -> None:
+        """Name the axes, and make them span the bounds."""
+        for j, label, limit in zip(
+            self.shown, (ax.set_xlabel, ax.set_ylabel), (ax.set_xlim, ax.set_ylim)
+        ):
+            label(self.domain.labels[j], **AS_TYPED)
+            limit(*self.domain.bounds[j])
+
+    def caption(self, ax: Any) -> None:
+        """Say in the title where the other inputs are held."""
+        if len(self.held) > _NAMED_INPUTS:
+            ax.set_title(f"{len(self.held)} other inputs held fixed", fontsize="small")
+        elif self.held:
+            glue = "\N{NO-BREAK SPACE}"
+            parts = [f"{self.domain.labels[j]}{glue}={glue}{self.at[j]:.4g}" for j in self.held]
+            text = textwrap.fill("at " + ", ".join(parts), 48, break_on_hyphens=False)
+            ax.set_title(text, fontsize="small", **AS_TYPED)
+
+
+def varying(domain: Domain) -> list[int]:
+    """Find the inputs that are not constant."""
+    return np.flatnonzero(np.ptp(domain.bounds, axis=1)).tolist()
+
+
+def read_inputs(domain: Domain, inputs: Any, most: int | None = None) -> list[int]:
+    """Give the positions of the inputs that the user named; by default, of all that vary."""
+    if inputs is None:
+        if not varying(domain):
+            raise ValueError("Every input of the fit is constant, so there is nothing to draw.")
+        return varying(domain)
+    single = not np.iterable(inputs) or isinstance(inputs, str)
+    if single or (isinstance(inputs, tuple) and inputs in (domain.columns or ())):
+        inputs = [inputs]
+    shown = [_position(domain, "inputs", name) for name in inputs]
+    if not 0 < len(set(shown)) == len(shown) <= (most or domain.d):
+        raise ValueError(
+            f"inputs must name from 1 to {most or domain.d} different inputs, not {inputs!r}."
+        )
+    if constant := [domain.labels[j] for j in shown if j not in varying(domain)]:
+        raise ValueError(f"inputs names {constant[0]!r}, which is constant. Choose another.")
+    return shown
+
+
+def read_at(domain: Domain, at: Any, default: Floats) -> Floats:
+    """Give the point to slice through. A mapping may leave inputs at their ``default``."""
+    if at is None:
+        return default
+    if isinstance(at, Mapping):
+        point = list(default)
+        for name, value in at.items():
+            point[_position(domain, "at", name)] = value
+        at = pd.DataFrame([point], columns=domain.columns and input_index(domain))
+    points = domain.read(at, "at")
+    if len(points) != 1:
+        raise ValueError(f"at has {len(points)} points. Pass a single one.")
+    return points[0]
+
+
+def slice_through(fit: Fit, regimes: Regimes, inputs: Any, at: Any) -> Slice:
+    """Choose a slice that shows the first of the regimes, as far as the user has not."""
+    training, domain = fit.training, fit.training.domain
+    shown = read_inputs(domain, inputs, 2)
+    if len(shown) > 2:
+        first, second = np.split(next(fill_domain(domain, 2 * _TRIAL_POINTS)), 2)
+        second = np.random.default_rng(0).permutation(second)
+        before = regimes.map.region_of(first)
+        changed = {
+            j: np.sum(regimes.map.region_of(np.where(mask, second, first)) != before)
+            for j, mask in zip(shown, np.eye(domain.d, dtype=bool)[shown])
+        }
+        shown = sorted(sorted(shown, key=lambda j: -changed[j])[:2])
+    if regimes.point is not None:
+        return Slice(domain, shown, read_at(domain, at, regimes.point[0]))
+    members = regimes.map.region_of(training.U) == regimes.numbers[0]
+    return Slice(domain, shown, read_at(domain, at, np.median(training.X[members], axis=0)))
+
+
+def _position(domain: Domain, argument: str, name: Any) -> int:
+    """Find an input by its name or, failing that, by its position."""
+    names = list(input_index(domain))
+    name = name.item() if isinstance(name, np.generic) else name
+    if name not in names and isinstance(name, int) and 0 <= name < domain.d:
+        return name
+    return names.index(check_option(f"input in {argument}", name, names))

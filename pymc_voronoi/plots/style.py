@@ -1,0 +1,72 @@
+"""What all pictures share: axes, colours, legends and text that is drawn as typed."""
+
+from typing import Any
+
+import numpy as np
+
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+BLUE, ORANGE, INK = "#0072B2", "#D55E00", "#222222"
+PROBABILITY: dict[str, Any] = {"cmap": "cividis", "vmin": 0, "vmax": 1}
+DATA: dict[str, Any] = {"s": 13, "color": "white", "edgecolors": INK, "linewidths": 0.6}
+
+# Okabe and Ito's palette. Markers differ too, and the two cycles together tell 56 regions apart.
+_COLOURS = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", ORANGE, "#999999")
+_MARKERS = "o^sDvP<h"
+
+
+def colour_of(region: int) -> str:
+    """Give a region's colour."""
+    return _COLOURS[region % len(_COLOURS)]
+
+
+def marker_of(region: int) -> str:
+    """Give a region's marker."""
+    return _MARKERS[region % len(_MARKERS)]
+
+
+def new_axes(rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
+    """Make a figure of ``size`` inches, and give its axes with shape (rows, columns)."""
+    import matplotlib.pyplot as plt  # Importing it is slow, and not every user draws.
+
+    options |= {"figsize": size, "layout": "constrained", "squeeze": False}
+    return plt.subplots(rows, columns, **options)[1]
+
+
+def given_axes(ax: Any, count: int) -> Any:
+    """Check that the user's ``ax`` holds ``count`` axes, and give them as a vector."""
+    axes = np.ravel(np.array(ax, dtype=object))
+    if not all(hasattr(each, "pcolormesh") for each in axes):
+        raise TypeError(f"ax must hold matplotlib Axes, not {type(ax).__name__}.")
+    if len(axes) != count:
+        raise ValueError(
+            f"ax holds {len(axes)} axes, but this picture needs {count}. Pass that many, or none."
+        )
+    return axes
+
+
+def one_axes(ax: Any, size: tuple[float, float]) -> Any:
+    """Give the user's axes, or those of a new figure."""
+    return new_axes(1, 1, size)[0, 0] if ax is None else given_axes(ax, 1)[0]
+
+
+def colour_bar(image: Any, axes: Any, label: str, **options: Any) -> None:
+    """Put a labelled colour bar beside ``axes``."""
+    image.axes.figure.colorbar(image, ax=axes, **options).set_label(label, **AS_TYPED)
+
+
+def legend_beside(ax: Any) -> None:
+    """Put the legend to the right of the axes, where it hides nothing."""
+    columns = 1 + len(ax.get_legend_handles_labels()[1]) // 17
+    options = {"frameon": False, "fontsize": "small", "borderaxespad": 0, "ncols": columns}
+    ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), **options)
+
+
+def legend_above(ax: Any) -> None:
+    """Put the legend in one row above the axes."""
+    options = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2, "ncols": 3}
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), **options)
+
+
+def percent(prob: float) -> str:
+    """Write a probability for a label."""
+    return f"{100 * prob:g}%"

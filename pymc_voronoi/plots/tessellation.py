@@ -1,0 +1,131 @@
+"""The MAP tessellation, with its cells, its regions and the data."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.plots import style
+from pymc_voronoi.plots.regimes import one_regime
+from pymc_voronoi.plots.slices import Slice, slice_through
+from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.tessellation.geometry import Tessellation, fill_distances
+
+_LINE_POINTS, _MAP_POINTS = 4000, 300
+_TINT = 0.25
+_EDGE, _BOUNDARY = ("0.6", 0.5), (style.INK, 1.3)  # colour and width
+
+
+def plot_tessellation(
+    idata: Any,
+    *,
+    suggested: Any = None,
+    inputs: Any = None,
+    at: Any = None,
+    var_name: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw the cells and regions of `map_tessellation`, with the data.
+
+    Beyond two inputs the cells are a slice. Points are then projected onto it, and keep the colour
+    of the region that they lie in.
+
+    Parameters
+    ----------
+    idata, var_name
+        As in `plot_surface`.
+    suggested : array_like, data frame or mapping of columns, optional
+        Further points to mark, such as the result of `suggest`.
+    inputs, at
+        As in `plot_regime_probability`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    fit = read_fit(idata, var_name)
+    training, regimes = fit.training, one_regime(fit)
+    cells, view = regimes.map, slice_through(fit, regimes, inputs, at)
+    if suggested is not None:
+        suggested = training.domain.read(suggested, "suggested")[:, view.shown]
+    is_line = len(view.shown) == 1
+    ax = style.one_axes(ax, (6.4, 3.4) if is_line else (6.0, 4.4))
+    (_draw_strips if is_line else _draw_cells)(ax, cells, view)
+
+    points, labels = training.X[:, view.shown], cells.region_of(training.U)
+    if is_line:
+        points = np.column_stack([points, training.y])
+        ax.set_ylabel(fit.name, **style.AS_TYPED)
+        ax.margins(y=0.12)
+    for region in range(labels.max() + 1):
+        look = {"s": 22, "color": style.colour_of(region), "marker": style.marker_of(region)}
+        label = f"data in region {region}"
+        ax.scatter(*points[labels == region].T, label=label, **_on_top(style.DATA | look))
+
+    def mark(places: Floats, **look: Any) -> None:
+        """Mark places that have no response: on a line, along its foot."""
+        if is_line:
+            places = np.column_stack([places, np.full(len(places), 0.04)])
+            look["transform"] = ax.get_xaxis_transform()
+        ax.scatter(*places.T, **_on_top(look))
+
+    if not view.held:
+        centres = training.domain.from_unit(cells.centres)[:, view.shown]
+        mark(centres, label="cell centre", marker="+", s=24, color="0.35", linewidths=0.8)
+    if suggested is not None and len(suggested):
+        mark(suggested, label="suggested", **style.DATA | {"marker": "*", "s": 130})
+    for label, (colour, width), needed in (
+        ("cell edge", _EDGE, len(cells.labels) > labels.max() + 1),
+        ("region boundary", _BOUNDARY, labels.any()),
+    ):
+        if needed:
+            ax.plot([], [], color=colour, linewidth=width, label=label)
+    view.frame(ax)
+    view.caption(ax)
+    style.legend_beside(ax)
+    if view.held:
+        ax.get_legend().set_title("points are projected", {"size": "small", "style": "italic"})
+    return ax
+
+
+def _on_top(look: dict[str, Any]) -> dict[str, Any]:
+    return look | {"zorder": 3, "clip_on": False}
+
+
+def _draw_strips(ax: Any, cells: Tessellation, line: Slice) -> None:
+    [x], X = line.grid(_LINE_POINTS)
+    owner = cells.cell_of(line.domain.to_unit(X))
+    last = np.flatnonzero(np.diff(owner))
+    edges = np.r_[x[0], (x[last] + x[last + 1]) / 2, x[-1]]
+    regions = cells.labels[np.r_[owner[last], owner[-1]]]
+    for low, high, region in zip(edges, edges[1:], regions):
+        ax.axvspan(low, high, color=style.colour_of(region), alpha=_TINT, linewidth=0)
+    for edge, step in zip(edges[1:], np.diff(regions)):
+        colour, width = _BOUNDARY if step else _EDGE
+        ax.axvline(edge, color=colour, linewidth=width)
+
+
+def _draw_cells(ax: Any, cells: Tessellation, plane: Slice) -> None:
+    """Trace each edge as the zero of a difference of distances, which keeps it smooth."""
+    ticks, X = plane.grid(_MAP_POINTS)
+    points, metric = np.array(plane.domain.to_unit(X).T, order="C"), cells.metric
+    distances = np.empty((len(cells.labels), len(X)))
+    for centre, weight, out in zip(cells.centres, cells.weights, distances):
+        fill_distances(cells.kind, np.array(centre), float(weight), metric, points, out)
+    seen = np.unique(distances.argmin(axis=0))
+    distances, labels = distances[seen].reshape(len(seen), _MAP_POINTS, -1), cells.labels[seen]
+
+    def outline(inside: Any, colour: str, width: float) -> Floats:
+        """Draw the edge of a union of cells. Give how far within it each point lies."""
+        if inside.all():
+            return np.ones(distances.shape[1:])
+        depth = distances[~inside].min(axis=0) - distances[inside].min(axis=0)
+        ax.contour(*ticks, depth, [0], colors=colour, linewidths=width)
+        return depth
+
+    for cell in seen:
+        outline(seen == cell, *_EDGE)
+    for region in np.unique(labels):
+        depth = outline(labels == region, *_BOUNDARY)
+        ax.contourf(*ticks, depth, [0, np.inf], colors=style.colour_of(region), alpha=_TINT)
