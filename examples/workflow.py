@@ -62,7 +62,13 @@ def main():
 
     print("\nHow many regions are there?", pmv.n_regions_table(idata).to_frame(), sep="\n")
     best = pmv.map_tessellation(idata)
-    print("\nWhat are they like?", best, "Length scales:", best.length_scales.round(2).to_string(), sep="\n")
+    print(
+        "\nWhat are they like?",
+        best,
+        "Length scales:",
+        best.length_scales.round(2).to_string(),
+        sep="\n",
+    )
     save("tessellation", pmv.plot_tessellation(idata))
 
     # A regime is best named by a point that is known to lie in it.
@@ -71,7 +77,11 @@ def main():
     temperatures = np.linspace(300, 400, 6)
     warming = pd.DataFrame(hot | {"temperature": temperatures, "pressure": 3}, index=temperatures)
     ignition = pmv.regime_probability(idata, warming, containing=hot)
-    print("\nAt a pressure of 3, how likely is ignition?", ignition.to_series().rename_axis("temperature").to_frame(), sep="\n")
+    print(
+        "\nAt a pressure of 3, how likely is ignition?",
+        ignition.to_series().rename_axis("temperature").to_frame(),
+        sep="\n",
+    )
     save("regime_probability", pmv.plot_regime_probability(idata, containing=hot))
     save("projections", pmv.plot_projections(idata, containing=hot))
     save("surface", pmv.plot_surface(idata, at=hot))

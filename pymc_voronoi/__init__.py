@@ -2,19 +2,38 @@
 
 from pymc_voronoi.design.suggestion import suggest
 from pymc_voronoi.model import PAPER, PerRegion, ReversibleJump, VoronoiGP
+from pymc_voronoi.plots.checks import plot_loo, plot_sensitivity
+from pymc_voronoi.plots.regimes import plot_projections, plot_regime_probability
+from pymc_voronoi.plots.surface import plot_surface
+from pymc_voronoi.plots.tessellation import plot_tessellation
 from pymc_voronoi.posterior.loo import compute_log_likelihood
 from pymc_voronoi.posterior.predict import mean_surfaces, predict, sample_surfaces
+from pymc_voronoi.posterior.regimes import co_membership, regime_probability
+from pymc_voronoi.posterior.regions import MapTessellation, map_tessellation, n_regions_table
+from pymc_voronoi.posterior.sensitivity import sobol_indices
 from pymc_voronoi.posterior.summary import summary, var_names
 
 __all__ = [
     "PAPER",
+    "MapTessellation",
     "PerRegion",
     "ReversibleJump",
     "VoronoiGP",
+    "co_membership",
     "compute_log_likelihood",
+    "map_tessellation",
     "mean_surfaces",
+    "n_regions_table",
+    "plot_loo",
+    "plot_projections",
+    "plot_regime_probability",
+    "plot_sensitivity",
+    "plot_surface",
+    "plot_tessellation",
     "predict",
+    "regime_probability",
     "sample_surfaces",
+    "sobol_indices",
     "suggest",
     "summary",
     "var_names",
