@@ -20,7 +20,8 @@ class Law(NamedTuple):
     """How the regions get a log parameter.
 
     A sampled one is ``Normal(mu + spread * level, sigma)``, or with probability ``off``
-    ``Normal(off_mu, off_sigma)``. A shared one equals ``mu``.
+    ``Normal(off_mu, off_sigma)``. Without ``spread`` and ``off`` it may be cut off below ``floor``.
+    A shared one equals ``mu``.
     """
 
     role: int
@@ -30,6 +31,7 @@ class Law(NamedTuple):
     off: float = 0.0
     off_mu: float = 0.0
     off_sigma: float = 1.0
+    floor: float = -math.inf
 
 
 def default_roughness(d: int) -> Law:
@@ -38,6 +40,20 @@ def default_roughness(d: int) -> Law:
 
 
 DEFAULT_NUGGET = Law(SAMPLED, -5.0, 3.0, 0.0, 0.35, -17.0, 4.0)
+
+
+def default_nugget(U: Floats, z: Floats) -> Law:
+    """Give the default law of the log nugget: the data may be noisy or exact.
+
+    Different responses at one input prove that they are noisy. Then no region may be nearly exact,
+    or responses that rounding has made equal would form a region of their own.
+    """
+    _, group, counts = np.unique(U, axis=0, return_inverse=True, return_counts=True)
+    deviations = z - (np.bincount(group, z) / counts)[group]
+    noise = deviations @ deviations / max(len(z) - len(counts), 1)
+    if noise < 1e-6:
+        return DEFAULT_NUGGET
+    return Law(SAMPLED, DEFAULT_NUGGET.mu, DEFAULT_NUGGET.sigma, floor=math.log(noise / 1000))
 
 
 class ParameterPrior(NamedTuple):
@@ -50,6 +66,7 @@ class ParameterPrior(NamedTuple):
     off: Floats
     off_mu: Floats
     off_sigma: Floats
+    floor: Floats
     kernels: Ints  # equally likely, unless another parameter is fitted: then fitted too
     scratch: Floats  # (2, d + 2)
 
@@ -59,9 +76,8 @@ class ParameterPrior(NamedTuple):
         fields = np.empty((len(Law._fields), d + 1))
         for field, first, last in zip(fields, roughness, nugget, strict=True):
             field[:d], field[d] = first, last
-        roles, mu, sigma, spread, off, off_mu, off_sigma = fields
         rest = np.array(kernels, np.int64), np.empty((2, d + 2))
-        return cls(roles.astype(np.int64), mu, sigma, spread, off, off_mu, off_sigma, *rest)
+        return cls._make([fields[0].astype(np.int64), *fields[1:], *rest])
 
 
 @jit
@@ -85,6 +101,12 @@ def log_prior(prior: ParameterPrior, params: Floats) -> float:
                     params[i], mu, prior.sigma[i], off, prior.off_mu[i], prior.off_sigma[i]
                 )
         total = log_add(total, term)
+    for i in range(len(prior.roles)):
+        if prior.roles[i] == SAMPLED and prior.floor[i] > -math.inf:
+            if params[i] < prior.floor[i]:
+                return -math.inf
+            margin = (prior.mu[i] - prior.floor[i]) / prior.sigma[i]
+            total -= math.log(math.erfc(-margin / math.sqrt(2)) / 2)
     return total - math.log(len(prior.kernels))
 
 
@@ -107,4 +129,6 @@ def draw_params(rng: np.random.Generator, prior: ParameterPrior, out: Floats) ->
         if rng.random() < prior.off[i]:
             mu, sigma = prior.off_mu[i], prior.off_sigma[i]
         out[i] = mu + sigma * rng.standard_normal() if prior.roles[i] == SAMPLED else mu
+        while out[i] < prior.floor[i]:
+            out[i] = mu + sigma * rng.standard_normal()
     out[-1] = prior.kernels[pick(rng, len(prior.kernels))]

@@ -55,7 +55,7 @@ class Chain:
                 self.reset(start)
                 scores = []
                 for _ in range(draws):
-                    self.advance(tune=True)
+                    self._tuner.learn(self._walk(self._tuner.iterations))
                     scores.append(self._walker.loglik + self._walker.log_prior)
                 results.append((np.mean(scores[draws // 2 :]), self.draw))
             starts = [draw for _, draw in sorted(results, key=lambda result: -result[0])]
@@ -78,19 +78,22 @@ class Chain:
     def reset(self, draw: Draw) -> None:
         """Go to a state, and compute its likelihood."""
         self._walker.load(draw)
-        self._walker.walk(self._rng, self._tuner.plan, 0)
+        self._walk(0)
 
     def advance(self, *, tune: bool) -> Ints:
-        """Make one draw's moves. Return how many of each in ``MOVES`` were proposed and accepted."""
-        record = self._walker.walk(self._rng, self._tuner.plan, self._tuner.iterations)
+        """Make one draw's moves. Count those proposed and accepted, for each of ``MOVES``."""
+        record = self._walk(self._tuner.iterations)
         if tune:
             self._tuner.learn(record)
+            self._tuner.watch(self._walker.loglik)
         return record.sum(axis=1)[:, [PROPOSED, ACCEPTED]]
 
     def nudge(self, iterations: int) -> Ints:
         """Make a few moves that are reversible as a whole, and so can serve as one proposal."""
-        record = self._walker.walk(self._rng, self._tuner.plan, iterations)
-        return record.sum(axis=1)[:, [PROPOSED, ACCEPTED]]
+        return self._walk(iterations).sum(axis=1)[:, [PROPOSED, ACCEPTED]]
+
+    def _walk(self, iterations: int) -> Ints:
+        return self._walker.walk(self._rng, self._tuner.plan, iterations)
 
     @property
     def draw(self) -> Draw:

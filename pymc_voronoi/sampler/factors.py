@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, Ints, copy, inline, inner
+from pymc_voronoi._jit import Floats, Ints, copy, inline, inner, jit
 from pymc_voronoi.gp.factor import Workspace, append, copy_factor, gather, remove
 from pymc_voronoi.gp.likelihood import Conjugate, evaluate, log_evidence
 from pymc_voronoi.gp.mle import maximise
@@ -61,7 +61,7 @@ class Factors(NamedTuple):
         )
 
 
-@inner
+@jit
 def build_cost(m: int, d: int) -> int:
     """Estimate the nanoseconds a fresh factor takes. Clocks would make runs unrepeatable."""
     return int(1000 + m * (60 + m * (1.1 + 0.08 * d + 0.0065 * m)))
@@ -71,6 +71,12 @@ def build_cost(m: int, d: int) -> int:
 def update_cost(m: int, changes: int) -> int:
     """Estimate the nanoseconds it takes to add or remove some points."""
     return int(500 + (changes + 0.5) * m * (25 + 0.15 * m))
+
+
+@jit
+def fit_evaluations(prior: ParameterPrior) -> int:
+    """Estimate how many factors a maximum-likelihood fit builds."""
+    return 12 * (len(prior.roles) + 2) * len(prior.kernels)
 
 
 @inline
@@ -119,8 +125,7 @@ def _recall(factors: Factors, prior: ParameterPrior, region: int, members: Ints)
         block = _block(factors, TRIAL, region)
         entry[-1] = maximise(factors.work, factors.conjugate, prior, members, block, entry[:-1])
         factors.memo_keys[row] = key
-        evaluations = 12 * len(entry) * len(prior.kernels)
-        factors.ledger[SPENT] += evaluations * build_cost(len(members), len(entry) - 3)
+        factors.ledger[SPENT] += fit_evaluations(prior) * build_cost(len(members), len(entry) - 3)
     factors.ledger[SPENT] += 500
     copy(entry[:-1], factors.params[TRIAL, region])
     return float(entry[-1])

@@ -25,13 +25,14 @@ class Pool(NamedTuple):
     centres: Floats  # (slots, d)
     weights: Floats  # (slots,)
     distances: Floats  # (slots, n)
+    orphans: Ints  # (n,), scratch
 
     @classmethod
     def of(cls, prior: TessellationPrior, U: Floats) -> "Pool":
         """Allocate for training inputs ``U``."""
         slots, (n, d) = 2 * prior.max_cells, U.shape
         cells = np.zeros((slots, d)), np.zeros(slots), np.zeros((slots, n))
-        return cls(prior.kind, np.array(U.T, order="C"), *cells)
+        return cls(prior.kind, np.array(U.T, order="C"), *cells, np.zeros(n, np.uint16))
 
 
 class Layout(NamedTuple):
@@ -55,9 +56,10 @@ class Layout(NamedTuple):
         """Allocate for training inputs ``U``."""
         (n, d), cells, regions = U.shape, prior.max_cells, prior.max_regions
         ends = np.cumsum([3, 2 * cells, cells, regions, regions, n, n])
-        ints, floats = np.zeros(ends[-1], np.int16), np.zeros(2 * d + n)
+        # Whole vectors copy fastest.
+        ints, floats = np.zeros((ends[-1] | 63) + 1, np.int16), np.zeros((2 * d + n | 15) + 1)
         layout = cls._make(
-            [ints, *np.split(ints, ends[:-1]), floats, *np.split(floats, [d, 2 * d])]
+            [ints, *np.split(ints, ends)[:-1], floats, *np.split(floats, [d, 2 * d, 2 * d + n])[:-1]]
         )
         layout.slots[:] = np.arange(2 * cells)
         return layout
@@ -90,19 +92,18 @@ def nearest_point(pool: Pool, slot: int) -> int:
 @inner
 def _reassign(pool: Pool, layout: Layout, cell: int) -> None:
     """Find the owner of each of a cell's points afresh."""
-    owner, slots, distances = (
-        layout.owner,
-        layout.slots[: layout.counts[CELL_COUNT]],
-        pool.distances,
-    )
-    for i in range(len(owner)):
-        if owner[i] == cell:
-            best, least = 0, math.inf
-            for other in range(len(slots)):
-                distance = distances[np.uint16(slots[other]), i]
-                best = other if distance < least else best
-                least = min(distance, least)
-            owner[i], layout.nearest[i] = best, least
+    owner, nearest, orphans, count = layout.owner, layout.nearest, pool.orphans, np.uint64(0)
+    for i in range(len(owner)):  # without a branch, which would be hard to predict
+        orphans[count] = i
+        count += np.uint64(owner[i] == cell)
+    slots, distances = layout.slots[: layout.counts[CELL_COUNT]], pool.distances
+    for point in orphans[:count]:
+        best, least = 0, math.inf
+        for other in range(len(slots)):
+            distance = distances[np.uint16(slots[other]), point]
+            closer = distance < least
+            best, least = other if closer else best, distance if closer else least
+        owner[point], nearest[point] = best, least
 
 
 @inner
@@ -164,26 +165,33 @@ def settle_all(pool: Pool, layout: Layout) -> None:
 
 
 @inner
-def tally(layout: Layout, seen: Ints) -> None:
-    """Derive the points' regions and all counts from the owners and labels."""
-    k, regions, occupied = layout.counts[CELL_COUNT], 0, 0
+def locate(layout: Layout, seen: Ints) -> None:
+    """Derive each point's region, and mark in ``seen`` the cells that hold one."""
     owner, region, labels = layout.owner, layout.region, layout.labels
-    cells_in, points_in = layout.cells_in, layout.points_in
-    for j in range(k):
+    for j in range(layout.counts[CELL_COUNT]):
         seen[j] = 0
-    for j in range(len(cells_in)):
-        cells_in[j] = points_in[j] = 0
     for i in range(len(owner)):
         cell = np.uint16(owner[i])
-        region[i] = labels[cell]
-        seen[cell] += 1
-    for j in range(k):
+        region[i], seen[cell] = labels[cell], 1
+
+
+@inner
+def tally(layout: Layout, seen: Ints, recount_points: bool) -> None:
+    """Derive the counts, after `locate`."""
+    labels, cells_in, points_in = layout.labels, layout.cells_in, layout.points_in
+    regions, occupied = 0, 0
+    for j in range(len(cells_in)):
+        cells_in[j] = 0
+    for j in range(layout.counts[CELL_COUNT]):
         label = np.uint16(labels[j])
-        regions += cells_in[label] == 0
-        occupied += seen[j] > 0
+        regions, occupied = regions + (cells_in[label] == 0), occupied + seen[j]
         cells_in[label] += 1
-        points_in[label] += seen[j]
     layout.counts[REGION_COUNT], layout.counts[OCCUPIED] = regions, occupied
+    if recount_points:
+        for j in range(len(points_in)):
+            points_in[j] = 0
+        for region in layout.region:
+            points_in[np.uint16(region)] += 1
 
 
 @inner

@@ -16,6 +16,7 @@ from pymc_voronoi.sampler.layout import (
     REGION_COUNT,
     Layout,
     copy_layout,
+    locate,
     nth_region,
     settle_all,
     tally,
@@ -57,7 +58,7 @@ def _propose(rng: np.random.Generator, scene: Scene, move: int, step: float) -> 
         return region_moves.transfer(rng, scene, move == state.CHANGE)
     if move in (state.SPLIT, state.MERGE):
         return region_moves.split_or_merge(rng, scene, move == state.SPLIT)
-    step *= log_uniform(rng, 0.2, 5.0)
+    step *= log_uniform(rng, 0.15, 6.0)
     if move == state.MOVE:
         return cell_moves.move(rng, scene, step)
     if move == state.REWEIGHT:
@@ -97,15 +98,19 @@ def _update_tessellation(
     trial, bucket = scene.trial, 0
     ratio = _propose(rng, scene, move, plan.steps[move])
     if ratio > -math.inf:
-        tally(trial, scene.order)
-        ratio += _label_prior(tables, trial) - _label_prior(tables, current)
-    if ratio > -math.inf:
+        locate(trial, scene.order)
         bucket = _bucket(current.region, trial.region)
     row = record[move, bucket]
     row[PROPOSED] += 1
-    if bucket == 0:
-        accepted = ratio >= 0 or (ratio > -math.inf and rng.random() < math.exp(ratio))
-    elif rng.random() < plan.gates[move, bucket]:
+    if ratio > -math.inf and (bucket == 0 or rng.random() < plan.gates[move, bucket]):
+        tally(trial, scene.order, bucket > 0)
+        reshaped = move in (state.MOVE, state.REWEIGHT, state.RESCALE) and bucket == 0
+        if not reshaped or trial.counts[OCCUPIED] != current.counts[OCCUPIED]:
+            ratio += _label_prior(tables, trial) - _label_prior(tables, current)
+        row[EVALUATED] += 1
+    else:
+        ratio = -math.inf
+    if bucket > 0 and ratio > -math.inf:
         spent = factors.ledger[SPENT]
         for before, after in zip(current.region, trial.region):
             if before != after:
@@ -115,10 +120,9 @@ def _update_tessellation(
                 ratio += _gain(factors, scene, current.region, region, plan.power)
         accepted = math.log(rng.random()) < ratio
         close(factors, accepted)
-        row[EVALUATED] += 1
         row[COST] += factors.ledger[SPENT] - spent
     else:
-        accepted = False
+        accepted = ratio >= 0 or (ratio > -math.inf and rng.random() < math.exp(ratio))
     row[ACCEPTED] += accepted
     if accepted:
         copy_layout(trial, current)
@@ -170,7 +174,8 @@ def run(
     tables, plan = reference(tables), reference(plan)
     if refresh:
         settle_all(scene.pool, current)
-        tally(current, scene.order)
+        locate(current, scene.order)
+        tally(current, scene.order, refresh)
         copy_layout(current, scene.trial)
         factors.ledger[USED] = 0
         for region in range(len(current.cells_in)):

@@ -34,11 +34,14 @@ def _log_offspring_odds(prior: ParameterPrior, parent: Floats, child: Floats) ->
     """Give the log of the density of `_draw_offspring` over that of the prior."""
     if is_fitted(prior):
         return 0.0
+    density = log_prior(prior, child)
+    if density == -math.inf:
+        return math.inf
     near = 0.0 if child[-1] == parent[-1] else -math.inf
     for i in range(len(prior.roles)):
         if prior.roles[i] == SAMPLED:
             near += log_normal(child[i], parent[i], _INHERIT_SIGMA)
-    return log_add(math.log(_INHERIT) + near - log_prior(prior, child), math.log1p(-_INHERIT))
+    return log_add(math.log(_INHERIT) + near - density, math.log1p(-_INHERIT))
 
 
 @inner

@@ -68,7 +68,7 @@ def _middling_params(rng: np.random.Generator, prior: ParameterPrior) -> Floats:
     params = np.empty(len(prior.roles) + 1)
     draw_params(rng, prior, params)
     middle = prior.mu + np.minimum(prior.sigma, 1.0) * rng.standard_normal(len(prior.roles))
-    params[:-1] = np.where(prior.roles == SAMPLED, middle, params[:-1])
+    params[:-1] = np.where(prior.roles == SAMPLED, np.maximum(middle, prior.floor), params[:-1])
     return params
 
 

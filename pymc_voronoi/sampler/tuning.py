@@ -4,11 +4,14 @@ Work is counted in nominal nanoseconds from the sizes of things, never read from
 seed gives the same draws on a busy machine.
 """
 
+import math
+
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.gp.priors import SAMPLED, ParameterPrior, is_fitted
 from pymc_voronoi.sampler import state
+from pymc_voronoi.sampler.factors import build_cost, fit_evaluations
 from pymc_voronoi.sampler.loop import ACCEPTED, BUCKETS, COST, EVALUATED, PROPOSED, Plan
 from pymc_voronoi.sampler.state import MOVES, PAIRS
 from pymc_voronoi.spec import Spec
@@ -29,10 +32,17 @@ _SHARES = {
     "split": 0.3,
     "merge": 0.3,
 }
-# The parts of a draw's work that go to proposing tessellations, judging them, and parameters.
-_PROPOSING, _JUDGING, _PARAMETERS = 0.4, 0.35, 0.25
-_MEMORY, _TARGET_ACCEPTANCE = 0.98, 0.3
+# In units of work that follow n and d: what a draw spends on proposing tessellations, the most it
+# spends on their likelihoods, and what it spends on parameters. Those must also follow a partition
+# that keeps changing, so they get a share of the second on top.
+_PROPOSING, _JUDGING, _PARAMETERS, _FOLLOWING = 0.55, 1.5, 0.15, 0.25
+# A gate is fully open at this acceptance rate, for proposals that move one point.
+_WORTHWHILE = 0.1
+# These moves are seldom accepted, but matter when they are.
+_CROSSINGS, _LEAST_CROSSING = [state.TRANSFER, state.SPLIT, state.MERGE], 0.05
 _TUNED_STEPS = [state.MOVE, state.REWEIGHT, state.RESCALE, state.ROUGHNESS, state.NUGGET]
+_TARGET_ACCEPTANCE, _LARGEST_STEPS = 0.35, [0.3, 1.5, 1.5, 3.0, 3.0]
+_WINDOW, _LAGS, _LARGEST_BOOST = 100, range(2, 7), 4.0
 
 
 def _tessellation_shares(spec: Spec, moves: str) -> Floats:
@@ -55,58 +65,78 @@ def _parameter_shares(prior: ParameterPrior) -> Floats:
 
 
 class Tuner:
-    """Keeps a `Plan`, and the number of iterations in a draw, near a budget set by n and d."""
+    """Keeps a `Plan` and the number of iterations in a draw.
+
+    The number of proposals follows n and d. The work spent on likelihoods follows how often they
+    lead to an acceptance, and all work grows if the log likelihood changes slowly between draws.
+    """
 
     def __init__(self, spec: Spec, prior: ParameterPrior, moves: str, effort: float) -> None:
         n, d = spec.U.shape
-        self._budget = effort * 1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.4
-        proposals = _PROPOSING * self._budget / (250 + n * (2.5 + 0.3 * d))
+        self._effort, self._boost = effort, 1.0
+        self._unit = 1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.4
+        proposals = _PROPOSING * self._unit / (200 + n * (2 + 0.25 * d))
         if spec.tessellation.max_regions == 1:
-            proposals = min(proposals, 500.0)
-        self._proposals = max(proposals, 10.0) * _tessellation_shares(spec, moves)
-        self._parameter_shares, self._least_updates = _parameter_shares(prior), effort * (d + 2)
+            proposals = min(proposals, 200.0)
+        self._proposals = max(proposals, 30.0) * _tessellation_shares(spec, moves)
+        self._parameter_shares, self._least_updates = _parameter_shares(prior), d + 2
         self._steps = np.ones(len(MOVES))
         self._steps[[state.MOVE, state.REWEIGHT, state.RESCALE]] = 0.05, 0.4, 0.4
         # Until there is a record, guess that any likelihood costs as much as one of all the data.
-        self._guess = (1000 + n**2 * (2 + 0.0065 * n)) * (12 * d + 36 if is_fitted(prior) else 1)
+        self._guess = build_cost(n, d) * (fit_evaluations(prior) if is_fitted(prior) else 1)
         self._history = np.zeros((len(MOVES), BUCKETS, 4))
         self._history[:, 1:, PROPOSED] = self._proposals[:, None] / BUCKETS
-        self._draws, self._lessons = 1.0, 0
+        self._lessons = 0
+        self._logliks: list[float] = []
         self._replan()
 
     def learn(self, record: Ints) -> None:
-        """Adapt to the record of one draw."""
-        self._history = _MEMORY * self._history + record
-        self._draws, self._lessons = _MEMORY * self._draws + 1, self._lessons + 1
+        """Adapt step sizes and gates to the record of one draw."""
+        self._lessons += 1
+        # Forget at first quickly, then ever more slowly.
+        self._history = (1 - 2 / (self._lessons + 4)) * self._history + record
         totals = record[_TUNED_STEPS].sum(axis=1)
         excess = totals[:, ACCEPTED] - _TARGET_ACCEPTANCE * totals[:, PROPOSED]
         rate = 2 / (1 + self._lessons) ** 0.6
         steps = self._steps[_TUNED_STEPS] * np.exp(rate * excess / (totals[:, PROPOSED] + 5))
-        self._steps[_TUNED_STEPS] = steps.clip(1e-4, [0.3, 1.5, 1.5, 3.0, 3.0])
+        self._steps[_TUNED_STEPS] = steps.clip(1e-4, _LARGEST_STEPS)
         if self._lessons < 10 or self._lessons % 5 == 0:
             self._replan()
 
-    def _gates(self) -> Floats:
-        """Spend the likelihood's budget mostly where proposals are accepted, but some everywhere."""
-        history = self._history[: state.ROUGHNESS, 1:].copy()
+    def watch(self, loglik: float) -> None:
+        """Adapt the work per draw to the autocorrelation of the log likelihood."""
+        self._logliks.append(loglik)
+        if len(self._logliks) == _WINDOW:
+            trace, self._logliks = np.array(self._logliks), []
+            if np.isfinite(trace).all() and np.ptp(trace) > 1e-3:
+                trace -= trace.mean()
+                slowness = np.mean([trace[lag:] @ trace[:-lag] for lag in _LAGS]) / (trace @ trace)
+                factor = 2.0 if slowness > 0.25 else 0.7 if slowness < 0.05 else 1.0
+                self._boost = min(max(self._boost * factor, 1.0), _LARGEST_BOOST)
+
+    def _gates(self) -> tuple[Floats, float]:
+        """Open the gates where proposals are accepted, and all a little. Give their cost too."""
+        history = self._history[: state.ROUGHNESS].copy()
         for first, second in PAIRS:
             history[[first, second]] = history[[first, second]].mean(axis=0)
-        evaluated = history[..., EVALUATED]
-        cost = (history[..., COST] + 0.1 * self._guess) / (evaluated + 0.1)
-        acceptance = (history[..., ACCEPTED] + 0.1) / (evaluated + 1) + 1e-3
-        merit = np.sqrt(acceptance * 2.0 ** np.arange(BUCKETS - 1) / cost)
-        demand = history[..., PROPOSED] / self._draws * cost
-        levels = np.geomspace(1e-6 / merit.max(), 1 / merit.min(), 120)[:, None, None]
-        options = np.minimum(levels * merit, 1.0)
-        affordable = (options * demand).sum(axis=(1, 2)) <= _JUDGING * self._budget
+        proposed = history[:, 1:, PROPOSED] * self._proposals.sum() / history[..., PROPOSED].sum()
+        evaluated, accepted, spent = (history[:, 1:, i] for i in (EVALUATED, ACCEPTED, COST))
+        demand = proposed * (spent + 0.1 * self._guess) / (evaluated + 0.1)
+        worth = (accepted + 0.02) / (evaluated + 1) * 2.0 ** (np.arange(BUCKETS - 1) / 2)
+        merit = (worth / _WORTHWHILE) ** 0.7
+        merit[_CROSSINGS] = merit[_CROSSINGS].clip(_LEAST_CROSSING)
+        options = np.minimum(np.geomspace(1e-6, 1, 80)[:, None, None] * merit, 1.0)
+        costs = (options * demand).sum(axis=(1, 2))
+        best = max(int((costs <= _JUDGING * self._unit).sum()) - 1, 0)
         gates = np.ones((len(MOVES), BUCKETS))
-        gates[: state.ROUGHNESS, 1:] = options[max(affordable.sum() - 1, 0)]
-        return gates
+        gates[: state.ROUGHNESS, 1:] = options[best]
+        return gates, costs[best]
 
     def _replan(self) -> None:
+        gates, judging = self._gates()
         totals = self._history[state.ROUGHNESS :].sum(axis=(0, 1))
         cost = (totals[COST] + self._guess) / (totals[EVALUATED] + 1)
-        updates = max(_PARAMETERS * self._budget / cost, self._least_updates)
-        counts = self._proposals + updates * self._parameter_shares
-        self.iterations = round(counts.sum())
-        self.plan = Plan(np.cumsum(counts) / counts.sum(), self._steps.copy(), self._gates(), 1.0)
+        updates = (_PARAMETERS * self._unit + _FOLLOWING * judging) / cost
+        counts = self._proposals + max(updates, self._least_updates) * self._parameter_shares
+        self.iterations = math.ceil(self._effort * self._boost * counts.sum())
+        self.plan = Plan(np.cumsum(counts) / counts.sum(), self._steps.copy(), gates, 1.0)

@@ -38,7 +38,7 @@ def fill_distances(
         for i in range(len(out)):
             out[i] += scale * (row[i] - here) ** 2
     if kind == MULTIPLICATIVE:
-        factor = math.exp(-weight)
+        factor = math.exp(-weight * min(1.0, 2 / d))  # about the same effect on volume for any d
         for i in range(len(out)):
             out[i] *= factor
     elif kind == ADDITIVE:

@@ -14,8 +14,8 @@ from pymc_voronoi.tessellation.geometry import PLAIN, Tessellation
 
 PARTITIONS = ("crp", "uniform")
 CONCENTRATION = 0.01
-MEAN_CELLS = 12.0
-"""The mean of the geometric prior on the cell count, before truncation at the cap."""
+LAM_SHAPE, LAM_MEAN = 2.0, 8.0
+"""The gamma prior on the expected number of cells, unless the user gives one."""
 
 # A log scale is near zero, or with this chance far below it: the boundary ignores that input.
 _OFF_CHANCE, _OFF_MU, _OFF_SIGMA, _ON_SIGMA = 0.35, -4.0, 2.0, 0.5
@@ -24,10 +24,13 @@ _OFF_CHANCE, _OFF_MU, _OFF_SIGMA, _ON_SIGMA = 0.35, -4.0, 2.0, 0.5
 def log_cell_counts(max_cells: int, lam: float | None = None) -> Floats:
     """Give ``log p(k)`` for ``k = 0, ..., max_cells``: a Poisson limited to ``1, ..., max_cells``.
 
-    Without ``lam`` it is geometric: a Poisson whose mean has an exponential prior.
+    Without ``lam`` it is negative binomial: a Poisson whose mean has a gamma prior.
     """
     k = np.arange(1, max_cells + 1)
-    terms = stats.geom.logpmf(k, 1 / MEAN_CELLS) if lam is None else stats.poisson.logpmf(k, lam)
+    if lam is None:
+        terms = stats.nbinom.logpmf(k, LAM_SHAPE, LAM_SHAPE / (LAM_SHAPE + LAM_MEAN))
+    else:
+        terms = stats.poisson.logpmf(k, lam)
     return np.append(-np.inf, terms - special.logsumexp(terms))
 
 
