@@ -21,7 +21,7 @@ class Conjugate(NamedTuple):
     precision: float
 
 
-CONJUGATE = Conjugate(0.6, 0.1, 0.1)
+CONJUGATE = Conjugate(0.6, 0.5, 0.03)
 REFERENCE = Conjugate(0.0, 0.0, 0.0)
 VARIANCE_FLOOR = 1e-12
 """Keeps the likelihood of equal values finite under the reference prior."""

@@ -36,10 +36,10 @@ class Law(NamedTuple):
 
 def default_roughness(d: int) -> Law:
     """Give the default law of the log roughnesses, under which an input can switch off."""
-    return Law(SAMPLED, 1.5 - 0.75 * math.log(d), 1.0, 1.75, 0.2 * (d > 1), -7.0, 2.5)
+    return Law(SAMPLED, 1.0 - 0.75 * math.log(d), 0.9, 1.75, 0.15 * (d > 1), -7.0, 2.5)
 
 
-DEFAULT_NUGGET = Law(SAMPLED, -5.0, 3.0, 0.0, 0.35, -17.0, 4.0)
+DEFAULT_NUGGET = Law(SAMPLED, -6.5, 3.5, 0.0, 0.3, -19.0, 3.0)
 
 
 def default_nugget(U: Floats, z: Floats) -> Law:

@@ -12,14 +12,14 @@ import xarray as xr
 from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.basic import Variable
 
-from pymc_voronoi.data import check_count, check_option
+from pymc_voronoi.data import Training, check_count, check_option
 from pymc_voronoi.gp.kernels import KERNELS
 from pymc_voronoi.gp.priors import (
-    DEFAULT_NUGGET,
     FITTED,
     SAMPLED,
     SHARED,
     Law,
+    default_nugget,
     default_roughness,
 )
 from pymc_voronoi.record import IN_REGIONS, IN_VARIABLE, Source
@@ -111,14 +111,15 @@ def _read_parameter(argument: str, value: Any, size: int, default: Law) -> Param
     return Parameter(Law(SHARED), source, 0 * ones, ones, shared)
 
 
-def read_parameters(roughness: Any, nugget: Any, d: int) -> tuple[Parameter, Parameter]:
+def read_parameters(roughness: Any, nugget: Any, training: Training) -> tuple[Parameter, Parameter]:
     """Check ``roughness`` and ``nugget``, each alone and as a pair."""
+    d = training.domain.d
     fitted = any(isinstance(value, str) and value == "mle" for value in (roughness, nugget))
     if fitted:
         roughness, nugget = ("mle" if value is None else value for value in (roughness, nugget))
     pair = (
         _read_parameter("roughness", roughness, d, default_roughness(d)),
-        _read_parameter("nugget", nugget, 1, DEFAULT_NUGGET),
+        _read_parameter("nugget", nugget, 1, default_nugget(training.U, training.z)),
     )
     for argument, parameter in zip(("roughness", "nugget"), pair, strict=True):
         if fitted and (parameter.normal or parameter.source == IN_VARIABLE):

@@ -146,7 +146,7 @@ class VoronoiGP(Distribution):
             deterministic=not isinstance(nugget, Variable) and np.array_equal(nugget, 0),
         )
         d = training.domain.d
-        roughness, nugget = arguments.read_parameters(roughness, nugget, d)
+        roughness, nugget = arguments.read_parameters(roughness, nugget, training)
         if lam is not None:
             lam = arguments.read_numbers("lam", lam, 1, "positive")[0]
         check_option("variance_prior", variance_prior, _VARIANCE_PRIORS)

@@ -2,8 +2,8 @@
 
 Factors sit in one arena, whose size does not depend on the number of regions. A factor is at most
 as wide as the larger of its region's sizes before and after the move that made it, and at most
-half as wide again as it needs to be. So the current factors fit in 2.25 times the room of one factor
-of all the points, and so do the trial ones. Arrays with a leading axis of two hold both versions.
+half as wide again as it needs to be. So the current factors fit in 2.25 times the room of one
+factor of all the points, and so do the trial ones. Arrays with a leading axis of two hold both.
 """
 
 import math

@@ -22,12 +22,12 @@ MOVE_SETS = ("all", "paper")
 _SHARES = {
     "birth": 3.0,
     "death": 3.0,
-    "move": 8.0,
-    "change": 1.0,
-    "informed_birth": 1.5,
-    "informed_death": 1.5,
-    "reweight": 2.5,
-    "rescale": 0.6,
+    "move": 10.0,
+    "change": 0.6,
+    "informed_birth": 0.8,
+    "informed_death": 0.8,
+    "reweight": 3.0,
+    "rescale": 1.2,
     "transfer": 0.5,
     "split": 0.3,
     "merge": 0.3,
@@ -41,7 +41,10 @@ _WORTHWHILE = 0.1
 # These moves are seldom accepted, but matter when they are.
 _CROSSINGS, _LEAST_CROSSING = [state.TRANSFER, state.SPLIT, state.MERGE], 0.05
 _TUNED_STEPS = [state.MOVE, state.REWEIGHT, state.RESCALE, state.ROUGHNESS, state.NUGGET]
-_TARGET_ACCEPTANCE, _LARGEST_STEPS = 0.35, [0.3, 1.5, 1.5, 3.0, 3.0]
+_TARGET_ACCEPTANCE, _LARGEST_STEPS = (
+    np.array([0.5, 0.5, 0.5, 0.35, 0.35]),
+    [0.3, 1.5, 1.5, 3.0, 3.0],
+)
 _WINDOW, _LAGS, _LARGEST_BOOST = 100, range(2, 7), 4.0
 
 

@@ -13,8 +13,8 @@ from pymc_voronoi._random import log_two_normals
 from pymc_voronoi.tessellation.geometry import PLAIN, Tessellation
 
 PARTITIONS = ("crp", "uniform")
-CONCENTRATION = 0.01
-LAM_SHAPE, LAM_MEAN = 2.0, 8.0
+CONCENTRATION = 0.05
+LAM_SHAPE, LAM_MEAN = 3.0, 10.0
 """The gamma prior on the expected number of cells, unless the user gives one."""
 
 # A log scale is near zero, or with this chance far below it: the boundary ignores that input.

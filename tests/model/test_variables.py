@@ -13,7 +13,7 @@ from scipy import special, stats
 
 import pymc_voronoi as pmv
 from pymc_voronoi.gp.priors import DEFAULT_NUGGET
-from pymc_voronoi.tessellation.priors import CONCENTRATION, MEAN_CELLS, log_scale_prior
+from pymc_voronoi.tessellation.priors import CONCENTRATION, LAM_MEAN, LAM_SHAPE, log_scale_prior
 
 CAPS = {"max_cells": 6, "max_regions": 3}
 CENTRES = np.array([[0.2, 0.3], [0.8, 0.5], [0.3, 0.8]])
@@ -187,10 +187,11 @@ def test_prior_predictive_follows_the_prior(student, assert_mean, many_regions):
         assert stats.kstest(values[np.isfinite(values)], "uniform").pvalue > 1e-3
 
 
-def test_default_cell_count_is_geometric(jump):
+def test_default_cell_count_is_a_gamma_mixture_of_poissons(jump):
     with pm.Model() as model:
         pmv.VoronoiGP("y", jump[0], observed=jump[1], max_cells=20)
-    chances = stats.geom.pmf(np.arange(1, 21), 1 / MEAN_CELLS)
+    lam = stats.gamma(LAM_SHAPE, scale=LAM_MEAN / LAM_SHAPE)
+    chances = np.array([lam.expect(lambda v, k=k: stats.poisson.pmf(k, v)) for k in range(1, 21)])
     logp = pm.logp(model["y_n_cells"], 5).eval()
     assert logp == pytest.approx(np.log(chances[4] / chances.sum()))
 
