@@ -18,6 +18,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_njit: Any = numba.njit
 _OPTIONS = {
     "_nrt": False,
     "error_model": "numpy",
@@ -50,7 +51,7 @@ def jit(function: Function) -> Function:
     root = Path(chosen) if chosen else Path(__file__).parent / "__pycache__"
     config.CACHE_DIR = str(root / f"numba-{_fingerprint(function)}")
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, _njit(cache=True, **_OPTIONS)(function))
     finally:
         config.CACHE_DIR = chosen
 
@@ -58,13 +59,13 @@ def jit(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls. Calling it from Python crashes."""
     _fingerprint(function)
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """Paste a small function into its compiled callers. Only these may return array views."""
     _fingerprint(function)
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(Function, _njit(inline="always", **_OPTIONS)(function))
 
 
 @inner

@@ -32,7 +32,7 @@ register_model(Reference)(models.OpaqueModel)
 class _Attributes(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, pointer: Reference, name: str) -> Any:
+    def generic_resolve(self, pointer: Reference, name: str) -> Any:  # type: ignore[override]
         field = pointer.target[pointer.target.fields.index(name)]
         return Reference(field) if isinstance(field, types.NamedTuple) else field
 

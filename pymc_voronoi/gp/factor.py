@@ -7,7 +7,7 @@ diagonal is arbitrary.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numpy as np
@@ -21,7 +21,7 @@ from pymc_voronoi.gp.kernels import correlations_with, nugget_of
 llvmlite.binding.add_symbol(
     "pymc_voronoi_dpotrf", get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf")
 )
-_dpotrf = types.ExternalFunction("pymc_voronoi_dpotrf", types.void(*[types.voidptr] * 5))
+_dpotrf: Any = types.ExternalFunction("pymc_voronoi_dpotrf", types.void(*[types.voidptr] * 5))
 _LOWER = int.from_bytes(b"LLLL")
 
 

@@ -68,7 +68,8 @@ class Chain:
         self.reset(start)
         if thresholds[-1] > 1e-12:
             plan = plan._replace(thresholds=thresholds / thresholds[-1])
-            self._walker.walk(self._rng, plan, 10 * start.params.size)
+            for _ in range(10):  # short calls, between which Ctrl-C is heard
+                self._walker.walk(self._rng, plan, start.params.size, refresh=False)
         return self.draw
 
     def condition(self, conditions: Conditions) -> None:

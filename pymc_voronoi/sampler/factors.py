@@ -55,7 +55,7 @@ class Factors(NamedTuple):
             loglik=np.zeros((2, regions)),
             staged=np.zeros(regions, np.int16),
             ledger=np.zeros(3, np.int64),
-            codes=np.random.default_rng(0).integers(1, 2**63, n),
+            codes=np.random.default_rng(0).integers(1, 2**63, size=(n,)),
             memo_keys=np.zeros(rows, np.int64),
             memo=np.zeros((rows, d + 3)),
         )

@@ -59,7 +59,12 @@ class Layout(NamedTuple):
         # Whole vectors copy fastest.
         ints, floats = np.zeros((ends[-1] | 63) + 1, np.int16), np.zeros((2 * d + n | 15) + 1)
         layout = cls._make(
-            [ints, *np.split(ints, ends)[:-1], floats, *np.split(floats, [d, 2 * d, 2 * d + n])[:-1]]
+            [
+                ints,
+                *np.split(ints, ends)[:-1],
+                floats,
+                *np.split(floats, [d, 2 * d, 2 * d + n])[:-1],
+            ]
         )
         layout.slots[:] = np.arange(2 * cells)
         return layout

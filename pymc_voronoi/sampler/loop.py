@@ -40,7 +40,7 @@ class Plan(NamedTuple):
     thresholds: Floats  # by move: cumulative chance
     steps: Floats  # by move: typical step size
     gates: Floats  # (moves, BUCKETS): chance that the likelihood is evaluated
-    power: float  # on the likelihood
+    power: float  # on the likelihood; at zero the chain samples the prior
 
 
 @inner
@@ -184,8 +184,9 @@ def run(
                 _gain(factors, scene, current.region, region, plan.power)
         close(factors, refresh)
     for _ in range(iterations):
-        choice, move = rng.random(), np.intp(0)  # a literal would compile the moves twice
-        for threshold in plan.thresholds[:-1]:
+        choice = rng.random()
+        move = int(choice >= plan.thresholds[0])
+        for threshold in plan.thresholds[1:-1]:
             move += choice >= threshold
         if move < state.ROUGHNESS:
             _update_tessellation(rng, move, scene, current, factors, tables, plan, record)

@@ -37,7 +37,8 @@ def _by_continuity(rng: np.random.Generator, spec: Spec, groups: int) -> Ints:
 
 def _cells_for(rng: np.random.Generator, spec: Spec, wanted: Ints, most: int) -> Tessellation:
     """Put cells on wrongly placed points, one at a time, until none is left or the cap is met."""
-    U, chosen = spec.U, []
+    U = spec.U
+    chosen: list[int] = []
     nearest, given = np.full(len(U), np.inf), np.full(len(U), -1)
     while len(chosen) < most and len(wrong := np.flatnonzero((given != wanted) & (nearest > 0))):
         chosen.append(point := rng.choice(wrong))

@@ -41,10 +41,8 @@ _WORTHWHILE = 0.1
 # These moves are seldom accepted, but matter when they are.
 _CROSSINGS, _LEAST_CROSSING = [state.TRANSFER, state.SPLIT, state.MERGE], 0.05
 _TUNED_STEPS = [state.MOVE, state.REWEIGHT, state.RESCALE, state.ROUGHNESS, state.NUGGET]
-_TARGET_ACCEPTANCE, _LARGEST_STEPS = (
-    np.array([0.5, 0.5, 0.5, 0.35, 0.35]),
-    [0.3, 1.5, 1.5, 3.0, 3.0],
-)
+_TARGET_ACCEPTANCE = np.array([0.5, 0.5, 0.5, 0.35, 0.35])
+_LARGEST_STEPS = np.array([0.3, 1.5, 1.5, 3.0, 3.0])
 _WINDOW, _LAGS, _LARGEST_BOOST = 100, range(2, 7), 4.0
 
 

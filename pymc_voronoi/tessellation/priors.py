@@ -143,15 +143,15 @@ class TessellationPrior:
             weights = np.zeros(k) if self.kind == PLAIN else rng.standard_normal(k)
             cells = Tessellation(self.kind, rng.random((k, d)), weights, np.zeros(k, int), scales)
             owner = cells.cell_of(U)
-            self._draw_labels(rng, np.bincount(owner, minlength=k) > 0, cells.labels)
+            self._draw_labels(rng, np.bincount(owner, minlength=k), cells.labels)
             points_in = np.bincount(cells.labels[owner], minlength=cells.labels.max() + 1)
             if points_in.min() >= min(self.min_points, len(U)):
                 return cells
 
-    def _draw_labels(self, rng: np.random.Generator, occupied: Ints, labels: Ints) -> None:
+    def _draw_labels(self, rng: np.random.Generator, points_in: Ints, labels: Ints) -> None:
         crp, weights = self.partition == "crp", self._log_weights
-        order = np.argsort(~occupied, kind="stable")
-        founders = int(occupied.sum()) if crp else len(labels)
+        order = np.argsort(points_in == 0, kind="stable")
+        founders = np.count_nonzero(points_in) if crp else len(labels)
         if crp:
             r = int(rng.choice(weights.shape[1], p=special.softmax(weights[founders])))
         else:
