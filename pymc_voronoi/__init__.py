@@ -1,5 +1,6 @@
 """Gaussian processes on joined Voronoi cells, for functions that jump or change character."""
 
+from pymc_voronoi.design.loop import run_design
 from pymc_voronoi.design.suggestion import suggest
 from pymc_voronoi.model import PAPER, PerRegion, ReversibleJump, VoronoiGP
 from pymc_voronoi.plots.checks import plot_loo, plot_sensitivity
@@ -32,6 +33,7 @@ __all__ = [
     "plot_tessellation",
     "predict",
     "regime_probability",
+    "run_design",
     "sample_surfaces",
     "sobol_indices",
     "suggest",

@@ -1,0 +1,222 @@
+"""The CSV file of finished runs. ``docs/design.md`` describes its format."""
+
+import csv
+import io
+import math
+import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.data import Domain, read_table
+from pymc_voronoi.data.arrays import listing
+from pymc_voronoi.design.spacing import SAME, distance_to
+
+FORMAT_VERSION = 1
+
+_COLUMNS = ("output", "status", "error", "bounds", "format")
+_OK, _FAILED = "ok", "failed"
+_UNMARKED = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
+_ELSEWHERE = "Pass the bounds that the log was started with, or another path for a new log."
+
+
+class Run(NamedTuple):
+    """A finished run. Its output is NaN if it failed."""
+
+    x: Floats
+    output: float
+    error: str = ""
+
+
+class Log:
+    """A log, opened for appending: created, or checked against ``domain`` and repaired.
+
+    Attributes
+    ----------
+    runs : list of Run
+    """
+
+    def __init__(self, path: str | os.PathLike, domain: Domain) -> None:
+        self.path, self._domain = Path(path).expanduser().absolute(), domain
+        labels = domain.labels
+        for label in labels:
+            repeated = (labels + _COLUMNS).count(label) > 1
+            if repeated or not re.fullmatch(r"[^\s#](.*\S)?", label):
+                raise ValueError(
+                    f"bounds has an input named {label!r}, which cannot head a column of the log. "
+                    f"Use distinct names other than {', '.join(_COLUMNS)}, with no '#' in front "
+                    "and no spaces at the ends."
+                )
+        pairs = zip(labels, domain.bounds.tolist())
+        self._bounds = " ".join(f"{_plain(name)}[{low!r} {high!r}]" for name, (low, high) in pairs)
+        self._open()
+
+    def append(self, run: Run) -> None:
+        """Put a run on disk."""
+        missing = []
+        if self._stamp != self._stat():  # Someone saved the file, perhaps from an older copy.
+            known = self.runs
+            self._open()
+            if missing := known:
+                was, now = (self._domain.to_unit(self.inputs(runs)) for runs in (known, self.runs))
+                missing = [old for old, gap in zip(known, distance_to(was, now)) if gap > SAME]
+        for new in *missing, run._replace(error=_plain(run.error)[:300].strip()):
+            numbers = [*new.x.tolist(), new.output]
+            cells = ["" if math.isnan(v) else repr(v).replace(".", self._decimal) for v in numbers]
+            status = _FAILED if math.isnan(new.output) else _OK
+            cells += [status, new.error, self._bounds, str(FORMAT_VERSION)]
+            named = dict(zip(self._domain.labels + _COLUMNS, cells))
+            self._write(self._line([named.get(name, "") for name in self._header]))
+            self.runs.append(new)
+
+    def inputs(self, runs: list[Run]) -> Floats:
+        """Stack the inputs of some runs."""
+        return np.array([run.x for run in runs]).reshape(-1, self._domain.d)
+
+    def frame(self) -> pd.DataFrame:
+        """Give the runs as a table."""
+        names = pd.Index(self._domain.columns or self._domain.labels)
+        frame = pd.DataFrame(self.inputs(self.runs), columns=names)
+        frame["output"] = [run.output for run in self.runs]
+        frame["status"] = np.where(frame["output"].isna(), _FAILED, _OK)
+        frame["error"] = [run.error for run in self.runs]
+        return frame
+
+    def _open(self) -> None:
+        self._header = [*self._domain.labels, *_COLUMNS]
+        self._codec, self._sep, self._decimal, self._newline = "utf-8", ",", ".", "\n"
+        header = self._line(self._header)
+        content = self.path.read_bytes() if self.path.exists() else b""
+        if header.encode().startswith(content.rstrip(b"\0")):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._write(header, keep=0)
+            _sync_folder(self.path.parent)
+            self.runs: list[Run] = []
+            return
+
+        with warnings.catch_warnings():  # A torn number reads as text, and `_read` refuses others.
+            warnings.simplefilter("ignore")
+            table = read_table(self.path)
+        self._check_identity(table)
+        dialect = table.attrs["dialect"]
+        self._codec = _UNMARKED.get(dialect["encoding"], dialect["encoding"])
+        self._sep, self._newline = dialect["sep"], dialect["lineterminator"]
+        self._decimal = dialect["decimal"]
+        whole = content.decode(self._codec)
+        text = whole.rstrip("\0\x1a")
+        lines = re.split(r"\r\n|\r|\n", text)
+        self._header = next(row for row in map(self._cells, lines) if set(_COLUMNS) <= set(row))
+        torn = lines[-1] if self._is_torn(self._cells(lines[-1])) else ""
+        self.runs = self._read(table.iloc[:-1] if torn else table)
+        if torn:
+            warnings.warn(
+                f"{self.path} ended in an unfinished line, which was removed: {torn!r}.",
+                stacklevel=4,
+            )
+        keep = len(content) - len((torn + whole[len(text) :]).encode(self._codec))
+        self._write(self._newline if lines[-1] and not torn else "", keep)
+
+    def _check_identity(self, table: pd.DataFrame) -> None:
+        if absent := [name for name in _COLUMNS if name not in table]:
+            raise ValueError(
+                f"{self.path} is not a design log: it lacks {listing('column', absent)}. Pass "
+                f"another path, or give it the header {','.join(self._header)}"
+            )
+        versions = pd.to_numeric(table["format"], errors="coerce")
+        if (versions > FORMAT_VERSION).any():
+            raise ValueError(
+                f"{self.path} has format version {versions.max():g}, but this pymc_voronoi reads "
+                f"up to version {FORMAT_VERSION}. Upgrade pymc_voronoi."
+            )
+        if absent := [name for name in self._domain.labels if name not in table]:
+            raise ValueError(
+                f"{self.path} is a log for other inputs: it lacks {listing('column', absent)}. "
+                f"{_ELSEWHERE}"
+            )
+        # `format` comes last, so the cell before it is whole wherever it is there.
+        for bounds in table["bounds"][versions.notna()].dropna().unique():
+            if _entries(str(bounds)) != _entries(self._bounds):
+                raise ValueError(
+                    f"{self.path} is a log for other inputs or bounds: {bounds}, not "
+                    f"{self._bounds}. {_ELSEWHERE}"
+                )
+
+    def _is_torn(self, cells: list[str]) -> bool:
+        """Tell whether a line with no line ending stops before its run is wholly described."""
+        if not any(cells) or cells == self._header:
+            return False
+        if dict(zip(self._header, cells)).get("status", "").lower() not in (_OK, _FAILED):
+            return len(cells) < len(self._header)
+        last = max(map(self._header.index, (*self._domain.labels, "output")))
+        return last + 1 >= len(cells) < len(self._header)
+
+    def _read(self, table: pd.DataFrame) -> list[Run]:
+        X = np.column_stack([_numbers(table[name]) for name in self._domain.labels])
+        output, status = _numbers(table["output"]), table["status"].astype(str).str.lower()
+        low, high = self._domain.bounds.T
+        inside = X.clip(low, high)  # A spreadsheet may round a point to just outside the bounds.
+        slack = SAME * (high - low) + 1e-9 * np.abs(inside)
+        for bad, problem in (
+            (~status.isin([_OK, _FAILED]), f"a status other than {_OK!r} or {_FAILED!r}"),
+            (~np.isfinite(X).all(axis=1), "an input that is not a number"),
+            ((status == _OK) & ~np.isfinite(output), "the status 'ok' but no number as output"),
+            ((np.abs(X - inside) > slack).any(axis=1), "an input outside the bounds"),
+        ):
+            if bad.any():
+                rows = listing("row", (np.flatnonzero(bad) + 1).tolist())
+                raise ValueError(
+                    f"{self.path} has {problem} in {rows} below the header. Correct or remove it."
+                )
+        errors = ["" if pd.isna(error) else str(error) for error in table["error"]]
+        return list(map(Run, inside, np.where(status == _OK, output, np.nan).tolist(), errors))
+
+    def _cells(self, line: str) -> list[str]:
+        rows = csv.reader([line.lstrip("\ufeff")], delimiter=self._sep, skipinitialspace=True)
+        return [cell.strip() for cell in next(rows)]
+
+    def _line(self, cells: list[str]) -> str:
+        line = io.StringIO()
+        csv.writer(line, delimiter=self._sep, lineterminator=self._newline).writerow(cells)
+        return line.getvalue()
+
+    def _write(self, text: str, keep: int | None = None) -> None:
+        """Append durably, after cutting the file to ``keep`` bytes."""
+        with self.path.open("ab") as file:
+            if keep is not None and keep < file.tell():
+                file.truncate(keep)
+            file.write(text.encode(self._codec))
+            file.flush()
+            os.fsync(file.fileno())
+        self._stamp = self._stat()
+
+    def _stat(self) -> tuple[int, int] | None:
+        found = self.path.stat() if self.path.exists() else None
+        return found and (found.st_size, found.st_mtime_ns)
+
+
+def _plain(text: str) -> str:
+    """Give ASCII that needs no quoting, so that a line can be read wherever it is torn."""
+    return re.sub(r'[\x00-\x20",;|]+', " ", text.encode("ascii", "backslashreplace").decode())
+
+
+def _entries(bounds: str) -> list[str]:
+    return sorted(entry.strip() for entry in bounds.split("]"))
+
+
+def _numbers(column: Any) -> Floats:
+    return np.array([value if isinstance(value, float) else np.nan for value in column], float)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a new file's name durable, where the system can."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,239 @@
+"""The design loop: fit, suggest, run, and fit again."""
+
+import math
+import os
+import pickle
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor, ProcessPoolExecutor
+from numbers import Number
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from rich import progress
+from rich.console import Console
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.data import Domain, check_count
+from pymc_voronoi.design import spacing
+from pymc_voronoi.design.dispatch import Dispatcher
+from pymc_voronoi.design.log import Log, Run
+from pymc_voronoi.design.refit import Refitter
+from pymc_voronoi.design.strategies import DEFAULT, BoundaryError
+from pymc_voronoi.design.suggestion import check_strategy, check_varies, suggest
+
+
+class DesignResult(NamedTuple):
+    """Every run in the log, and the fit to those that succeeded."""
+
+    runs: pd.DataFrame
+    idata: Any
+
+
+def run_design(
+    function: Callable[[np.ndarray], float],
+    bounds: Any,
+    n: int,
+    *,
+    log: str | os.PathLike,
+    initial: Any = None,
+    batch_size: int = 4,
+    strategy: str = DEFAULT,
+    region: int | str | None = None,
+    executor: Executor | None = None,
+    max_pending: int | None = None,
+    model: Mapping[str, Any] | Callable[..., Any] | None = None,
+    sample_kwargs: Mapping[str, Any] | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> DesignResult:
+    """Run a function where it teaches most: fit, `suggest`, run, and refit.
+
+    Each run is on disk as soon as it ends, and the same call resumes after an interruption.
+
+    Parameters
+    ----------
+    function : callable
+        Takes one point, an array of shape (d,) in the order of `bounds`, and returns a number.
+        A run that raises or gives no finite number is logged as failed and is never repeated.
+    bounds : array_like of shape (d, 2) or mapping
+        ``(low, high)`` for each input. A mapping also names them.
+    n : int
+        The total number of runs, counting failed ones and those already in the log.
+    log : str or path
+        The CSV file of finished runs, which is created if need be.
+    initial : int, array_like or data frame, optional
+        How many runs come before the first fit, on a Sobol sequence; or their inputs. By default
+        ten per input, but at most half of `n`.
+    batch_size : int
+        The number of runs between fits.
+    strategy, region
+        As in `suggest`. While a fit lacks the boundary that they need, the default stands in.
+    executor : concurrent.futures.Executor, optional
+        Where runs go, such as ``client.get_executor()`` for Dask. By default they are made here,
+        one at a time.
+    max_pending : int, optional
+        How many suggested runs may be under way; the loop refits whenever there is room for a
+        batch. By default `batch_size`, so that it waits for each whole batch.
+    model : mapping or callable, optional
+        Keywords for `VoronoiGP`. Or a function ``model(X, y, bounds)`` that returns a ``pm.Model``
+        with one; it is tried once on made-up data before any run.
+    sample_kwargs : mapping, optional
+        Keywords for ``pm.sample``. By default, two chains of 500 tuning and 500 kept draws.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+
+    Returns
+    -------
+    runs : pandas.DataFrame
+        The inputs, ``output``, ``status`` and ``error`` of every run in the log.
+    idata : arviz.InferenceData or xarray.DataTree
+        The fit to all successful runs.
+
+    Examples
+    --------
+    >>> runs, idata = pmv.run_design(simulate, {"a": (0, 1), "b": (5, 9)}, 60, log="runs.csv")
+    """
+    domain, n = Domain.from_bounds(bounds), check_count("n", n, 2)
+    check_varies(domain)
+    _check_function(function, executor)
+    batch_size = check_count("batch_size", batch_size)
+    limit = check_count(
+        "max_pending", batch_size if max_pending is None else max_pending, batch_size
+    )
+    check_strategy(strategy, batch_size, region)
+    seed = int(np.random.default_rng(random_seed).integers(2**63))
+    refitter, fewest = Refitter(domain, model, sample_kwargs), domain.d + 4
+    initial = _read_initial(initial, domain, n, fewest)
+    trial = np.random.default_rng(0).random((max(n, fewest), domain.d + 1))
+    refitter.build(domain.from_unit(trial[:, 1:]), trial[:, 0])
+    book = Log(log, domain)
+
+    def fill(count: int, taken: Floats) -> Floats:
+        points = spacing.sobol(np.random.default_rng(seed), domain, count, domain.to_unit(taken))
+        if len(points) < count:
+            raise ValueError("bounds are too narrow to hold new points in floating point.")
+        return domain.from_unit(points)
+
+    def fit(runs: list[Run], previous: Any, final: bool = False) -> Any:
+        bar.update(task, description="Fitting", refresh=True)
+        rng, y = np.random.default_rng([seed, len(runs)]), np.array([run.output for run in runs])
+        idata = refitter.fit(rng, book.inputs(runs), y, previous=previous, final=final)
+        dispatcher.check()  # pm.sample takes Ctrl-C to mean that it should return early.
+        bar.update(task, description="Running")
+        return idata
+
+    def report() -> None:
+        bar.update(task, completed=len(book.runs), failed=len(book.runs) - len(_good(book.runs)))
+
+    bar = _progress(progressbar)
+    task = bar.add_task("Running", total=max(n, len(book.runs)), failed=0)
+    with bar, Dispatcher(function, executor, book, report) as dispatcher:
+        report()
+        done, resumed = book.inputs(book.runs), len(book.runs)
+        if isinstance(initial, int):
+            first = fill(initial - resumed, done) if initial > resumed else done[:0]
+        else:
+            first = initial[spacing.new_rows(domain.to_unit(initial), domain.to_unit(done))]
+        dispatcher.start(first[: max(n - resumed, 0)])
+
+        idata = None
+        while True:
+            dispatcher.wait(limit - batch_size)
+            runs, pending = dispatcher.snapshot()
+            good, left = _good(runs), n - len(runs) - len(pending)
+            count = min(left, limit - len(pending))
+            if count <= 0:
+                break
+            if pending and len(good) < max(fewest, len(first) // 2):
+                dispatcher.wait(len(pending) - 1)
+            elif len(good) >= fewest:
+                # A failed run counts as pending for ever, which keeps new ones away from it.
+                avoid = [run.x for run in runs if math.isnan(run.output)] + pending
+                stream = seed if strategy == "sobol" else [seed, len(runs) + len(pending)]
+                idata = fit(good, idata)
+                dispatcher.start(_next(idata, count, strategy, region, avoid, stream))
+            elif good or len(runs) - resumed < fewest:
+                dispatcher.start(fill(count, book.inputs(runs)))
+            else:
+                break
+        dispatcher.wait(0)
+        _check_successes(book)
+        return DesignResult(book.frame(), fit(_good(book.runs), idata, final=True))
+
+
+def _good(runs: list[Run]) -> list[Run]:
+    return [run for run in runs if not math.isnan(run.output)]
+
+
+def _next(idata: Any, n: int, strategy: str, region: Any, avoid: list[Floats], seed: Any) -> Floats:
+    options = {"pending": np.array(avoid), "random_seed": seed}
+    try:
+        whole = n + n % 2 if strategy == "straddle" else n
+        points = suggest(idata, whole, strategy=strategy, region=region, **options)
+    except BoundaryError as error:
+        cause = str(error).split(". ")[0]
+        warnings.warn(f"{cause}. This batch uses strategy={DEFAULT!r}.", stacklevel=3)
+        points = suggest(idata, n, **options)
+    return np.asarray(points)[:n]
+
+
+def _read_initial(initial: Any, domain: Domain, n: int, fewest: int) -> int | Floats:
+    if initial is None:
+        return max(min(10 * int(spacing.varying(domain).sum()), n // 2), min(fewest, n))
+    if isinstance(initial, Number):
+        size = initial = check_count("initial", initial, 0)
+    else:
+        initial = domain.read(initial, "initial")
+        size, outside = len(initial), (initial != initial.clip(*domain.bounds.T)).any(axis=0)
+        if outside.any():
+            raise ValueError(
+                f"initial lies outside bounds in {domain.name_columns(outside)}. Widen bounds, or "
+                "drop those points."
+            )
+    if size > n:
+        raise ValueError(f"initial has {size} runs, but n={n} is the total. Raise n.")
+    return initial
+
+
+def _check_function(function: Any, executor: Any) -> None:
+    if not callable(function):
+        raise TypeError(f"function must be callable, not {type(function).__name__}.")
+    if not (executor is None or isinstance(executor, Executor)):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
+            "For a Dask client, pass client.get_executor()."
+        )
+    if type(executor) is ProcessPoolExecutor:  # Subclasses may pickle more.
+        try:
+            pickle.dumps(function)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise TypeError(
+                f"function cannot be sent to other processes: {error}. Define it at the top level "
+                "of a module."
+            ) from error
+
+
+def _check_successes(book: Log) -> None:
+    failed = [run for run in book.runs if math.isnan(run.output)]
+    if len(book.runs) - len(failed) < 2:
+        raise RuntimeError(
+            f"{len(failed)} of the {len(book.runs)} runs in {book.path} failed, which leaves too "
+            f"few to fit. The last error was: {failed[-1].error}. If the fault is in function, "
+            "fix it and delete the failed rows."
+        )
+
+
+def _progress(shown: bool) -> progress.Progress:
+    return progress.Progress(
+        "{task.description}",
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        "runs, {task.fields[failed]} failed",
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        disable=not shown,
+        redirect_stdout=False,
+        refresh_per_second=2,
+    )

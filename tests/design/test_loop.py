@@ -1,0 +1,287 @@
+import itertools
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+
+import pymc_voronoi as pmv
+from pymc_voronoi.posterior.fit import read_fit
+
+BOUNDS = {"a": (0, 1), "b": (10, 20)}
+SAMPLING = {"draws": 8, "tune": 20, "chains": 1, "compute_convergence_checks": False}
+posix = pytest.mark.skipif(os.name != "posix", reason="sends signals")
+pytestmark = pytest.mark.filterwarnings("ignore:.*This batch uses")
+
+
+def step(x):
+    return 5.0 * (x[0] > 0.5) + 0.01 * x[1]
+
+
+def read(path):
+    return pd.read_csv(path, converters={"a": float, "b": float})
+
+
+def until(condition):
+    deadline = time.monotonic() + 600
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture
+def log(tmp_path):
+    return tmp_path / "runs.csv"
+
+
+@pytest.fixture
+def run(log):
+    def call(function=step, n=12, bounds=BOUNDS, **options):
+        defaults = {"initial": 8, "strategy": "sobol", "random_seed": 0, "progressbar": False}
+        options = defaults | {"log": log, "sample_kwargs": SAMPLING} | options
+        with pytensor.config.change_flags(mode="FAST_COMPILE"):
+            return pmv.run_design(function, bounds, n, **options)
+
+    return call
+
+
+def test_the_loop_closes_in_on_a_jump_and_refits_from_its_last_state(run, log, monkeypatch, capsys):
+    starts, sample = [], pm.sample
+
+    def spy(**options):
+        starts.append(options.get("initvals"))
+        return sample(**options)
+
+    monkeypatch.setattr(pm, "sample", spy)
+    sampling = SAMPLING | {"draws": 50}
+    options = {"strategy": "variance_reduction", "sample_kwargs": sampling, "progressbar": True}
+    runs, idata = run(n=23, initial=16, **options)
+    assert (runs["a"][16:] - 0.5).abs().median() < 0.1
+    assert starts[0] is None and [("y_cells" in start[0]) for start in starts[1:]] == [True] * 2
+    assert runs["output"].tolist() == [step(x) for x in runs[["a", "b"]].to_numpy()]
+    pd.testing.assert_frame_equal(read(log).iloc[:, :4], runs.iloc[:, :4], rtol=1e-14, atol=0)
+    np.testing.assert_array_equal(read_fit(idata).training.y, runs["output"])
+    assert "23/23 runs, 0 failed" in capsys.readouterr().err
+
+
+def test_failed_runs_are_logged_and_never_tried_again(run, log):
+    faults = {2: np.nan, 3: None, 4: np.inf, 5: [1.0, 2.0], 6: "3"}
+    calls = []
+
+    def flaky(x):
+        calls.append(tuple(x))
+        if len(calls) == 1:
+            raise RuntimeError("diverged")
+        return faults.get(len(calls), np.array([step(x)]))
+
+    run(flaky, 12)
+    runs, idata = run(flaky, 16)
+    assert len(calls) == len(set(calls)) == 16
+    assert read(log)["status"].tolist() == ["failed"] * 6 + ["ok"] * 10
+    assert runs["error"][:2].tolist() == ["RuntimeError: diverged", "not one finite number: nan"]
+    assert len(read_fit(idata).training.y) == 10
+
+
+def test_a_function_that_always_fails_stops_the_loop_early(run, log):
+    with pytest.raises(RuntimeError, match="8 of the 8 runs.*ZeroDivisionError"):
+        run(lambda x: 1 / 0, 50)
+    assert len(read(log)) == 8
+
+
+@posix
+def test_a_killed_loop_loses_and_repeats_no_finished_run(run, log, tmp_path):
+    witness = tmp_path / "calls.txt"
+    script = f"""
+import itertools, os, signal, pytensor, pymc_voronoi as pmv
+calls = itertools.count()
+def simulate(x):
+    if next(calls) == 10:
+        os.kill(os.getpid(), signal.SIGKILL)
+    with open({str(witness)!r}, "a") as file:
+        print(*x.tolist(), file=file)
+    return 5.0 * (x[0] > 0.5) + 0.01 * x[1]
+pytensor.config.mode = "FAST_COMPILE"
+pmv.run_design(simulate, {BOUNDS}, 16, log={str(log)!r}, initial=8, sample_kwargs={SAMPLING},
+               random_seed=0)
+"""
+    child = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert child.returncode == -signal.SIGKILL, child.stderr
+    before, after = np.loadtxt(witness).tolist(), []
+    assert len(before) == 10
+    with log.open("a") as file:
+        file.write("0.25,12.")
+    with pytest.warns(UserWarning, match="unfinished line"):
+        run(lambda x: after.append(x.tolist()) or step(x), 16, strategy="variance_reduction")
+    assert read(log)[["a", "b"]].to_numpy().tolist() == before + after
+    assert len(set(map(tuple, before + after))) == len(before + after) == 16
+
+
+def test_a_run_that_ends_during_a_refit_is_logged_at_once(run, log, monkeypatch):
+    fitting, calls, sample, counts = threading.Event(), itertools.count(), pm.sample, []
+
+    def slow_first(x):
+        if next(calls) == 0:
+            fitting.wait(600)
+        return step(x)
+
+    def spy(**options):
+        if not fitting.is_set():
+            counts.append(len(read(log)))
+            fitting.set()
+            until(lambda: log.read_text().count(",ok,") == 8)
+        return sample(**options)
+
+    monkeypatch.setattr(pm, "sample", spy)
+    with ThreadPoolExecutor(2) as pool:
+        runs, _ = run(slow_first, 10, executor=pool, batch_size=2, max_pending=3)
+    assert counts == [7] and len(runs.drop_duplicates(["a", "b"])) == 10
+
+
+@posix
+def test_ctrl_c_logs_the_runs_under_way_and_starts_no_more(run, log, capsys):
+    both, printed, calls = threading.Barrier(2), [], []
+
+    def stopping():
+        printed.append(capsys.readouterr().err)
+        return "Stopping once" in "".join(printed)
+
+    def simulate(x):
+        calls.append(x.tolist())
+        if both.wait(600) == 0:
+            os.kill(os.getpid(), signal.SIGINT)
+            until(stopping)
+        both.wait(600)
+        return step(x)
+
+    with ThreadPoolExecutor(2) as pool, pytest.raises(KeyboardInterrupt):
+        try:
+            run(simulate, executor=pool)
+        finally:
+            logged = read(log)[["a", "b"]].to_numpy().tolist()
+    assert len(calls) == 2 and sorted(logged) == sorted(calls)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("after", [2, 24])
+def test_ctrl_c_is_not_swallowed_by_the_sampler(run, log, after):
+    draws = itertools.count()
+
+    def callback(**_):
+        if next(draws) == after:
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        run(sample_kwargs=SAMPLING | {"callback": callback})
+    assert len(read(log)) == 8
+
+
+def test_runs_that_a_broken_executor_drops_are_not_failures(run, log):
+    class Broken(Executor):
+        def submit(self, *_):
+            future = Future()
+            future.set_exception(BrokenExecutor())
+            return future
+
+    with pytest.raises(RuntimeError, match="dropped unfinished runs"):
+        run(executor=Broken())
+    assert read(log).empty
+
+
+def test_a_run_that_cannot_be_written_is_in_the_error(run, log):
+    def simulate(x):
+        log.unlink()
+        log.mkdir()
+        return 42.5
+
+    with pytest.raises(OSError, match=r"could not be written.*gave 42\.5"):
+        run(simulate)
+
+
+def test_runs_go_to_a_dask_cluster(run, tmp_path):
+    distributed = pytest.importorskip("distributed")
+
+    def simulate(x):
+        if x[0] < 0.125:
+            raise ValueError("too low")
+        return os.getpid() + x[0]
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        runs, _ = run(simulate, 16, executor=client.get_executor(), max_pending=6)
+        [worker] = client.run(os.getpid).values()
+    failed = runs["a"] < 0.125
+    assert worker != os.getpid() and len(runs.drop_duplicates(["a", "b"])) == 16
+    assert runs["error"][failed].tolist() == ["ValueError: too low"] * 2
+    assert (runs["output"] == worker + runs["a"])[~failed].all()
+
+
+def test_own_priors_and_own_initial_points(run):
+    def model(X, y, bounds):
+        with pm.Model() as built:
+            pmv.VoronoiGP("level", X, observed=y, bounds=bounds, lam=pm.Gamma("lam", 2, 0.2))
+        return built
+
+    X = np.random.default_rng(0).random((7, 2))
+    sampling = SAMPLING | {"tune": 3, "draws": 3}
+    runs, idata = run(n=8, bounds=[(0, 1)] * 2, initial=X, model=model, sample_kwargs=sampling)
+    np.testing.assert_array_equal(runs[["x0", "x1"]][:7], X)
+    assert {"lam", "level_n_regions"} <= set(idata.posterior)
+
+
+def test_the_default_stands_in_while_there_is_no_boundary(run):
+    with pytest.warns(UserWarning, match="no boundary. This batch uses"):
+        runs, _ = run(n=9, strategy="straddle", model={"max_regions": 1})
+    assert len(runs) == 9
+
+
+def unbounded(X, y, bounds):
+    with pm.Model() as model:
+        pmv.VoronoiGP("y", X, observed=y)
+    return model
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"bounds": [(1, 0)]}, "reversed"),
+        ({"bounds": [(1, 1)]}, "Every input is constant"),
+        ({"initial": 13}, "initial has 13 runs"),
+        ({"initial": [[0.5, 30]]}, "initial lies outside.*b"),
+        ({"max_pending": 2}, "max_pending must be.*at least 4"),
+        ({"strategy": "straddle", "batch_size": 3}, "even number"),
+        ({"executor": "dask"}, "get_executor"),
+        ({"model": {"kernel": "cubic"}}, "Unknown kernel"),
+        ({"model": unbounded}, "the loop has"),
+        ({"model": lambda *_: None}, "must return a pm.Model"),
+        ({"sample_kwargs": {"draw": 5}}, "Did you mean 'draws'"),
+    ],
+)
+def test_bad_arguments_are_refused_before_any_run(run, log, options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        run(**options)
+    assert not log.exists()
+
+
+def test_a_function_that_cannot_be_pickled_is_refused(run):
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    with pool, pytest.raises(TypeError, match="top level"):
+        run(lambda x: 0.0, executor=pool)
