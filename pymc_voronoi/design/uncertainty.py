@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.design.spacing import distance_to
+from pymc_voronoi.design.spacing import distance_to, varying
 from pymc_voronoi.gp.kriging import Kriging
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Surfaces
@@ -13,6 +14,7 @@ from pymc_voronoi.posterior.surfaces import Surfaces
 # Draws differ most in where they put the jumps, so their means need many and their kriging few.
 _MEAN_DRAWS, _SCREENING_DRAWS, _KRIGING_DRAWS = 400, 64, 16
 _SHORTLIST = 768
+_REACH = 1.5
 _ROUNDING = 1e-12
 
 
@@ -47,6 +49,7 @@ def belief(fit: Fit, U: Floats) -> Belief:
     H, surfaces = _basis(fit, U), Surfaces(fit, _KRIGING_DRAWS)
     covariance = np.cov(Surfaces(fit, _MEAN_DRAWS).means(U, H), rowvar=False, bias=True)
     covariance, noise = covariance.reshape(len(U), len(U)), np.zeros(len(U))
+    covariance *= _taper(fit, U)
     for surface in surfaces:
         for region, rows in surface.split(U):
             share = _inflation(region) / len(surfaces)
@@ -84,6 +87,16 @@ def largest_reduction(
         return rows[_greedy(fit, cover[rows], pending, n, weights)]
     offered, _ = _importance_sample(rng, variance(fit, candidates), size)
     return offered[_greedy(fit, candidates[offered], pending, n, weights, cover[rows])]
+
+
+def _taper(fit: Fit, U: Floats) -> Floats:
+    """Give a correlation that fades over a few spacings of the data, as ensemble filters use.
+
+    Without it, a point at which only one or two draws differ seems to reveal all that is peculiar
+    to those draws, however far away.
+    """
+    n, d = fit.spec.U.shape[0], max(varying(fit.training.domain).sum(), 1)
+    return np.exp(-0.5 * cdist(U, U, "sqeuclidean") / (_REACH * n ** (-1 / d)) ** 2)
 
 
 def _greedy(

@@ -82,7 +82,11 @@ def test_the_default_spreads_a_batch_along_the_jump(plane_idata):
 @pytest.mark.parametrize("strategy", ["variance_reduction", "variance"])
 def test_with_one_region_a_batch_fills_the_gap_in_the_data(smooth, strategy):
     points = pmv.suggest(smooth, 2, strategy=strategy, random_seed=0)
-    assert ((points > 0.4) & (points < 0.8)).all() and np.ptp(points) > 0.05
+    assert ((points > 0.4) & (points < 0.8)).all()
+    x = np.r_[read_fit(smooth).training.X.ravel(), points.ravel()]
+    refit, line = fit_to(x, np.sin(14 * x), max_regions=1, nugget=0), np.linspace(0, 1, 101)
+    before, after = ((pmv.predict(fit, line)["sd"] ** 2).mean() for fit in (smooth, refit))
+    assert after < 0.1 * before
 
 
 def test_variance_starts_where_predict_is_least_sure(smooth):
