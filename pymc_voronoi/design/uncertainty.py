@@ -14,12 +14,12 @@ from pymc_voronoi.posterior.surfaces import Surfaces
 # Draws differ most in where they put the jumps, so their means need many and their kriging few.
 _MEAN_DRAWS, _SCREENING_DRAWS, _KRIGING_DRAWS = 400, 64, 16
 _SHORTLIST = 768
-_REACH = 1.5
+_REACH, _STRAY_DRAWS = 1.5, 4
 _ROUNDING = 1e-12
 
 
 class Belief(NamedTuple):
-    """The covariance of the function between some points, and the noise variance at each."""
+    """The covariance of the function between some points, and the variance that blurs each."""
 
     covariance: Floats
     noise: Floats
@@ -47,9 +47,11 @@ def variance(fit: Fit, U: Floats) -> Floats:
 def belief(fit: Fit, U: Floats) -> Belief:
     """Add the covariance of the draws' mean surfaces to the mean of their own covariances."""
     H, surfaces = _basis(fit, U), Surfaces(fit, _KRIGING_DRAWS)
-    covariance = np.cov(Surfaces(fit, _MEAN_DRAWS).means(U, H), rowvar=False, bias=True)
-    covariance, noise = covariance.reshape(len(U), len(U)), np.zeros(len(U))
-    covariance *= _taper(fit, U)
+    means = Surfaces(fit, _MEAN_DRAWS).means(U, H)
+    means -= means.mean(axis=0)
+    covariance = means.T @ means / len(means) * _taper(fit, U)
+    # Among many points, some owe their variance to a few stray draws. That much counts as noise.
+    noise = _STRAY_DRAWS * np.square(means).max(axis=0) / len(means)
     for surface in surfaces:
         for region, rows in surface.split(U):
             share = _inflation(region) / len(surfaces)
