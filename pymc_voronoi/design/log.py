@@ -102,15 +102,16 @@ class Log:
         with warnings.catch_warnings():  # A torn number reads as text, and `_read` refuses others.
             warnings.simplefilter("ignore")
             table = read_table(self.path)
+        dialect, table = table.attrs["dialect"], table.rename(columns=self._known_name)
         self._check_identity(table)
-        dialect = table.attrs["dialect"]
         self._codec = _UNMARKED.get(dialect["encoding"], dialect["encoding"])
         self._sep, self._newline = dialect["sep"], dialect["lineterminator"]
         self._decimal = dialect["decimal"]
         whole = content.decode(self._codec)
         text = whole.rstrip("\0\x1a")
         lines = re.split(r"\r\n|\r|\n", text)
-        self._header = next(row for row in map(self._cells, lines) if set(_COLUMNS) <= set(row))
+        rows = ([*map(self._known_name, self._cells(line))] for line in lines)
+        self._header = next(row for row in rows if set(_COLUMNS) <= set(row))
         torn = lines[-1] if self._is_torn(self._cells(lines[-1])) else ""
         self.runs = self._read(table.iloc[:-1] if torn else table)
         if torn:
@@ -148,7 +149,7 @@ class Log:
 
     def _is_torn(self, cells: list[str]) -> bool:
         """Tell whether a line with no line ending stops before its run is wholly described."""
-        if not any(cells) or cells == self._header:
+        if not any(cells) or [*map(self._known_name, cells)] == self._header:
             return False
         if dict(zip(self._header, cells)).get("status", "").lower() not in (_OK, _FAILED):
             return len(cells) < len(self._header)
@@ -174,6 +175,12 @@ class Log:
                 )
         errors = ["" if pd.isna(error) else str(error) for error in table["error"]]
         return list(map(Run, inside, np.where(status == _OK, output, np.nan).tolist(), errors))
+
+    def _known_name(self, name: str) -> str:
+        """Undo a change of case in a column's name."""
+        known = self._domain.labels + _COLUMNS
+        alike = (other for other in known if other.lower() == name.lower())
+        return name if name in known else next(alike, name)
 
     def _cells(self, line: str) -> list[str]:
         rows = csv.reader([line.lstrip("\ufeff")], delimiter=self._sep, skipinitialspace=True)

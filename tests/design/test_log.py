@@ -70,7 +70,7 @@ def test_a_torn_line_is_quoted(path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize(("sep", "decimal"), [(",", "."), (";", ","), ("\t", "."), (",", ",")])
 def test_a_log_saved_by_a_spreadsheet_resumes(path, encoding, sep, decimal):
-    table = read_table(path).assign(note="checked")
+    table = read_table(path).assign(note="checked").rename(columns=str.title)
     text = table.iloc[:, ::-1].to_csv(index=False, sep=sep, decimal=decimal, lineterminator="\r\n")
     path.write_bytes(before := text.rstrip().encode(encoding))
     Log(path, DOMAIN).append(NEW)

@@ -69,14 +69,16 @@ def test_candidates_come_back_exactly_with_their_labels(plane_idata, grid, strat
     second = pmv.suggest(plane_idata, 4, pending=first[["speed", "depth"]], **options)
     assert len({*first.index, *second.index}) == 8
     if strategy != "sobol":
-        assert (first["depth"] - 15).abs().max() < 2
+        assert (first["depth"][:2] - 15).abs().max() < 1
 
 
-def test_the_default_spreads_a_batch_along_the_jump(plane_idata):
+def test_the_default_spreads_along_the_jump_before_it_explores(plane_idata, grid):
     points = pmv.suggest(plane_idata, 4, random_seed=0)
     assert list(points.columns) == ["depth", "speed"]
-    assert (points["depth"] - 15).abs().max() < 1.5
-    assert np.ptp(points["speed"]) > 0.5
+    assert (points["depth"][:2] - 15).abs().max() < 1
+    assert pdist(unit(plane_idata, points)).min() > 0.1
+    chosen, typical = (pmv.predict(plane_idata, X)["sd"] for X in (points, grid))
+    assert chosen.min() > typical.median()
 
 
 @pytest.mark.parametrize("strategy", ["variance_reduction", "variance"])
