@@ -14,7 +14,7 @@ def distances(cells, points):
     d, w = points.shape[1], cells.weights
     return {
         "plain": squared,
-        "multiplicative": squared * np.exp(-w),
+        "multiplicative": squared * np.exp(-w * min(1, 2 / d)),
         "additive": np.sqrt(squared) - 0.07 * np.sqrt(d) * w,
         "power": squared - 0.02 * d * w,
     }[CELLS[cells.kind]]
@@ -23,7 +23,8 @@ def distances(cells, points):
 def ball(d, weight):
     """A ball inside a cell that wraps around it, with the ball's centre and radius."""
     centres = np.array([[0.5] * d, [0.4] * d])
-    cells = Tessellation(1, centres, np.array([0.0, weight]), np.array([0, 1]), np.zeros(d))
+    weights = np.array([0.0, weight * max(1, d / 2)])
+    cells = Tessellation(1, centres, weights, np.array([0, 1]), np.zeros(d))
     k = np.exp(weight)
     radius = np.sqrt(k) * np.linalg.norm(centres[0] - centres[1]) / (1 - k)
     return cells, (centres[1] - k * centres[0]) / (1 - k), radius
