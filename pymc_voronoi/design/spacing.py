@@ -61,7 +61,8 @@ def maximin(
         A site's score is ``weight * distance - penalty``.
     """
     flat = groups.reshape(-1, sites.shape[1])
-    distance, chosen = distance_to(sites, taken), []
+    distance = distance_to(sites, taken)
+    chosen: list[int] = []
     spent = (distance_to(flat, taken) <= SAME).reshape(groups.shape[:2]).any(axis=1)
     while len(chosen) < count and not spent.all():
         chosen.append(int(np.where(spent, -np.inf, weight * distance - penalty).argmax()))

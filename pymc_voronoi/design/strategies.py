@@ -38,7 +38,7 @@ class Request(NamedTuple):
         return np.vstack([self.fit.spec.U, self.pending])
 
     @property
-    def count(self) -> int:
+    def n_search(self) -> int:
         """The number of points to search."""
         return self.n_candidates or max(_PER_INPUT * min(self.fit.training.domain.d, 6), 4 * self.n)
 
@@ -48,7 +48,7 @@ class Request(NamedTuple):
 
 
 def _variance_reduction(request: Request) -> Floats | Ints:
-    cover, candidates = request.sobol(request.count), request.candidates
+    cover, candidates = request.sobol(request.n_search), request.candidates
     rows = uncertainty.largest_reduction(
         request.rng, request.fit, cover, candidates, request.pending, request.n
     )
@@ -56,7 +56,7 @@ def _variance_reduction(request: Request) -> Floats | Ints:
 
 
 def _variance(request: Request) -> Floats | Ints:
-    points = request.sobol(request.count) if request.candidates is None else request.candidates
+    points = request.sobol(request.n_search) if request.candidates is None else request.candidates
     rows = uncertainty.largest_variance(request.fit, points, request.pending, request.n)
     return points[rows] if request.candidates is None else rows
 
@@ -117,7 +117,7 @@ def _map_boundary(request: Request) -> tuple[Tessellation, Boundary]:
     # Region 0 borders only on the others, so their boundaries hold its own.
     regions = [region % count] if isinstance(region, int) else list(range(1, count))
     free, cells = spacing.varying(fit.training.domain), draw.tessellation
-    return cells, sample_boundary(request.rng, cells, regions, request.count, fit.spec.U, free)
+    return cells, sample_boundary(request.rng, cells, regions, request.n_search, fit.spec.U, free)
 
 
 def _check_room(request: Request, found: int) -> None:
