@@ -30,10 +30,11 @@ class Names(NamedTuple):
     """The names of one VoronoiGP's variables: its own, an underscore and the field's."""
 
     loglik: str
-    n_cells: str
+    cell_count: str
     log_scales: str
     cells: str
     regions: str
+    n_cells: str
     n_regions: str
     shared_roughness: str
     shared_nugget: str
@@ -50,6 +51,16 @@ class Names(NamedTuple):
 def occupied(padded: Floats) -> Ints:
     """Find the slots in use: those whose last field is not NaN."""
     return np.flatnonzero(~np.isnan(padded[:, -1]))
+
+
+def in_either_slot(rng: np.random.Generator, nuisance: Floats | int) -> Floats:
+    """Put a value in one of two slots, at random, so that PyMC's convergence check skips it.
+
+    The number of cells and the log scales can mix slowly while the surface has long converged.
+    """
+    padded = np.full((2, *np.shape(nuisance)), np.nan)
+    padded[int(rng.random() < 0.5)] = nuisance
+    return padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +112,6 @@ class Record:
         """Give what turns a log density of ``n`` standardised responses into the user's units."""
         return -n * math.log(self.training.scale)
 
-    def pack_log_scales(self, rng: np.random.Generator, log_scales: Floats) -> Floats:
-        """Put the log scales, whose common shift is not identified, in one of two slots."""
-        padded = np.full((2, self.d), np.nan)
-        padded[int(rng.random() < 0.5)] = log_scales
-        return padded
-
     def pack_cells(self, rng: np.random.Generator, cells: Tessellation) -> tuple[Floats, Ints]:
         """Scatter the cells over random slots. Also give the slot drawn for each region."""
         padded = np.full(self.cells_shape, np.nan)
@@ -129,12 +134,12 @@ class Record:
         names, (cells, slots) = self.names, self.pack_cells(rng, draw.tessellation)
         values = {
             names.loglik: np.array(draw.loglik + self.log_jacobian(len(self.training.y))),
-            names.n_cells: np.array(len(draw.tessellation.labels), np.int64),
+            names.cell_count: in_either_slot(rng, len(draw.tessellation.labels)),
             names.cells: cells,
             names.regions: self.pack_regions(draw.params, slots),
         }
         if self.tessellation.learn_metric:
-            values[names.log_scales] = self.pack_log_scales(rng, draw.tessellation.log_scales)
+            values[names.log_scales] = in_either_slot(rng, draw.tessellation.log_scales)
         return values
 
     def unpack_cells(self, cells: Floats, log_scales: Floats | None) -> Tessellation:

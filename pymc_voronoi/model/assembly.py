@@ -29,6 +29,7 @@ def _add_dims(model: Any, record: Record, dim: str | None) -> dict[str, str]:
         "row": range(len(record.training.y)) if rows is None else rows,
         "input": labels,
         "character": range(len(record.encode())),
+        "count_slot": range(2),
         "scale_slot": range(2),
         "cell_slot": range(record.cells_shape[0]),
         "cell_field": [*(f"centre {label}" for label in labels), "weight", "region slot"],
@@ -43,6 +44,14 @@ def _add_dims(model: Any, record: Record, dim: str | None) -> dict[str, str]:
 def _join(roughness: Any, nugget: Any) -> Any:
     symbolic = isinstance(roughness, Variable) or isinstance(nugget, Variable)
     return (pt if symbolic else np).concatenate([roughness, nugget])
+
+
+def _add_count(model: Any, name: str, count: Any) -> Any:
+    """Do as ``pm.Deterministic``, but without its Op, whose gradient raises for integers."""
+    count.name = name
+    model.deterministics.append(count)
+    model.add_named_variable(count)
+    return count
 
 
 def add_variables(
@@ -77,21 +86,17 @@ def add_variables(
 
     # PyMC's convergence check is silenced by a NaN in the first variable, so this one leads.
     loglik = add(Loglik, (), [])
-    n_cells = add(CellCount, (), [], *[lam] * isinstance(lam, Variable))
+    cell_count = add(CellCount, (2,), ["count_slot"], *[lam] * isinstance(lam, Variable))
+    n_cells = _add_count(model, names.n_cells, CellCount.count(cell_count))
     log_scales = np.zeros(record.d)
     if record.tessellation.learn_metric:
         log_scales = add(LogScales, (2, record.d), ["scale_slot", "input"], n_cells)
     cells = add(Cells, record.cells_shape, ["cell_slot", "cell_field"], n_cells, log_scales)
     law = _join(roughness.mu, nugget.mu), _join(roughness.sigma, nugget.sigma)
     regions = add(Regions, record.regions_shape, ["region_slot", "region_field"], cells, *law)
-    in_use = pt.switch(
-        pt.isnan(regions[:, -1]), 0.0, 1.0
-    )  # PyTensor 2 fails to fuse a sum of flags
-    # pm.Deterministic would wrap the count in an Op whose gradient raises for integers.
-    n_regions = in_use.sum().astype("int64")
-    n_regions.name = names.n_regions
-    model.deterministics.append(n_regions)
-    model.add_named_variable(n_regions)
+    # Floats, because PyTensor 2 fails to fuse a sum of flags.
+    in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)
+    _add_count(model, names.n_regions, in_use.sum().astype("int64"))
     if roughness.source == IN_VARIABLE:
         pm.Deterministic(names.shared_roughness, roughness.shared, dims=dims["input"])
     if nugget.source == IN_VARIABLE:

@@ -17,7 +17,7 @@ from pymc_voronoi.gp.likelihood import solve
 from pymc_voronoi.gp.mle import fitted_params
 from pymc_voronoi.gp.priors import SAMPLED, SHARED, ParameterPrior, draw_params, log_prior
 from pymc_voronoi.model.threads import one_thread
-from pymc_voronoi.record import Record, occupied
+from pymc_voronoi.record import Record, in_either_slot, occupied
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import log_cell_counts, log_scale_prior
 
@@ -81,17 +81,18 @@ class Process:
     def _exactly(self, n_cells: Ints) -> Floats:
         return np.where(np.arange(len(self.counts)) == n_cells, 0.0, -np.inf)
 
-    def draw_n_cells(self, seed: Ints, lam: Floats | None = None) -> int:
+    def draw_cell_count(self, seed: Ints, lam: Floats | None = None) -> Floats:
         """Draw the number of cells."""
         if lam is not None and not 0 < lam < math.inf:
             raise ValueError(f"lam must be positive, but is {lam}. Give it a positive prior.")
         counts = self.counts if lam is None else log_cell_counts(len(self.counts) - 1, float(lam))
-        return len(self._draw(np.random.default_rng(int(seed)), counts).labels)
+        rng = np.random.default_rng(int(seed))
+        return in_either_slot(rng, len(self._draw(rng, counts).labels))
 
     def draw_log_scales(self, seed: Ints, n_cells: Ints) -> Floats:
         """Draw the metric."""
         rng = np.random.default_rng(int(seed))
-        return self.record.pack_log_scales(rng, self._draw(rng, self._exactly(n_cells)).log_scales)
+        return in_either_slot(rng, self._draw(rng, self._exactly(n_cells)).log_scales)
 
     def draw_cells(self, seed: Ints, n_cells: Ints, log_scales: Floats) -> Floats:
         """Draw the cells and their regions."""
@@ -198,7 +199,7 @@ class Process:
             values[names.cells],
             values.get(names.log_scales, np.zeros(self.record.d)),
         )
-        logp = self.logp_cells(cells, np.asarray(values[names.n_cells]), log_scales)
+        logp = self.logp_cells(cells, np.nansum(values[names.cell_count]), log_scales)
         return bool(logp > -math.inf) and self._matches(values[names.regions], cells)
 
     def _tessellation(self, cells: Floats, log_scales: Floats) -> Tessellation | None:

@@ -108,7 +108,7 @@ class ReversibleJump(ChainStep):
             with one_thread():
                 point, tally, failures = runner.advance(self.rng, point, self.tune)
             own = runner.record.names
-            counts = int(point[own.n_cells]), len(occupied(point[own.regions]))
+            counts = len(occupied(point[own.cells])), len(occupied(point[own.regions]))
             rates = [accepted / tried if tried else math.nan for tried, accepted in tally.tolist()]
             stats.update(zip(names, (*counts, failures, *rates), strict=True))
             if not self.tune:

@@ -56,20 +56,20 @@ def read_terms(model: Any, site: Site) -> tuple[Reader | None, Reader | None]:
         The sum of the others.
     """
     names = site.process.record.names
-    counts = {model[names.n_cells], model.named_vars.get(names.n_regions)}
+    counts = {model[name] for name in (names.n_cells, names.n_regions) if name in model.named_vars}
     in_counts: list[Any] = []
     others: list[Any] = []
     for term in [*model.basic_RVs, *model.potentials]:
         if term in site.state or term is site.y:
             continue
         roots = term.owner.inputs if term in model.basic_RVs else [term]
-        parents = set(ancestors(roots, blockers=[*model.basic_RVs, *counts - {None}]))
+        parents = set(ancestors(roots, blockers=[*model.basic_RVs, *counts]))
         if model[names.loglik] in parents:
             raise ValueError(
                 f"{term.name!r} depends on {names.loglik}, which records the likelihood and is "
                 "not a parameter. Use it only in a pm.Deterministic."
             )
-        if parents & (set(site.state) - counts):
+        if parents & set(site.state):
             others.append(term)
         elif parents & counts:
             in_counts.append(term)
@@ -83,7 +83,7 @@ def _tabulate(model: Any, site: Site, terms: list[Any]) -> Any:
     slots, fields = record.regions_shape
     regions: Floats = np.where(np.tri(slots - 1, slots, dtype=np.bool_), 0.0, np.nan)
     stand_ins = {
-        record.names.n_cells: np.arange(1, record.cells_shape[0])[:, None],
+        record.names.cell_count: np.arange(1, record.cells_shape[0])[:, None, None] * [1, np.nan],
         record.names.regions: np.repeat(regions[:, :, None], fields, axis=2),
     }
     # A parameter that is invalid for some counts must rule out those alone.

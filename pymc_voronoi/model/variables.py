@@ -1,5 +1,6 @@
 """The random variables that make up a VoronoiGP, and their log densities as graphs."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -40,7 +41,7 @@ class Part(SymbolicRandomVariable):
 
     @staticmethod
     def finish(value: Any, *params: Any) -> Any:
-        """Give the drawn floats their type."""
+        """Add what is known of the value's shape."""
         return value
 
     def logp(self, value: Any, *params: Any) -> Any:
@@ -77,26 +78,29 @@ class Loglik(Part):
 
 
 class CellCount(Part):
-    """The number of cells, given ``lam`` if that is a variable."""
+    """The number of cells, given ``lam`` if that is a variable. It is in one of two slots."""
 
-    part = "n_cells"
+    part = "cell_count"
     _print_name = ("CellCount", r"\operatorname{CellCount}")
 
     @staticmethod
-    def finish(value: Any, *params: Any) -> Any:
-        return value.astype("int64")
+    def count(value: Any) -> Any:
+        """Drop the padding."""
+        return pt.switch(pt.isnan(value), 0.0, value).sum().astype("int64")
 
     def logp(self, value: Any, *params: Any) -> Any:
         counts, cap = self.process.counts, len(self.process.counts) - 1
-        logp = pt.as_tensor(counts)[pt.clip(value, 0, cap)]
+        k = self.count(value)
+        logp = pt.as_tensor(counts - math.log(2))[pt.clip(k, 0, cap)]
         if params:
             log_lam = pt.log(params[0])
-            logp += value * log_lam - pt.logsumexp(counts[1:] + np.arange(1, cap + 1) * log_lam)
+            logp += k * log_lam - pt.logsumexp(counts[1:] + np.arange(1, cap + 1) * log_lam)
             logp = check_parameters(logp, params[0] > 0, msg="lam > 0")
-        return pt.switch(value > cap, -np.inf, logp)
+        first, second = (pt.eq(value[i], k) & pt.isnan(value[1 - i]) for i in (0, 1))
+        return pt.switch((first | second) & (k <= cap), logp, -np.inf)
 
     def initial(self, *params: Any) -> Any:
-        return np.array(1)
+        return np.array([1.0, np.nan])
 
 
 class LogScales(Part):

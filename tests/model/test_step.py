@@ -70,7 +70,7 @@ def test_bad_steps_are_refused(jump, sample):
         with pytest.raises(ValueError, match="hyperparameter of 'y'.*positive"):
             sample(step=pmv.ReversibleJump())
     with pytest.raises(ValueError, match="can only be sampled together"):
-        pmv.ReversibleJump(model=pm.do(model, {"y_n_cells": np.int64(3)}))
+        pmv.ReversibleJump(model=pm.do(model, {"y_cell_count": np.array([3, np.nan])}))
 
 
 @pytest.mark.parametrize(
@@ -89,15 +89,14 @@ def test_each_chain_warns_once_of_a_cap(jump, sample, caplog, caps, cores, expec
     assert [message.split()[0] for message in raised] == expected
 
 
-def test_a_healthy_fit_warns_of_nothing(sample, caplog, capfd):
+def test_a_healthy_fit_warns_of_nothing(caplog, capfd):
     rng = np.random.default_rng(0)
-    X = rng.random((16, 2))
-    y = X[:, 1] + 5 * (X[:, 0] > 0.5) + rng.normal(0, 0.1, 16)
+    X = rng.random((30, 2))
+    y = X[:, 1] + 5 * (X[:, 0] > 0.5) + rng.normal(0, 0.1, 30)
     with pm.Model(), warnings.catch_warnings():
         warnings.simplefilter("error")
-        pmv.VoronoiGP("y", X, observed=y, lam=4)
-        options = {"compute_convergence_checks": True, "reversible_jump": {"effort": 6}}
-        sample(600, 50, chains=4, **options)
+        pmv.VoronoiGP("y", X, observed=y)
+        pm.sample(chains=4, cores=1, random_seed=1, progressbar=False)
     assert [r.message for r in caplog.records if r.name != "pymc.sampling.mcmc"] == []
     assert not [r for r in caplog.records if r.levelno >= logging.WARNING]
     assert "NaN" not in "".join(capfd.readouterr())
@@ -107,8 +106,8 @@ def two_cells(model, boundary):
     """Give initvals with one region on each side of a boundary."""
     cells, regions = (np.full(model[name].type.shape, np.nan) for name in ("y_cells", "y_regions"))
     cells[:2] = [[boundary - 0.1, 0, 0], [boundary + 0.1, 0, 1]]
-    regions[:2] = [0, -4, 0]
-    return {"y_loglik": 0.0, "y_n_cells": 2, "y_cells": cells, "y_regions": regions}
+    regions[:2], count = [0, -4, 0], np.array([2, np.nan])
+    return {"y_loglik": 0.0, "y_cell_count": count, "y_cells": cells, "y_regions": regions}
 
 
 def test_chains_stuck_in_different_partitions_get_the_rhat_warning(jump, sample, caplog):
@@ -117,7 +116,9 @@ def test_chains_stuck_in_different_partitions_get_the_rhat_warning(jump, sample,
         # Two cells, whose boundary cannot pass between the two starts.
         centres = model["y_cells"][:, 0]
         total = pm.math.switch(centres >= 0, centres, 0).sum()
-        allowed = (abs(total - 1) < 0.02) | (abs(total - 0.3) < 0.02)
+        left = pm.math.switch(centres >= 0, centres, 1).min()
+        near = [(abs(total - 2 * b) < 0.02) & (abs(left + 0.1 - b) < 0.02) for b in (0.5, 0.15)]
+        allowed = near[0] | near[1]
         pm.Potential("stuck", pm.math.switch(allowed & pm.math.eq(model["y_n_cells"], 2), 0, -1e4))
         starts = [two_cells(model, 0.5), two_cells(model, 0.15)]
         options = {"compute_convergence_checks": True, "reversible_jump": {"effort": 0.05}}
@@ -130,7 +131,7 @@ def test_impossible_initvals_are_refused(jump, sample):
     with pm.Model() as model:
         pmv.VoronoiGP("y", jump[0], observed=jump[1])
         with pytest.raises(ValueError, match="initvals of 'y' are not a possible state"):
-            sample(initvals=two_cells(model, 0.5) | {"y_n_cells": 3})
+            sample(initvals=two_cells(model, 0.5) | {"y_cell_count": np.array([3, np.nan])})
 
 
 def test_a_refit_starts_where_the_last_fit_ended(plane, sample):

@@ -26,7 +26,7 @@ def state():
     cells, regions = np.full((7, 4), np.nan), np.full((4, 4), np.nan)
     cells[[1, 4, 6]] = np.column_stack([CENTRES, WEIGHTS, [1, 3, 1]])
     regions[[1, 3]] = PARAMS
-    values = {"loglik": np.nan, "n_cells": 3, "log_scales": [[np.nan] * 2, LOG_SCALES]}
+    values = {"loglik": np.nan, "cell_count": [3, np.nan], "log_scales": [[np.nan] * 2, LOG_SCALES]}
     values |= {"cells": cells, "regions": regions}
     return {f"y_{name}": np.array(value) for name, value in values.items()}
 
@@ -73,7 +73,7 @@ def test_model_logp_is_the_joint_density(plane, student):
         + math.log(stats.poisson.pmf(3, 2.5) / stats.poisson.pmf(range(1, 7), 2.5).sum())
         + sum(map(log_scale_prior, LOG_SCALES))
         + stats.norm.logpdf(WEIGHTS).sum()
-        + math.log(partition / special.comb(7, 3) / (4 * 3) / 2)
+        + math.log(partition / special.comb(7, 3) / (4 * 3) / 2 / 2)
         + stats.norm.logpdf(PARAMS[:, :2], [0.4, 1.1], 0.7).sum()
         + 2 * math.log(1 / 3)
         + likelihood(student, *plane, params)
@@ -97,9 +97,12 @@ def test_impossible_states_have_no_density(plane):
     logp = model.compile_logp()
     assert np.isfinite(logp(state())) and np.isfinite(logp(model.initial_point()))
     for name, place, value in [
-        ("y_n_cells", (), 2),
-        ("y_n_cells", (), 0),
-        ("y_n_cells", (), 7),
+        ("y_cell_count", 0, 2),
+        ("y_cell_count", 0, 0),
+        ("y_cell_count", 0, 7),
+        ("y_cell_count", 0, 3.5),
+        ("y_cell_count", 0, np.nan),
+        ("y_cell_count", 1, 0),
         ("y_cells", (1, 0), 1.2),
         ("y_cells", (1, 0), np.nan),
         ("y_cells", (1, 3), 0.5),
@@ -192,8 +195,8 @@ def test_default_cell_count_is_a_gamma_mixture_of_poissons(jump):
         pmv.VoronoiGP("y", jump[0], observed=jump[1], max_cells=20)
     lam = stats.gamma(LAM_SHAPE, scale=LAM_MEAN / LAM_SHAPE)
     chances = np.array([lam.expect(lambda v, k=k: stats.poisson.pmf(k, v)) for k in range(1, 21)])
-    logp = pm.logp(model["y_n_cells"], 5).eval()
-    assert logp == pytest.approx(np.log(chances[4] / chances.sum()))
+    logp = pm.logp(model["y_cell_count"], np.array([np.nan, 5])).eval()
+    assert logp == pytest.approx(np.log(chances[4] / chances.sum() / 2))
 
 
 @pytest.mark.parametrize("options", [{"variance_prior": "reference"}, {"roughness": "mle"}])
