@@ -110,7 +110,7 @@ def read_fit(idata: Any, var_name: str | None = None) -> Fit:
             f"{type(idata).__name__}. Load a saved fit with arviz.from_netcdf."
         )
     constants = _group(idata, "constant_data") or xr.Dataset()
-    name = _choose(constants, var_name)
+    name = _choose(gp_names(idata), var_name)
     names = Names.of(name)
     codes, X, y = (
         _constant(constants, key) for key in (names.voronoi_settings, names.train_X, names.train_y)
@@ -134,15 +134,25 @@ def _group(idata: Any, name: str) -> xr.Dataset | None:
     return getattr(idata, name, None)
 
 
-def _choose(constants: xr.Dataset, var_name: str | None) -> str:
-    suffix = Names.of("").voronoi_settings
-    found = [str(key).removesuffix(suffix) for key in constants if str(key).endswith(suffix)]
+def gp_names(idata: Any) -> list[str]:
+    """Name the VoronoiGPs in ``idata``."""
+    suffix, keys = Names.of("").voronoi_settings, map(str, _group(idata, "constant_data") or ())
+    return sorted(key.removesuffix(suffix) for key in keys if key.endswith(suffix))
+
+
+def read_fits(idata: Any, var_name: str | None = None) -> list[Fit]:
+    """Read the VoronoiGP called ``var_name``, or by default each one."""
+    names = gp_names(idata) if var_name is None else []
+    return [read_fit(idata, name) for name in names] or [read_fit(idata, var_name)]
+
+
+def _choose(found: list[str], var_name: str | None) -> str:
     if not found:
         raise ValueError(
             "idata holds no VoronoiGP. Pass the whole result of pm.sample, with its constant_data "
             "group, for a model that has one."
         )
-    listed = ", ".join(map(repr, sorted(found)))
+    listed = ", ".join(map(repr, found))
     if var_name is None and len(found) > 1:
         raise ValueError(f"idata holds several VoronoiGPs: {listed}. Choose one with var_name.")
     if var_name is not None and var_name not in found:

@@ -8,11 +8,10 @@ import xarray as xr
 from scipy import special, stats
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.fit import Fit, read_fits
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.mixture import Mixture, marginals
 from pymc_voronoi.posterior.predict import labelled, to_dataset
-from pymc_voronoi.posterior.several import read_fits
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 # Draws that share a region's members and parameters have equal terms. On such ties ArviZ's

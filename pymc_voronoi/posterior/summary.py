@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.fit import Fit, gp_names, read_fits
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.predict import to_draws
 from pymc_voronoi.posterior.probes import choose_probes
-from pymc_voronoi.posterior.several import gp_names, read_fits
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.record import Names
 
