@@ -118,9 +118,25 @@ def test_two_gps_share_a_hyperprior(sample, student, assert_mean):
     np.testing.assert_allclose(posterior["a_shared_roughness"][..., 0], np.exp(posterior["mu"]))
 
 
-@pytest.mark.parametrize("rounds", [12, pytest.param(300, marks=pytest.mark.slow)])
-def test_simulation_based_calibration(sample, rounds):
-    x, rng = np.linspace(0, 1, 6), np.random.default_rng(0)
+def test_hyperparameters_keep_their_prior_when_the_data_say_nothing(sample, assert_mean):
+    """One point has the same likelihood in every state, so the joint posterior is the prior."""
+    with pm.Model():
+        lam, mu = pm.Gamma("lam", 3, 1), pm.Normal("mu", 1, 1)
+        options = FIXED | {"lam": lam, "roughness": pmv.PerRegion(mu, 1.0), "max_cells": 8}
+        pmv.VoronoiGP("y", [0.5], observed=[0.3], bounds=[(0, 1)], **options)
+        steps = [pmv.ReversibleJump(), pm.Slice([lam, mu])]
+        posterior = sample(600, 50, step=steps).posterior.isel(chain=0)
+    lam, mu, k = (posterior[name].to_numpy() for name in ("lam", "mu", "y_n_cells"))
+    chances = stats.poisson.pmf(np.arange(1, 9), lam[:, None])
+    surprise = k - chances @ np.arange(1, 9) / chances.sum(axis=1)
+    deviation = posterior["y_regions"][..., 0].max("y_region_slot").to_numpy() - mu
+    for values in (lam - 3, surprise, surprise * lam, mu - 1, deviation, deviation**2 - 1):
+        assert_mean(values, 0)
+
+
+@pytest.mark.slow
+def test_simulation_based_calibration(sample):
+    x, rng, rounds = np.linspace(0, 1, 6), np.random.default_rng(0), 300
 
     def build(y):
         with pm.Model() as model:

@@ -102,6 +102,16 @@ def test_a_healthy_fit_warns_of_nothing(caplog, capfd):
     assert "NaN" not in "".join(capfd.readouterr())
 
 
+def test_no_rewrite_fails_on_the_default_backend(plane, sample, default_backend, caplog, capfd):
+    with pm.Model() as model:
+        lam, roughness = pm.Gamma("lam", 2, 0.3), pmv.PerRegion(pm.Normal("mu"), 1.0)
+        pmv.VoronoiGP("y", plane[0], observed=plane[1], lam=lam, roughness=roughness)
+        pm.Potential("few", -0.1 * model["y_n_cells"] * model["y_n_regions"])
+        posterior = sample(5, 5).posterior
+    assert "Rewrite failure" not in caplog.text + "".join(capfd.readouterr())
+    assert (posterior["y_n_cells"] == posterior["y_cells"][..., 0].count("y_cell_slot")).all()
+
+
 def two_cells(model, boundary):
     """Give initvals with one region on each side of a boundary."""
     cells, regions = (np.full(model[name].type.shape, np.nan) for name in ("y_cells", "y_regions"))
