@@ -99,6 +99,8 @@ def split_columns(data: Any, argument: str) -> Columns:
         return _split_mapping(data, argument)
     if type(data).__module__.partition(".")[0] == "polars":
         return _split_polars(data, argument)
+    if type(data).__module__.partition(".")[0] == "pytensor" and hasattr(data, "get_value"):
+        return split_columns(data.get_value(), argument)  # pm.Data
     if isinstance(data, list | tuple) and data and isinstance(data[0], Mapping | pd.Series):
         return split_columns(pd.DataFrame(list(data)), argument)._replace(rows=None)
     array = _array(data, argument)

@@ -1,5 +1,6 @@
 """The checked training data, in the user's units and standardised."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
 from pymc_voronoi.data.arrays import (
     is_constant,
@@ -21,6 +23,8 @@ from pymc_voronoi.data.basis import Basis
 from pymc_voronoi.data.domain import Domain
 
 MAX_POINTS = 10_000
+# A step this high, in standard deviations, cannot be placed in a gap this narrow, in the unit cube.
+_STEP, _GAP = 1e-3, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,4 +220,15 @@ def _check_repeats(training: Training) -> None:
             f"nugget=0 means that an input always gives the same response, but observed differs "
             f"between repeats of an input in {rows}. Leave nugget at its default to model noise, "
             "or keep one row per input."
+        )
+    U, z = training.U[first], training.z[first]
+    gap, nearest = (found[:, 1] for found in KDTree(U).query(U, 2, distance_upper_bound=_GAP))
+    close = np.flatnonzero(gap < _GAP)
+    if len(steep := close[np.abs(z[close] - z[nearest[close]]) > _STEP]):
+        warnings.warn(
+            "With nugget=0, observed differs between inputs that all but coincide, in "
+            f"{name_rows(np.isin(group, steep), training.index)}. A boundary is unlikely to pass "
+            "between them, so predictions nearby may be wild. Leave nugget at its default, or "
+            "keep one of those rows.",
+            stacklevel=4,
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
@@ -152,6 +153,26 @@ def read_caps(max_cells: Any, max_regions: Any, lam: Any) -> tuple[int, int]:
         )
     max_regions = MAX_REGIONS if max_regions is None else check_count("max_regions", max_regions)
     return max_cells, min(max_regions, max_cells)
+
+
+def check_row_labels(
+    model: Any, dim: str | None, X: Any, observed: Any, training: Training
+) -> None:
+    """Refuse coords along the rows that hold the data's own labels in another order."""
+    held = [data.name for data in (X, observed) if isinstance(data, Variable)]
+    dims = [dim, *(own[0] for name in held if (own := model.named_vars_to_dims.get(name)))]
+    orders = [] if training.index is None else [training.index]
+    for name in dims:
+        if (coords := model.coords.get(name)) is None:
+            continue
+        labels = pd.Index(list(coords))
+        if any(set(labels) == set(other) and list(labels) != list(other) for other in orders):
+            raise ValueError(
+                f"The coords of {name!r} hold the row labels of X or observed in another order. "
+                "Put the data and the coords in one order, with .loc, or use .to_numpy() to "
+                "pair the rows by position."
+            )
+        orders.append(labels)
 
 
 def current_value(argument: str, data: Any, model: Any) -> Any:

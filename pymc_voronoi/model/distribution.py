@@ -65,7 +65,7 @@ class VoronoiGP(Distribution):
     bounds : array_like of shape (d, 2) or mapping, optional
         ``(low, high)`` for each input, or for some by column name. By default, the range of `X`.
     lam : float or PyMC variable, optional
-        The mean of the Poisson prior on the number of cells. By default it has an exponential
+        The mean of the Poisson prior on the number of cells. By default it has a gamma
         prior and is integrated out.
     roughness : PerRegion, float, array_like, PyMC variable or "mle", optional
         What multiplies each squared difference of inputs, scaled to the unit cube, in the kernel.
@@ -162,6 +162,7 @@ class VoronoiGP(Distribution):
             min_points=_read_min_points(min_points, variance_prior, training),
         )
         dim = _read_dim(dims, model, len(training.y))
+        arguments.check_row_labels(model, dim, X, observed, training)
         record = Record(
             name=name,
             dim=dim or f"{name}_dim_0",
