@@ -125,7 +125,7 @@ def test_hyperparameters_keep_their_prior_when_the_data_say_nothing(sample, asse
         options = FIXED | {"lam": lam, "roughness": pmv.PerRegion(mu, 1.0), "max_cells": 8}
         pmv.VoronoiGP("y", [0.5], observed=[0.3], bounds=[(0, 1)], **options)
         steps = [pmv.ReversibleJump(), pm.Slice([lam, mu])]
-        posterior = sample(600, 50, step=steps).posterior.isel(chain=0)
+        posterior = sample(1200, 50, step=steps).posterior.isel(chain=0)
     lam, mu, k = (posterior[name].to_numpy() for name in ("lam", "mu", "y_n_cells"))
     chances = stats.poisson.pmf(np.arange(1, 9), lam[:, None])
     surprise = k - chances @ np.arange(1, 9) / chances.sum(axis=1)
