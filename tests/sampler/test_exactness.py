@@ -62,14 +62,14 @@ def features(draw, U):
 
 
 @cache
-def prior_problem(cells, partition, cap):
+def prior_problem(cells, partition, cap, nugget=DEFAULT_NUGGET):
     rng = np.random.default_rng(1)
     U = rng.random((9, 2))
     prior = TessellationPrior(
         CELLS.index(cells), True, partition, 1.0, cap, min(cap, 4), 1 + (partition == "uniform")
     )
     spec = Spec(U, np.ones((9, 1)), np.sign(U[:, 0] - 0.5), prior, Conjugate(1.0, 1.0, 1.0))
-    parameters = ParameterPrior.of(2, default_roughness(2), DEFAULT_NUGGET, [0, 1, 2])
+    parameters = ParameterPrior.of(2, default_roughness(2), nugget, [0, 1, 2])
     conditions, draws = conditions_of(prior, 0.6 * cap, parameters), []
     for _ in range(5000):
         tessellation = prior.draw(rng, U, conditions.log_counts[:, 0])
@@ -119,6 +119,11 @@ def test_each_move_keeps_the_prior(moves):
 def test_all_moves_keep_each_kind_of_prior(cells, partition, cap):
     moves = set(MOVES) - ({"reweight"} if cells == "plain" else set())
     assert_prior_is_kept(prior_problem(cells, partition, cap), moves, 150)
+
+
+def test_all_moves_keep_a_prior_with_a_floor():
+    nugget = Law(SAMPLED, -3.0, 2.0, floor=-3.5)
+    assert_prior_is_kept(prior_problem("multiplicative", "crp", 5, nugget), MOVES, 150)
 
 
 # The posterior over partitions of a few points on a line.

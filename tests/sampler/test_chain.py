@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pymc_voronoi.gp.factor import Workspace
+from pymc_voronoi.gp.likelihood import CONJUGATE, solve
+from pymc_voronoi.gp.priors import (
+    DEFAULT_NUGGET,
+    SAMPLED,
+    Law,
+    ParameterPrior,
+    default_roughness,
+)
+from pymc_voronoi.sampler.chain import Chain
+from pymc_voronoi.sampler.loop import ACCEPTED, BUCKETS, Plan
+from pymc_voronoi.sampler.starts import random_start
+from pymc_voronoi.sampler.state import MOVES, ROUGHNESS
+from pymc_voronoi.sampler.walker import Walker
+from pymc_voronoi.spec import Conditions, Draw, Spec
+from pymc_voronoi.tessellation.geometry import CELLS, MULTIPLICATIVE, Tessellation
+from pymc_voronoi.tessellation.priors import CONCENTRATION, TessellationPrior, log_cell_counts
+
+
+def problem(U, y, *, kind=MULTIPLICATIVE, q=1, concentration=CONCENTRATION, laws=None):
+    n, d = U.shape
+    prior = TessellationPrior(kind, d > 1, "crp", concentration, 64, 12, 1)
+    spec = Spec(U, np.c_[np.ones(n), U - 0.5][:, :q], (y - y.mean()) / y.std(), prior, CONJUGATE)
+    parameters = ParameterPrior.of(d, *laws or (default_roughness(d), DEFAULT_NUGGET), [0, 1, 2])
+    return spec, Conditions(log_cell_counts(64)[:, None] + np.zeros(13), parameters)
+
+
+def disc(n=60):
+    rng = np.random.default_rng(0)
+    U = rng.random((n, 2))
+    inside = np.hypot(*(U - [0.4, 0.6]).T) < 0.28
+    return U, np.sin(3 * U[:, 0]) + 2 * inside + 0.1 * rng.standard_normal(n), inside
+
+
+@settings(derandomize=True, deadline=None, max_examples=40, database=None)
+@given(st.integers(0, 999), st.integers(8, 90), st.integers(1, 4), st.sampled_from(CELLS))
+def test_updated_likelihood_equals_a_fresh_one(seed, n, d, cells):
+    rng = np.random.default_rng(seed)
+    U, laws = rng.random((n, d)), (Law(SAMPLED, 1.0, 1.0), Law(SAMPLED, -6.0, 2.0))
+    options = {"kind": CELLS.index(cells), "q": 1 + seed % 2 * d, "concentration": 2.0}
+    spec, conditions = problem(U, rng.standard_normal(n), laws=laws, **options)
+    walker = Walker(spec, conditions)
+    walker.load(random_start(rng, spec, conditions, 3))
+    # Without the likelihood's say, and without parameter moves, updates pile up unrefreshed.
+    thresholds = np.minimum(np.arange(1, len(MOVES) + 1) / ROUGHNESS, 1)
+    plan = Plan(thresholds, np.full(len(MOVES), 0.02), np.ones((len(MOVES), BUCKETS)), 0.0)
+    record, draw = walker.walk(rng, plan, 600), walker.draw
+    regions, work = draw.tessellation.region_of(U), Workspace.of(U, spec.H, spec.z)
+    members = [np.flatnonzero(regions == region) for region in range(len(draw.params))]
+    fresh = sum(solve(work, CONJUGATE, *pair).loglik for pair in zip(members, draw.params))
+    assert record[:, 1:, ACCEPTED].sum() > 0
+    assert draw.loglik == pytest.approx(fresh, rel=1e-7, abs=1e-6)
+
+
+def test_chains_from_one_region_and_from_many_agree():
+    U, y, inside = disc()
+    spec, conditions = problem(U, y)
+    probes, means, errors = np.random.default_rng(1).random((12, 2)), [], []
+    for regions in (1, 10):
+        cells = Tessellation(
+            MULTIPLICATIVE, U[:10], np.zeros(10), np.arange(10) % regions, np.zeros(2)
+        )
+        start = Draw(cells, np.tile([1.0, 1.0, -3.0, 1.0], (regions, 1)), np.nan)
+        chain, trace = Chain(spec, conditions, np.random.default_rng(regions), start=start), []
+        for i in range(1300):
+            chain.advance(tune=i < 500)
+            draw = chain.draw
+            own = draw.tessellation.region_of(U[inside][:1])
+            together = draw.tessellation.region_of(probes) == own
+            trace.append([draw.loglik, len(draw.params), *together])
+        batches = np.array(trace[500:]).reshape(10, 80, -1).mean(axis=1)
+        means.append(batches.mean(axis=0))
+        errors.append(batches.var(axis=0, ddof=1) / 10 + 1 / 800**2)
+        assert round(means[-1][1]) == 2
+    np.testing.assert_array_less(np.abs(means[0] - means[1]), 5 * np.sqrt(sum(errors)))
+
+
+def test_starts_follow_the_data_and_differ():
+    U, y, inside = disc()
+    spec, conditions = problem(U, y)
+    starts = [Chain(spec, conditions, np.random.default_rng(seed)).draw for seed in range(3)]
+    for start in starts:
+        regions = start.tessellation.region_of(U)
+        assert not set(regions[inside]) & set(regions[~inside])
+    centres = np.vstack([start.tessellation.centres for start in starts])
+    assert len(np.unique(centres, axis=0)) == len(centres)
+
+
+def test_adaptation_stops_with_tuning():
+    chain = Chain(*problem(*disc(30)[:2]), np.random.default_rng(0), effort=0.2)
+    tuning = {chain.advance(tune=True)[:, 0].sum() for _ in range(30)}
+    plan = chain._tuner.plan
+    after = {chain.advance(tune=False)[:, 0].sum() for _ in range(120)}
+    assert len(tuning) > 1
+    assert len(after) == 1
+    assert chain._tuner.plan is plan
+
+
+def test_the_papers_moves_are_four_at_equal_chances():
+    spec, conditions = problem(disc(30)[0][:, :1], disc(30)[1], kind=CELLS.index("plain"))
+    chain = Chain(spec, conditions, np.random.default_rng(0), moves="paper")
+    proposed = sum(chain.advance(tune=False) for _ in range(20))[:ROUGHNESS, 0]
+    assert MOVES[:4] == ("birth", "death", "move", "change")
+    assert not proposed[4:].any()
+    np.testing.assert_allclose(proposed[:4], proposed[:4].mean(), atol=4 * proposed[0] ** 0.5)
+
+
+def test_a_failed_factorisation_is_a_counted_rejection():
+    """A nugget that overflows cannot be factorised."""
+    U, y, _ = disc(20)
+    spec, conditions = problem(U, y, laws=(Law(SAMPLED, 1.0, 1.0), Law(SAMPLED, 706.0, 5.0)))
+    chain = Chain(spec, conditions, np.random.default_rng(0))
+    before = chain.failures
+    for _ in range(30):
+        chain.advance(tune=False)
+        assert np.isfinite(chain.draw.loglik)
+    assert chain.failures > before
