@@ -41,7 +41,7 @@ def _cells_for(rng: np.random.Generator, spec: Spec, wanted: Ints, most: int) ->
     chosen: list[int] = []
     nearest, given = np.full(len(U), np.inf), np.full(len(U), -1)
     while len(chosen) < most and len(wrong := np.flatnonzero((given != wanted) & (nearest > 0))):
-        chosen.append(point := rng.choice(wrong))
+        chosen.append(point := int(rng.choice(wrong)))
         distances = ((U - U[point]) ** 2).sum(axis=1)
         given[distances < nearest] = wanted[point]
         nearest = np.minimum(nearest, distances)
