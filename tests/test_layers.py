@@ -1,0 +1,41 @@
+"""Imports point one way, and only the model layer and the design loop know PyMC."""
+
+import ast
+from pathlib import Path
+
+import pymc_voronoi
+
+PACKAGE = Path(pymc_voronoi.__file__).parent
+LAYERS = [
+    {"_jit", "_random", "_reference", "data"},
+    {"tessellation", "gp"},
+    {"spec"},
+    {"sampler"},
+    {"record"},
+    {"posterior"},
+    {"model"},
+    {"plots", "design"},
+    {"__init__"},
+]
+RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+
+
+def imports():
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                yield parts, node.module.split(".")
+            elif isinstance(node, ast.Import):
+                yield from ((parts, alias.name.split(".")) for alias in node.names)
+
+
+def test_imports_point_down():
+    inside = [(ours, theirs) for ours, theirs in imports() if theirs[0] == "pymc_voronoi"]
+    assert inside
+    assert [pair for pair in inside if RANKS[pair[1][1]] > RANKS[pair[0][0]]] == []
+
+
+def test_few_modules_know_pymc():
+    users = {ours for ours, theirs in imports() if theirs[0] in ("pymc", "pytensor")}
+    assert {ours for ours in users if ours[0] != "model"} <= {("design", "loop")}
