@@ -35,7 +35,7 @@ class Study(NamedTuple):
     def plus(self, X_new: np.ndarray) -> "Study":
         """Run the function at more points, and refit."""
         X = np.vstack([self.X, X_new])
-        return self._replace(X=X, fit=self.model.fit(X, self.function(X), self.fit))
+        return self._replace(X=X, fit=self.model.fit(X, self.function(X)))
 
     def plus_suggested(self, n: int, strategy: str, candidates: int = 2000) -> "Study":
         """Let a strategy choose those points."""

@@ -13,8 +13,6 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
 import pymc_voronoi as pmv
-from pymc_voronoi.model import initvals_from
-from pymc_voronoi.posterior.fit import read_fit
 
 PAPER, DEFAULTS, STATIONARY = MODELS = ("PAPER", "defaults", "stationary")
 _RESTARTS, _PREDICTED_DRAWS = 5, 100
@@ -29,8 +27,8 @@ class Voronoi:
         self.keywords, self.moves = (pmv.PAPER, "paper") if model == PAPER else ({}, "all")
         self.draws, self.seed = draws, seed
 
-    def fit(self, X: np.ndarray, y: np.ndarray, earlier: Any = None) -> Any:
-        """Sample, from where an earlier fit ended if there is one."""
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Any:
+        """Sample from a fresh start: an earlier state can trap new points on the wrong side."""
         # The step method does not run the graph, so compiling it would only cost time.
         with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
             pmv.VoronoiGP("y", X, observed=y, bounds=[(0, 1)] * X.shape[1], **self.keywords)
@@ -38,7 +36,6 @@ class Voronoi:
                 self.draws,
                 tune=2 * self.draws // 5,
                 chains=1,
-                initvals=None if earlier is None else initvals_from(read_fit(earlier), 1),
                 reversible_jump={"moves": self.moves},
                 random_seed=self.seed,
                 progressbar=False,
@@ -70,8 +67,8 @@ class Stationary:
     def __init__(self, seed: int) -> None:
         self.seed = seed
 
-    def fit(self, X: np.ndarray, y: np.ndarray, earlier: Any = None) -> Any:
-        """Maximise the likelihood from several starts, whatever came earlier."""
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Any:
+        """Maximise the likelihood from several starts."""
         signal = ConstantKernel(1.0, (1e-2, 1e3)) * RBF(np.full(X.shape[1], 0.2), (0.02, 50))
         gp = GaussianProcessRegressor(
             signal + WhiteKernel(1e-2, (1e-8, 2)),
