@@ -33,7 +33,7 @@ _VARIANCE_PRIORS = {"conjugate": CONJUGATE, "reference": REFERENCE}
 
 PAPER: Mapping[str, Any] = MappingProxyType(
     {
-        "lam": 10.0,
+        "lam": 40.0,
         "roughness": "mle",
         "nugget": "mle",
         "kernel": "gaussian",
