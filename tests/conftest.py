@@ -1,8 +1,13 @@
 """Small fits that any test may read. Copy one before changing it."""
 
+import signal
+
 import numpy as np
 import pandas as pd
 import pytest
+
+# A shell starts background jobs with Ctrl-C ignored, and some tests send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _fit(X, y):
