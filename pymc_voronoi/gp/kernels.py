@@ -9,8 +9,8 @@ from numba.extending import intrinsic
 
 from pymc_voronoi._jit import Floats, inner, jit
 
-KERNELS = ("gaussian", "matern52", "matern32")
-GAUSSIAN, MATERN52, MATERN32 = range(len(KERNELS))
+KERNELS = ("gaussian", "matern52", "matern32", "matern12", "ratquad")
+GAUSSIAN, MATERN52, MATERN32, MATERN12, RATQUAD = range(len(KERNELS))
 
 JITTER = 1e-10
 """Added to every nugget, so that repeated points can be factorised."""
@@ -51,10 +51,16 @@ def correlate(kernel: int, r2: Floats) -> None:
         for i in range(len(r2)):
             s = min(math.sqrt(10 * r2[i]), 60.0)
             r2[i] = (1 + s + s * s / 3) * _decay(s)
-    else:
+    elif kernel == MATERN32:
         for i in range(len(r2)):
             s = min(math.sqrt(6 * r2[i]), 60.0)
             r2[i] = (1 + s) * _decay(s)
+    elif kernel == MATERN12:
+        for i in range(len(r2)):
+            r2[i] = _decay(math.sqrt(2 * r2[i]))
+    else:
+        for i in range(len(r2)):
+            r2[i] = 1 / math.sqrt(1 + 2 * r2[i])
 
 
 def slope(kernel: int, r2: Floats) -> Floats:
@@ -64,7 +70,12 @@ def slope(kernel: int, r2: Floats) -> Floats:
     if kernel == MATERN52:
         s = np.sqrt(10 * r2)
         return -5 / 3 * (1 + s) * np.exp(-s)
-    return -3 * np.exp(-np.sqrt(6 * r2))
+    if kernel == MATERN32:
+        return -3 * np.exp(-np.sqrt(6 * r2))
+    if kernel == MATERN12:  # it has a kink at zero, where no roughness changes r2
+        s = np.sqrt(2 * r2)
+        return -np.exp(-s) / np.where(s > 0, s, np.inf)
+    return -((1 + 2 * r2) ** -1.5)
 
 
 @inner

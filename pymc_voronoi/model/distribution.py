@@ -28,7 +28,6 @@ from pymc_voronoi.tessellation.priors import (
     log_cell_counts,
 )
 
-MIN_POINTS = 1
 _VARIANCE_PRIORS = {"conjugate": CONJUGATE, "reference": REFERENCE}
 
 PAPER: Mapping[str, Any] = MappingProxyType(
@@ -75,8 +74,9 @@ class VoronoiGP(Distribution):
         The noise variance, relative to the region's variance, with the choices of `roughness`.
         Zero means a deterministic simulator. If one of the two is ``"mle"``, the other must be
         fixed or ``"mle"``, which is then its default.
-    kernel : {"gaussian", "matern52", "matern32"} or a sequence of them, optional
-        The kernels from which each region chooses. By default, all.
+    kernel : str or sequence of str, optional
+        The kernels from which each region chooses: any of "gaussian", "matern52", "matern32",
+        "matern12" and "ratquad". By default, all.
     mean : {"constant", "linear"} or callable
         The basis of each region's mean, or a function from inputs (m, d) to a basis (m, q).
     cells : {"multiplicative", "plain", "additive", "power"}
@@ -195,9 +195,8 @@ class VoronoiGP(Distribution):
 def _read_min_points(min_points: Any, variance_prior: str, training: Training) -> int:
     least = training.basis.q + 3 if variance_prior == "reference" else 1
     n = len(training.y)
-    if min_points is None:
-        min_points = max(min(MIN_POINTS, n), least)
-    if (min_points := check_count("min_points", min_points)) < least:
+    min_points = least if min_points is None else check_count("min_points", min_points)
+    if min_points < least:
         raise ValueError(
             f"min_points={min_points} is too few for variance_prior='reference', which needs "
             f"{least} with this mean. Raise it, or leave it out."

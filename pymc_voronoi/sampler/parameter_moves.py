@@ -9,7 +9,7 @@ from pymc_voronoi._random import log_uniform, pick
 from pymc_voronoi.gp.priors import SAMPLED, ParameterPrior
 
 # Roughly how the best log roughness for the same data differs between the kernels.
-_KERNEL_OFFSETS = np.array([0.0, -1.0, -1.7])
+_KERNEL_OFFSETS = np.array([0.0, -1.0, -1.7, -3.0, -0.8])
 _LEAP_CHANCE, _LEAP = 0.2, 6.0
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from sklearn.gaussian_process.kernels import RBF, Matern
+from sklearn.gaussian_process.kernels import RBF, Matern, RationalQuadratic
 
 from pymc_voronoi.gp.factor import Workspace
 from pymc_voronoi.gp.kernels import JITTER, KERNELS, correlation
@@ -19,7 +19,8 @@ LOG_ROUGHNESS = np.array([2.0, 0.5, -1.0])
 
 def independent(kernel, log_roughness):
     scale = (2 * np.exp(log_roughness)) ** -0.5
-    return [RBF(scale), Matern(scale, nu=2.5), Matern(scale, nu=1.5)][kernel]
+    shape = [RBF(), Matern(nu=2.5), Matern(nu=1.5), Matern(nu=0.5), RationalQuadratic(alpha=0.5)]
+    return lambda *points: shape[kernel](*(each / scale for each in points))
 
 
 @pytest.mark.parametrize("kernel", range(len(KERNELS)))

@@ -11,6 +11,7 @@ import pytest
 from scipy import special, stats
 
 from pymc_voronoi.gp.factor import Workspace
+from pymc_voronoi.gp.kernels import KERNELS
 from pymc_voronoi.gp.likelihood import REFERENCE, Conjugate
 from pymc_voronoi.gp.mle import fitted_params
 from pymc_voronoi.gp.priors import (
@@ -56,7 +57,7 @@ def features(draw, U):
         [region[0] == region[1], region[2] == region[5], len(set(cells.cell_of(U)))],
         [centres.mean(), ((centres - 0.5) ** 2).mean(), gaps.mean(), labels[0] == labels[-1]],
         [weights.mean(), (weights**2).mean(), scales[0], scales[1] ** 2, scales[0] < -2],
-        [*own[:-1], *(own[:-1] ** 2), own[-1] == 0, own[-1] == 2, own[0] * own[1]],
+        [*own[:-1], *(own[:-1] ** 2), own[-1] == 0, own[-1] == 3, own[0] * own[1]],
         [np.ptp(params[:, 0]), np.ptp(params[:, -2]), np.ptp(params[:, -1])],
     ]
 
@@ -69,7 +70,7 @@ def prior_problem(cells, partition, cap, nugget=DEFAULT_NUGGET):
         CELLS.index(cells), True, partition, 1.0, cap, min(cap, 4), 1 + (partition == "uniform")
     )
     spec = Spec(U, np.ones((9, 1)), np.sign(U[:, 0] - 0.5), prior, Conjugate(1.0, 1.0, 1.0))
-    parameters = ParameterPrior.of(2, default_roughness(2), nugget, [0, 1, 2])
+    parameters = ParameterPrior.of(2, default_roughness(2), nugget, range(len(KERNELS)))
     conditions, draws = conditions_of(prior, 0.6 * cap, parameters), []
     for _ in range(5000):
         tessellation = prior.draw(rng, U, conditions.log_counts[:, 0])
