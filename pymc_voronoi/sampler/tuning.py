@@ -35,7 +35,7 @@ _SHARES = {
 # In units of work that follow n and d: what a draw spends on proposing tessellations, the most it
 # spends on their likelihoods, and what it spends on parameters. Those must also follow a partition
 # that keeps changing, so they get a share of the second on top.
-_PROPOSING, _JUDGING, _PARAMETERS, _FOLLOWING = 0.55, 1.5, 0.15, 0.25
+_PROPOSING, _JUDGING, _PARAMETERS, _FOLLOWING = 0.33, 0.7, 0.14, 0.25
 # A gate is fully open at this acceptance rate, for proposals that move one point.
 _WORTHWHILE = 0.1
 # These moves are seldom accepted, but matter when they are.
@@ -75,7 +75,7 @@ class Tuner:
     def __init__(self, spec: Spec, prior: ParameterPrior, moves: str, effort: float) -> None:
         n, d = spec.U.shape
         self._effort, self._boost = effort, 1.0
-        self._unit = 1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.4
+        self._unit = 1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6
         proposals = _PROPOSING * self._unit / (200 + n * (2 + 0.25 * d))
         if spec.tessellation.max_regions == 1:
             proposals = min(proposals, 200.0)
@@ -124,7 +124,7 @@ class Tuner:
         evaluated, accepted, spent = (history[:, 1:, i] for i in (EVALUATED, ACCEPTED, COST))
         demand = proposed * (spent + 0.1 * self._guess) / (evaluated + 0.1)
         worth = (accepted + 0.02) / (evaluated + 1) * 2.0 ** (np.arange(BUCKETS - 1) / 2)
-        merit = (worth / _WORTHWHILE) ** 0.7
+        merit = (worth / _WORTHWHILE) ** 0.8
         merit[_CROSSINGS] = merit[_CROSSINGS].clip(_LEAST_CROSSING)
         options = np.minimum(np.geomspace(1e-6, 1, 80)[:, None, None] * merit, 1.0)
         costs = (options * demand).sum(axis=(1, 2))
