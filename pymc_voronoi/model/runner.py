@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -112,8 +113,11 @@ class Runner:
         value = 0.0 if self._rest is None else float(self._rest(point)[0])
         return -math.inf if math.isnan(value) else value
 
-    def _begin(self, rng: np.random.Generator, point: Point) -> tuple[Chain, Point]:
-        """Start from the point if it comes from a fit, and otherwise from the data."""
+    def _begin(self, rng: np.random.Generator, point: Point, tune: bool) -> tuple[Chain, Point]:
+        """Start from the point if it comes from a fit, and otherwise from the data.
+
+        While tuning, a point from a fit to other data competes with starts from these.
+        """
         record, start = self.record, None
         self._check_data()
         if np.isfinite(point[record.names.loglik]):
@@ -123,8 +127,12 @@ class Runner:
                     f"variables from one draw, or leave out {record.names.loglik}."
                 )
             start = record.unpack(point, self._shared)
-        options: dict[str, Any] = {"start": start, "moves": self._moves, "effort": self._effort}
-        chain = Chain(record.spec, self._conditions, rng, **options)
+        begin = partial(
+            Chain, record.spec, self._conditions, rng, moves=self._moves, effort=self._effort
+        )
+        chain = begin(start=start)
+        if tune and start is not None and not abs(chain.draw.loglik - start.loglik) < 0.1:
+            chain, start = begin(start=start, contested=True), None
         for _ in range(_SEARCH_DRAWS):
             draw = chain.draw
             if start is None:
@@ -142,7 +150,7 @@ class Runner:
         """Make one draw. Give the new point, the tally of the moves and the failures among them."""
         changed, chain = self._condition(point), self._chain
         if chain is None or point[self.record.names.loglik] != self._loglik:
-            chain, point = self._begin(rng, point)
+            chain, point = self._begin(rng, point, tune)
         elif changed:
             chain.condition(self._conditions)
         failures = chain.failures

@@ -25,6 +25,8 @@ class Chain:
         The only source of randomness.
     start : Draw, optional
         By default, the best of a few random starts after a short run of each.
+    contested : bool
+        Whether `start` must win that race too. A state from a fit to fewer data can be a trap.
     moves : {"all", "paper"}
         Every move, or birth, death, move and change alone, at equal chances.
     effort : float
@@ -38,17 +40,20 @@ class Chain:
         rng: np.random.Generator,
         *,
         start: Draw | None = None,
+        contested: bool = False,
         moves: str = "all",
         effort: float = 1.0,
     ) -> None:
         self._rng = rng
         self._walker = Walker(spec, conditions)
         self._tuner = Tuner(spec, conditions.parameters, moves, effort)
-        self.reset(self._race(spec, conditions) if start is None else start)
+        self.reset(self._race(spec, conditions, start) if start is None or contested else start)
 
-    def _race(self, spec: Spec, conditions: Conditions) -> Draw:
+    def _race(self, spec: Spec, conditions: Conditions, entrant: Draw | None) -> Draw:
         groups = [1, 2, 2, 2, 3, *self._rng.integers(2, 7, _ROUNDS[0][0] - 5)]
         starts = [self._settled(random_start(self._rng, spec, conditions, n)) for n in groups]
+        if entrant is not None:
+            starts[-1] = entrant
         for runners, draws in _ROUNDS:
             results = []
             for start in starts[:runners]:

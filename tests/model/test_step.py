@@ -90,6 +90,7 @@ def test_each_chain_warns_once_of_a_cap(jump, sample, caplog, caps, cores, expec
 
 
 def test_a_healthy_fit_warns_of_nothing(caplog, capfd):
+    caplog.set_level(logging.INFO, "pymc")  # the level of the R-hat warning
     rng = np.random.default_rng(0)
     X = rng.random((30, 2))
     y = X[:, 1] + 5 * (X[:, 0] > 0.5) + rng.normal(0, 0.1, 30)
@@ -121,6 +122,7 @@ def two_cells(model, boundary):
 
 
 def test_chains_stuck_in_different_partitions_get_the_rhat_warning(jump, sample, caplog):
+    caplog.set_level(logging.INFO, "pymc")
     with pm.Model() as model:
         pmv.VoronoiGP("y", jump[0], observed=jump[1], cells="plain", lam=2)
         # Two cells, whose boundary cannot pass between the two starts.
@@ -162,6 +164,14 @@ def test_a_refit_starts_where_the_last_fit_ended(plane, sample):
         before, after = old.tessellation.centres, new.tessellation.centres
         assert np.isclose(before[:, None], after).all(axis=-1).any(axis=1).mean() > 0.5
     assert list(initvals_from(fit, 1, model=build(12, max_cells=1))[0]) == ["lam"]
+
+
+def test_a_state_that_does_not_suit_the_data_loses_to_fresh_starts(jump, sample):
+    with pm.Model() as model:
+        pmv.VoronoiGP("y", jump[0], observed=jump[1], cells="plain")
+        options = {"initvals": two_cells(model, 0.15), "reversible_jump": {"effort": 1e-3}}
+        kept, raced = (read_fit(sample(1, tune, **options))[0] for tune in (0, 1))
+    assert raced.loglik > kept.loglik + 10
 
 
 def test_an_interrupt_within_a_step_leaves_usable_draws(jump, sample, monkeypatch):
