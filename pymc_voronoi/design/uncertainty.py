@@ -14,7 +14,7 @@ from pymc_voronoi.posterior.surfaces import Surfaces
 # Draws differ most in where they put the jumps, so their means need many and their kriging few.
 _MEAN_DRAWS, _SCREENING_DRAWS, _KRIGING_DRAWS = 400, 64, 16
 _SHORTLIST = 768
-_REACH, _STRAY_DRAWS = 1.5, 4
+_REACH = 1.5
 _ROUNDING = 1e-12
 
 
@@ -50,8 +50,7 @@ def belief(fit: Fit, U: Floats) -> Belief:
     means = Surfaces(fit, _MEAN_DRAWS).means(U, H)
     means -= means.mean(axis=0)
     covariance = means.T @ means / len(means) * _taper(fit, U)
-    # Among many points, some owe their variance to a few stray draws. That much counts as noise.
-    noise = _STRAY_DRAWS * np.square(means).max(axis=0) / len(means)
+    noise = np.zeros(len(U))
     for surface in surfaces:
         for region, rows in surface.split(U):
             share = _inflation(region) / len(surfaces)

@@ -5,8 +5,7 @@ from pymc_voronoi.design import uncertainty
 from pymc_voronoi.posterior.fit import read_fit
 
 
-def test_the_variance_is_that_of_predict(line_idata, monkeypatch):
-    monkeypatch.setattr(uncertainty, "_STRAY_DRAWS", 0)
+def test_the_variance_is_that_of_predict(line_idata):
     few, U = line_idata.isel(draw=slice(0, 8)), np.linspace(0, 1, 101)[:, None]
     fit = read_fit(few)
     expected = (pmv.predict(few, U)["sd"].to_numpy() / fit.training.scale) ** 2
