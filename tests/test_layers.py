@@ -38,4 +38,4 @@ def test_imports_point_down():
 
 def test_few_modules_know_pymc():
     users = {ours for ours, theirs in imports() if theirs[0] in ("pymc", "pytensor")}
-    assert {ours for ours in users if ours[0] != "model"} <= {("design", "loop")}
+    assert {ours for ours in users if ours[0] != "model"} <= {("design", "refit")}

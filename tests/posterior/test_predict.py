@@ -28,10 +28,11 @@ def test_one_region_is_a_student_t_in_the_users_units(three_gps, noise):
     np.testing.assert_allclose(result.to_dataarray(), expected, rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["step", "paper"])
-def test_the_interval_spans_the_jump_only_where_it_may_lie(three_gps, name):
-    result = pmv.predict(three_gps[0], [15.0, 20.0], var_name=name)
-    assert result.lower[0] < 500 + 3 * np.sin(15 / 4) < result.upper[0]
+# The paper's many cells leave room for an island between any two runs, except close beside one.
+@pytest.mark.parametrize(("name", "inside"), [("step", 15.0), ("paper", 15.32)])
+def test_the_interval_spans_the_jump_only_where_it_may_lie(three_gps, name, inside):
+    result = pmv.predict(three_gps[0], [inside, 20.0], var_name=name)
+    assert result.lower[0] < 500 + 3 * np.sin(inside / 4) < result.upper[0]
     assert result.upper[0] - result.lower[0] < 0.5
     ends = 500 + 3 * np.sin(5) + np.array([0, 40])
     assert [result.lower[1], result.upper[1]] == pytest.approx(ends, abs=1)
