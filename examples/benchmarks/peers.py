@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 from functions import Data
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
@@ -29,7 +30,8 @@ def voronoi_model(data: Data, **options: Any) -> pm.Model:
 
 def voronoi(data: Data, seed: int, **options: Any) -> np.ndarray:
     """This package: two short chains."""
-    with voronoi_model(data, **options):
+    # The step method does not run the graph, so compiling it would only cost time.
+    with voronoi_model(data, **options), pytensor.config.change_flags(mode="FAST_COMPILE"):
         idata = pm.sample(200, tune=100, chains=2, random_seed=seed, **QUIET)
     surface = pmv.predict(idata, data.X_test, noise=True)
     return surface[["mean", "lower", "upper"]].to_array().values

@@ -80,10 +80,10 @@ def prediction() -> None:
     print(f"{1e6 * ours / len(grid):.2f} us; tgp {1e6 * theirs / len(grid):.2f} us")
 
 
-def _chain_of(n: int) -> str:
-    idata, seconds = fit(Case(diamond, 2, n).data(100))
+def _chain_of(n: int, draws: int = 1000) -> str:
+    idata, seconds = fit(Case(diamond, 2, n).data(100), draws=draws)
     two = float((idata.posterior["y_n_regions"] == 2).mean())
-    return f"n = {n}: {seconds:.1f} s, P(two regions) = {two:.2f}"
+    return f"n = {n}, {draws} + {draws} draws: {seconds:.1f} s, P(two regions) = {two:.2f}"
 
 
 def _million_points() -> str:
@@ -105,12 +105,15 @@ def _alone(job: Callable[..., str], *arguments: Any) -> None:
 
 def scaling() -> None:
     """One default chain on the diamond as n grows."""
-    for n in 80, 800, 2000:
+    for n in 80, 800:
         _alone(_chain_of, n)
+    seconds = [run_tgp(CASES["diamond"].data(100), seed, "fit")[1] for seed in range(5)]
+    print(f"tgp at n = 80: {np.mean(seconds):.2f} s")
 
 
 def memory() -> None:
-    """Prediction at very many points."""
+    """A short chain on many runs, and prediction at very many points."""
+    _alone(_chain_of, 2000, 100)
     _alone(_million_points)
 
 

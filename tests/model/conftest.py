@@ -69,8 +69,9 @@ def student():
         """Give a region's law of y as SciPy's multivariate t."""
         U = np.reshape(U, (len(U), -1))
         r2 = ((U[:, None] - U) ** 2 * roughness).sum(axis=-1)
-        s5, s3 = np.sqrt(10 * r2), np.sqrt(6 * r2)
-        A = [np.exp(-r2), (1 + s5 + s5**2 / 3) * np.exp(-s5), (1 + s3) * np.exp(-s3)][kernel]
+        s5, s3, s1 = np.sqrt(10 * r2), np.sqrt(6 * r2), np.sqrt(2 * r2)
+        materns = (1 + s5 + s5**2 / 3) * np.exp(-s5), (1 + s3) * np.exp(-s3), np.exp(-s1)
+        A = [np.exp(-r2), *materns, 1 / np.hypot(1, s1)][kernel]
         H = np.ones((len(U), 1)) if H is None else H
         shape, rate, precision = CONJUGATE
         A = A + (nugget + JITTER) * np.eye(len(U)) + H @ H.T / precision

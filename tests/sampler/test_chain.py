@@ -93,12 +93,15 @@ def test_starts_follow_the_data_and_differ():
 
 def test_adaptation_stops_with_tuning():
     chain = Chain(*problem(*disc(30)[:2]), np.random.default_rng(0), effort=0.2)
-    tuning = {chain.advance(tune=True)[:, 0].sum() for _ in range(30)}
-    plan = chain._tuner.plan
-    after = {chain.advance(tune=False)[:, 0].sum() for _ in range(120)}
-    assert len(tuning) > 1
-    assert len(after) == 1
-    assert chain._tuner.plan is plan
+
+    def settings(tune):
+        moves = chain.advance(tune=tune)[:, 0].sum()
+        return moves, *(np.asarray(part).tobytes() for part in chain._tuner.plan)
+
+    tuning = [settings(True) for _ in range(30)]
+    after = {settings(False) for _ in range(120)}
+    assert len(set(tuning)) > 1
+    assert [found[1:] for found in after] == [tuning[-1][1:]]
 
 
 def test_the_papers_moves_are_four_at_equal_chances():
