@@ -8,13 +8,14 @@ import argparse
 import logging
 import multiprocessing
 import os
-import resource
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,9 @@ def _million_points() -> str:
 
 def _with_peak(job: Callable[..., str], *arguments: Any) -> str:
     text = job(*arguments)
-    return f"{text}, peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
+    # Unlike ru_maxrss, this does not start at the parent's peak.
+    [kilobytes] = re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())
+    return f"{text}, peak {int(kilobytes) / 1024:.0f} MB"
 
 
 def _alone(job: Callable[..., str], *arguments: Any) -> None:

@@ -1,6 +1,7 @@
 """One region's function given its data: a Student-t process."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -141,8 +142,7 @@ class Kriging:
 
     def leave_one_out(self) -> StudentT:
         """Give the distribution of each member's observation, given only the other members."""
-        solved, prior = self._solved, self._conjugate
-        inverse = np.tril(lapack.dtrtri(self._lower, lower=1)[0])
+        solved, prior, inverse = self._solved, self._conjugate, np.tril(self._inverse)
         through_mean = _solve_lower(solved.gram, solved.basis @ inverse)
         whole = np.square(inverse).sum(axis=0)
         precision = np.maximum(whole - np.square(through_mean).sum(axis=0), 1e-16 * whole)
@@ -150,6 +150,11 @@ class Kriging:
         least = prior.rate if prior.precision > 0 else shape * VARIANCE_FLOOR
         rate = np.maximum(solved.rate - self._weights * error / 2, least)
         return StudentT(self._z - error, np.sqrt(rate / shape / precision), 2 * shape)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        """The inverse of the lower factor; what lies above the diagonal is arbitrary."""
+        return lapack.dtrtri(self._lower, lower=1)[0]
 
     def _batches(self, count: int) -> list[slice]:
         """Split points so that their correlations with the members stay in the CPU's cache."""
@@ -171,7 +176,8 @@ class Kriging:
 
     def _whiten(self, cross: Floats, H: Floats) -> tuple[Floats, Floats]:
         """Give roots of the variance that the data explain, and that the coefficients add."""
-        seen = _solve_lower(self._lower, cross)
+        # A triangular product is about three times as fast as a triangular solve.
+        seen = blas.dtrmm(1.0, self._inverse, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
         return seen, _solve_lower(self._solved.gram, H.T - self._solved.basis @ seen)
 
     def _spread(self, U: Floats, H: Floats, other_U: Floats, other_H: Floats) -> Floats:
