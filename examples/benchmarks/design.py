@@ -1,6 +1,6 @@
 """Compare design strategies by the squared error of the surface after 5 and 20 more runs.
 
-python examples/benchmarks/design.py [diamond] [curved] [lake] [--designs 8]
+python examples/benchmarks/design.py [diamond] [curved] [lake] [--designs 10]
 """
 
 import argparse
@@ -61,7 +61,7 @@ def main() -> None:
     """Print each function's mean errors, with their standard errors over the starting designs."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(DESIGN_CASES))
-    parser.add_argument("--designs", type=int, default=8)
+    parser.add_argument("--designs", type=int, default=10)
     arguments = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     for name in arguments.cases:
