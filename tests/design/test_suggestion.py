@@ -72,11 +72,27 @@ def test_candidates_come_back_exactly_with_their_labels(plane_idata, grid, strat
         assert (first["depth"][:2] - 15).abs().max() < 1
 
 
-def test_the_default_spreads_along_the_jump_before_it_explores(plane_idata, grid):
+def test_the_default_spreads_along_a_jump_of_unknown_place():
+    """The draws are set by hand: at each height, the jump is anywhere from 0.46 to 0.54."""
+    X = np.array([(a, b) for a in (0, 0.15, 0.3, 0.7, 0.85, 1) for b in np.linspace(0, 1, 7)])
+    options = {"cells": "plain", "metric": "euclidean", "kernel": "gaussian"}
+    one = fit_to(X, 10.0 * (X[:, 0] > 0.5), roughness=0.01, nugget=1e-6, **options)
+    idata, rng = one.isel(draw=[0] * 200).copy(), np.random.default_rng(0)
+    cells, regions = (idata.posterior[name].to_numpy()[0] for name in ("y_cells", "y_regions"))
+    cells[:], regions[:] = np.nan, np.nan
+    regions[:, :2, -1] = 0
+    for draw in cells:
+        for row, place in enumerate(rng.uniform(0.46, 0.54, 5)):
+            for side in 0, 1:
+                draw[2 * row + side] = place - 0.1 + 0.2 * side, 0.1 + 0.2 * row, np.nan, side
+    points = pmv.suggest(idata, 4, random_seed=0)
+    assert np.abs(points[:, 0] - 0.5).max() < 0.04
+    assert pdist(points).min() > 0.1
+
+
+def test_the_default_goes_where_the_surface_is_uncertain(plane_idata, grid):
     points = pmv.suggest(plane_idata, 4, random_seed=0)
     assert list(points.columns) == ["depth", "speed"]
-    assert (points["depth"][:2] - 15).abs().max() < 1
-    assert pdist(unit(plane_idata, points)).min() > 0.1
     chosen, typical = (pmv.predict(plane_idata, X)["sd"] for X in (points, grid))
     assert chosen.min() > typical.median()
 
