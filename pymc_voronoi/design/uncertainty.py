@@ -96,7 +96,7 @@ def _taper(fit: Fit, U: Floats) -> Floats:
     Without it, a point at which only one or two draws differ seems to reveal all that is peculiar
     to those draws, however far away.
     """
-    n, d = fit.spec.U.shape[0], max(varying(fit.training.domain).sum(), 1)
+    n, d = fit.spec.U.shape[0], max(int(varying(fit.training.domain).sum()), 1)
     return np.exp(-0.5 * cdist(U, U, "sqeuclidean") / (_REACH * n ** (-1 / d)) ** 2)
 
 

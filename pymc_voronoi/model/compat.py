@@ -36,6 +36,10 @@ def hush_padding() -> None:
 class DifferentiableOp(Op):
     """An Op whose gradient is `pullback`, which PyTensor 2 calls ``L_op``."""
 
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        """Give the gradient by each input."""
+        raise NotImplementedError
+
     if _PYMC_5:
 
         def L_op(self, inputs: Any, outputs: Any, output_grads: Any) -> Any:

@@ -110,7 +110,7 @@ def _draw_cells(ax: Any, cells: Tessellation, plane: Slice) -> None:
     """Trace each edge as the zero of a difference of distances, which keeps it smooth."""
     ticks, X = plane.grid(_MAP_POINTS)
     points, metric = np.array(plane.domain.to_unit(X).T, order="C"), cells.metric
-    distances = np.empty((len(cells.labels), len(X)))
+    distances: Floats = np.empty((len(cells.labels), len(X)))
     for centre, weight, out in zip(cells.centres, cells.weights, distances):
         fill_distances(cells.kind, np.array(centre), float(weight), metric, points, out)
     seen = np.unique(distances.argmin(axis=0))
