@@ -34,7 +34,7 @@ def voronoi(data: Data, seed: int, **options: Any) -> np.ndarray:
     with voronoi_model(data, **options), pytensor.config.change_flags(mode="FAST_COMPILE"):
         idata = pm.sample(200, tune=100, chains=2, random_seed=seed, **QUIET)
     surface = pmv.predict(idata, data.X_test, noise=True)
-    return surface[["mean", "lower", "upper"]].to_array().values
+    return surface[["mean", "lower", "upper"]].to_dataarray().values
 
 
 def stationary(data: Data, seed: int) -> np.ndarray:
