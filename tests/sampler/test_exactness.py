@@ -23,6 +23,7 @@ from pymc_voronoi.gp.priors import (
     ParameterPrior,
     default_roughness,
     draw_params,
+    log_prior,
 )
 from pymc_voronoi.sampler.chain import Chain
 from pymc_voronoi.sampler.loop import BUCKETS, Plan
@@ -33,6 +34,7 @@ from pymc_voronoi.tessellation.geometry import CELLS
 from pymc_voronoi.tessellation.priors import TessellationPrior, log_cell_counts
 
 LIMIT = 4.5  # standard errors
+DEFAULTS = ParameterPrior.of(2, default_roughness(2), DEFAULT_NUGGET, range(len(KERNELS)))
 
 
 def conditions_of(prior, lam, parameters):
@@ -58,6 +60,7 @@ def features(draw, U):
         [centres.mean(), ((centres - 0.5) ** 2).mean(), gaps.mean(), labels[0] == labels[-1]],
         [weights.mean(), (weights**2).mean(), scales[0], scales[1] ** 2, scales[0] < -2],
         [*own[:-1], *(own[:-1] ** 2), own[-1] == 0, own[-1] == 3, own[0] * own[1]],
+        [log_prior(DEFAULTS, own)],  # the statistic that a flattened prior moves most
         [np.ptp(params[:, 0]), np.ptp(params[:, -2]), np.ptp(params[:, -1])],
     ]
 
