@@ -14,18 +14,19 @@ _CANDIDATES, _VOTERS = 200, 4096
 
 
 def map_draw(fit: Fit) -> Draw:
-    """Give the state of largest likelihood, with its regions numbered by `by_size`.
+    """Give the likeliest state with the most probable number of regions, numbered by `by_size`.
 
-    The likelihood depends on the cells only through their split of the data, so the cells of every
-    draw with the best draw's split tie. Of those (at most 200, evenly spaced) the most central is
-    taken: the one that agrees most often with the others on the region of a point in the domain.
-    A remaining tie goes to the fewest cells, then to the earliest draw. The parameters and the
-    likelihood are those of the best draw.
+    The likelihood alone would favour a rare draw with a region too many. It depends on the cells
+    only through their split of the data, so the cells of every draw with the best draw's split tie.
+    Of those (at most 200, evenly spaced) the most central is taken: the one that agrees most often
+    with the others on the region of a point in the domain. A remaining tie goes to the fewest
+    cells, then to the earliest draw. The parameters and the likelihood are those of the best draw.
     """
-    U = fit.spec.U
-    best = by_size(fit[int(np.argmax(fit.loglik))], U)
+    U, counts = fit.spec.U, np.array([len(draw.params) for draw in fit])
+    usual = np.flatnonzero(counts == np.bincount(counts).argmax())
+    best = by_size(fit[usual[fit.loglik.ravel()[usual].argmax()]], U)
     split = best.tessellation.region_of(U)
-    alike = (by_size(draw, U).tessellation for draw in fit if len(draw.params) == len(best.params))
+    alike = (by_size(fit[index], U).tessellation for index in usual)
     tied = [cells for cells in alike if np.array_equal(cells.region_of(U), split)]
     tied = tied[:: -(-len(tied) // _CANDIDATES)]
 

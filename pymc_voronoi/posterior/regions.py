@@ -40,7 +40,7 @@ def n_regions_table(idata: Any, *, var_name: str | None = None) -> pd.Series:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MapTessellation:
-    """The tessellation of largest likelihood, in the user's units. `map_tessellation` makes it.
+    """The MAP tessellation, in the user's units. `map_tessellation` makes it.
 
     Regions are numbered from 0 by decreasing number of training points. Every table is a copy.
     """
@@ -121,8 +121,9 @@ class MapTessellation:
 
 
 def map_tessellation(idata: Any, *, var_name: str | None = None) -> MapTessellation:
-    """Find the maximum a posteriori (MAP) tessellation: the draw of largest likelihood.
+    """Find the maximum a posteriori (MAP) tessellation.
 
+    It is the draw of largest likelihood among those with the most probable number of regions.
     All draws that split the data as that one does tie for its likelihood. Their most central
     tessellation is taken: the one that agrees with the others over most of the domain.
 

@@ -38,6 +38,13 @@ def test_takes_the_best_split_and_its_most_central_boundary():
     assert found.loglik == 10
 
 
+def test_a_rare_number_of_regions_is_passed_over():
+    rare, usual = draw([0.15, 0.55, 0.9], [0, 1, 2], 9.0), draw([0.15, 0.35], [0, 1], 1.0)
+    assert map_draw(Draws([usual, rare, usual])).loglik == 1
+    assert map_draw(Draws([rare, usual])).loglik == 1  # a tie goes to the fewest
+    assert map_draw(Draws([rare, usual, rare])).loglik == 9
+
+
 def test_equal_regions_go_to_the_fewest_cells():
     found = map_draw(Draws([draw([0.2, 0.5, 0.8], [0, 0, 0], 1.0), draw([0.3], [0], 1.0)]))
     assert len(found.tessellation.labels) == 1
@@ -52,5 +59,5 @@ def test_regions_of_equal_size_are_ordered_by_their_first_point():
 def test_has_the_largest_likelihood_of_a_real_fit(plane_idata):
     fit = read_fit(plane_idata)
     found = map_draw(fit)
-    assert found.loglik == max(draw.loglik for draw in fit)
+    assert found.loglik == max(draw.loglik for draw in fit if len(draw.params) == 2)
     assert (np.diff(np.bincount(found.tessellation.region_of(fit.spec.U))) <= 0).all()
