@@ -23,7 +23,7 @@ def map_draw(fit: Fit) -> Draw:
     cells, then to the earliest draw. The parameters and the likelihood are those of the best draw.
     """
     U, counts = fit.spec.U, np.array([len(draw.params) for draw in fit])
-    usual = np.flatnonzero(counts == np.bincount(counts).argmax())
+    usual = np.flatnonzero(counts == np.bincount(counts).argmax()).tolist()
     best = by_size(fit[usual[fit.loglik.ravel()[usual].argmax()]], U)
     split = best.tessellation.region_of(U)
     alike = (by_size(fit[index], U).tessellation for index in usual)
