@@ -30,7 +30,7 @@ class ReversibleJump(ChainStep):
     """Samples the tessellations of VoronoiGPs and their regions' parameters.
 
     ``pm.sample`` assigns it by itself, and passes on options given as
-    ``pm.sample(reversible_jump={"effort": 4})``. A draw is thousands of moves. For a VoronoiGP
+    ``pm.sample(reversible_jump={"effort": 4})``. A draw is hundreds of moves. For a VoronoiGP
     called ``y``, the sample stats are ``y_accept_{move}`` (NaN if the move was not proposed),
     ``y_n_cells``, ``y_n_regions`` and ``y_failed_factorisations``.
 
