@@ -1,5 +1,10 @@
 """Gaussian processes on joined Voronoi cells, for functions that jump or change character."""
 
+from pymc_voronoi.analysis.loo import compute_log_likelihood
+from pymc_voronoi.analysis.regimes import co_membership, regime_probability
+from pymc_voronoi.analysis.regions import MapTessellation, map_tessellation, n_regions_table
+from pymc_voronoi.analysis.sensitivity import sobol_indices
+from pymc_voronoi.analysis.summary import summary, var_names
 from pymc_voronoi.design.loop import run_design
 from pymc_voronoi.design.suggestion import suggest
 from pymc_voronoi.model import PAPER, PerRegion, ReversibleJump, VoronoiGP
@@ -7,12 +12,7 @@ from pymc_voronoi.plots.checks import plot_loo, plot_sensitivity
 from pymc_voronoi.plots.regimes import plot_projections, plot_regime_probability
 from pymc_voronoi.plots.surface import plot_surface
 from pymc_voronoi.plots.tessellation import plot_tessellation
-from pymc_voronoi.posterior.loo import compute_log_likelihood
 from pymc_voronoi.posterior.predict import mean_surfaces, predict, sample_surfaces
-from pymc_voronoi.posterior.regimes import co_membership, regime_probability
-from pymc_voronoi.posterior.regions import MapTessellation, map_tessellation, n_regions_table
-from pymc_voronoi.posterior.sensitivity import sobol_indices
-from pymc_voronoi.posterior.summary import summary, var_names
 
 __all__ = [
     "PAPER",

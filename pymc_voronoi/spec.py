@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.gp.likelihood import Conjugate
-from pymc_voronoi.gp.priors import ParameterPrior
+from pymc_voronoi.region.gp.likelihood import Conjugate
+from pymc_voronoi.region.gp.priors import ParameterPrior
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior
 

@@ -7,15 +7,18 @@ import pymc_voronoi
 
 PACKAGE = Path(pymc_voronoi.__file__).parent
 LAYERS = [
-    {"_jit", "_random", "_reference", "data"},
-    {"tessellation", "gp"},
+    {"_jit", "_random", "_reference", "formulas"},
+    {"inputs"},
+    {"tables", "tessellation"},
+    {"region"},
     {"spec"},
     {"sampler"},
-    {"record"},
+    {"storage"},
     {"posterior"},
+    {"analysis"},
     {"model"},
     {"plots", "design"},
-    {"__init__"},
+    {"__init__", "data"},
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.data import Domain, read_table
-from pymc_voronoi.data.arrays import listing
 from pymc_voronoi.design.spacing import SAME, distance_to
+from pymc_voronoi.inputs import Domain
+from pymc_voronoi.inputs.arrays import listing
+from pymc_voronoi.tables import read_table
 
 FORMAT_VERSION = 1
 

@@ -15,13 +15,13 @@ from rich import progress
 from rich.console import Console
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.data import Domain, check_count
 from pymc_voronoi.design import spacing
 from pymc_voronoi.design.dispatch import Dispatcher
 from pymc_voronoi.design.log import Log, Run
 from pymc_voronoi.design.refit import Refitter
 from pymc_voronoi.design.strategies import DEFAULT, BoundaryError
 from pymc_voronoi.design.suggestion import check_strategy, check_varies, suggest
+from pymc_voronoi.inputs import Domain, check_count
 
 
 class DesignResult(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.data import Domain, check_count, check_option
+from pymc_voronoi.inputs import Domain, check_count, check_option
 from pymc_voronoi.model import VoronoiGP, initvals_from
 from pymc_voronoi.model.assembly import find_sites
 from pymc_voronoi.posterior.fit import read_fit

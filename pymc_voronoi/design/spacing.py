@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.data import Domain
+from pymc_voronoi.inputs import Domain
 
 SAME = 1e-6
 """Closer points count as one. That covers a copy made in single precision."""
@@ -37,7 +37,7 @@ def representable(domain: Domain, U: Floats) -> Floats:
 def sobol(rng: np.random.Generator, domain: Domain, count: int, taken: Floats) -> Floats:
     """Give the first ``count`` points of a scrambled Sobol sequence that are not ``taken``."""
     power = (count + len(taken) - 1).bit_length()
-    points = representable(domain, qmc.Sobol(domain.d, rng=rng).random_base2(power))
+    points = domain.to_unit(domain.from_uniform(qmc.Sobol(domain.d, rng=rng).random_base2(power)))
     return points[new_rows(points, taken)[:count]]
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.analysis.map import map_draw
 from pymc_voronoi.design import spacing, uncertainty
 from pymc_voronoi.design.boundary import Boundary, sample_boundary, straddle
 from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.map import map_draw
 from pymc_voronoi.tessellation.geometry import Tessellation
 
 _PER_INPUT = 4096

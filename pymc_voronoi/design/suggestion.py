@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.data import Domain, check_count, check_option, check_probability
 from pymc_voronoi.design.spacing import new_rows, varying
 from pymc_voronoi.design.strategies import DEFAULT, ON_BOUNDARY, STRATEGIES, Request
+from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.jobs import job
 

@@ -13,9 +13,9 @@ import xarray as xr
 from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.basic import Variable
 
-from pymc_voronoi.data import Training, check_count, check_option
-from pymc_voronoi.gp.kernels import KERNELS
-from pymc_voronoi.gp.priors import (
+from pymc_voronoi.inputs import Training, check_count, check_option
+from pymc_voronoi.region.gp.kernels import KERNELS
+from pymc_voronoi.region.gp.priors import (
     FITTED,
     SAMPLED,
     SHARED,
@@ -23,7 +23,7 @@ from pymc_voronoi.gp.priors import (
     default_nugget,
     default_roughness,
 )
-from pymc_voronoi.record import IN_REGIONS, IN_VARIABLE, Source
+from pymc_voronoi.storage.record import IN_REGIONS, IN_VARIABLE, Source
 
 MAX_CELLS, MAX_REGIONS = 128, 24
 _CELL_LIMIT = 10_000

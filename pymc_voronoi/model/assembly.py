@@ -18,7 +18,7 @@ from pymc_voronoi.model.variables import (
     Regions,
     Response,
 )
-from pymc_voronoi.record import IN_VARIABLE, Record
+from pymc_voronoi.storage.record import IN_VARIABLE, Record
 
 
 def _add_dims(model: Any, record: Record, dim: str | None) -> dict[str, str]:

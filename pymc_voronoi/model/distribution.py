@@ -12,14 +12,14 @@ from pymc.distributions.distribution import Distribution
 from pymc.printing import str_for_dist
 from pytensor.graph.basic import Variable
 
-from pymc_voronoi.data import Training, check_count, check_option, read_training
-from pymc_voronoi.gp.likelihood import CONJUGATE, REFERENCE
-from pymc_voronoi.gp.priors import ParameterPrior
+from pymc_voronoi.inputs import Training, check_count, check_option, read_training
 from pymc_voronoi.model import arguments
 from pymc_voronoi.model.assembly import add_variables
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.variables import Response
-from pymc_voronoi.record import Record
+from pymc_voronoi.region.gp.likelihood import CONJUGATE, REFERENCE
+from pymc_voronoi.region.gp.priors import ParameterPrior
+from pymc_voronoi.storage.record import Record
 from pymc_voronoi.tessellation.geometry import CELLS
 from pymc_voronoi.tessellation.priors import (
     CONCENTRATION,

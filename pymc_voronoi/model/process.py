@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.gp.factor import Workspace
-from pymc_voronoi.gp.gradient import loglik_and_gradient
-from pymc_voronoi.gp.kernels import correlation, nugget_of
-from pymc_voronoi.gp.kriging import Kriging
-from pymc_voronoi.gp.likelihood import solve
-from pymc_voronoi.gp.mle import fitted_params
-from pymc_voronoi.gp.priors import SAMPLED, SHARED, ParameterPrior, draw_params, log_prior
 from pymc_voronoi.model.threads import one_thread
-from pymc_voronoi.record import Record, in_either_slot, occupied
+from pymc_voronoi.region.gp.cholesky import Workspace
+from pymc_voronoi.region.gp.gradient import loglik_and_gradient
+from pymc_voronoi.region.gp.kernels import correlation, nugget_of
+from pymc_voronoi.region.gp.kriging import Kriging
+from pymc_voronoi.region.gp.likelihood import solve
+from pymc_voronoi.region.gp.mle import fitted_params
+from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, ParameterPrior, draw_params, log_prior
+from pymc_voronoi.storage.record import Record, in_either_slot, occupied
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import log_cell_counts, log_scale_prior
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.gp.priors import draw_params
 from pymc_voronoi.model.assembly import Site
 from pymc_voronoi.model.terms import Point, Reader, read_terms
+from pymc_voronoi.region.gp.priors import draw_params
 from pymc_voronoi.sampler.chain import Chain
 from pymc_voronoi.spec import Conditions, Draw
 from pymc_voronoi.tessellation.geometry import Tessellation

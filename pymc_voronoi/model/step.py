@@ -13,15 +13,15 @@ from pymc.util import get_random_generator
 from rich.progress import TextColumn
 from rich.table import Column
 
-from pymc_voronoi.data import check_option
+from pymc_voronoi.inputs import check_option
 from pymc_voronoi.model.assembly import Site, find_sites, is_state
 from pymc_voronoi.model.compat import ChainStep, hush_padding
 from pymc_voronoi.model.runner import Runner
 from pymc_voronoi.model.terms import Point
 from pymc_voronoi.model.threads import one_thread
-from pymc_voronoi.record import Record, occupied
 from pymc_voronoi.sampler.state import MOVES
 from pymc_voronoi.sampler.tuning import MOVE_SETS
+from pymc_voronoi.storage.record import Record, occupied
 
 _COUNTS = ("n_cells", "n_regions", "failed_factorisations")
 

@@ -14,7 +14,7 @@ from pymc.pytensorf import normalize_rng_param
 from pymc_voronoi.model.call import Call, Shape
 from pymc_voronoi.model.compat import draw_seed
 from pymc_voronoi.model.process import Process
-from pymc_voronoi.record import IN_VARIABLE
+from pymc_voronoi.storage.record import IN_VARIABLE
 
 
 class Part(SymbolicRandomVariable):

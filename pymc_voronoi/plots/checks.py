@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.data import check_probability
+from pymc_voronoi.analysis.loo import loo_predictions
+from pymc_voronoi.analysis.sensitivity import ORDERS, sobol_indices
+from pymc_voronoi.inputs import check_probability
 from pymc_voronoi.plots import style
 from pymc_voronoi.posterior.fit import read_fit
-from pymc_voronoi.posterior.loo import loo_predictions
-from pymc_voronoi.posterior.sensitivity import ORDERS, sobol_indices
 
 
 def plot_loo(idata: Any, *, prob: float = 0.9, var_name: str | None = None, ax: Any = None) -> Any:

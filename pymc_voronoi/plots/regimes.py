@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.data import check_count, check_option
+from pymc_voronoi.analysis.map import fill_domain
+from pymc_voronoi.analysis.regimes import Regimes
+from pymc_voronoi.inputs import check_count, check_option
 from pymc_voronoi.plots import style
 from pymc_voronoi.plots.slices import read_inputs, slice_through
 from pymc_voronoi.posterior.fit import Fit, read_fit
-from pymc_voronoi.posterior.map import fill_domain
-from pymc_voronoi.posterior.regimes import Regimes
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.tessellation.geometry import Tessellation
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.data import Domain, check_option
+from pymc_voronoi.analysis.map import fill_domain
+from pymc_voronoi.analysis.regimes import Regimes
+from pymc_voronoi.analysis.regions import input_index
+from pymc_voronoi.inputs import Domain, check_option
 from pymc_voronoi.plots.style import AS_TYPED
 from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.map import fill_domain
-from pymc_voronoi.posterior.regimes import Regimes
-from pymc_voronoi.posterior.regions import input_index
 
 _TRIAL_POINTS, _NAMED_INPUTS = 4096, 10
 

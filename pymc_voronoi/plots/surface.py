@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.data import check_count, check_probability
+from pymc_voronoi.inputs import check_count, check_probability
 from pymc_voronoi.plots import style
 from pymc_voronoi.plots.slices import Slice, read_at, read_inputs
 from pymc_voronoi.posterior.fit import Fit, read_fit

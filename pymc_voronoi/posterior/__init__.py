@@ -1,1 +1,1 @@
-"""What is computed from a fit alone, with no model at hand."""
+"""A fit as an object, and prediction from it, with no model at hand."""

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.record import IN_VARIABLE, Names, Record
 from pymc_voronoi.spec import Draw
+from pymc_voronoi.storage.record import IN_VARIABLE, Names, Record
 
 _SAMPLE_DIMS = ("chain", "draw")
 

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.data import Training, check_probability
-from pymc_voronoi.data.arrays import split_columns
+from pymc_voronoi.inputs import Training, check_probability
+from pymc_voronoi.inputs.arrays import split_columns
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.mixture import Marginals, marginals

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.gp.factor import Workspace
-from pymc_voronoi.gp.kriging import Kriging
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.mixture import Mixture
+from pymc_voronoi.region.gp.cholesky import Workspace
+from pymc_voronoi.region.gp.kriging import Kriging
 from pymc_voronoi.spec import Draw
 
 Advance = Callable[[float], None]

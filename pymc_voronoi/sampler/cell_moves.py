@@ -12,7 +12,7 @@ import numpy as np
 
 from pymc_voronoi._jit import copy, inner
 from pymc_voronoi._random import log_normal, log_uniform, pick
-from pymc_voronoi.gp.priors import draw_params
+from pymc_voronoi.region.gp.priors import draw_params
 from pymc_voronoi.sampler.layout import (
     CELL_COUNT,
     REGION_COUNT,

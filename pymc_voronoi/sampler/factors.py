@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints, copy, inline, inner, jit
-from pymc_voronoi.gp.factor import Workspace, append, copy_factor, gather, remove
-from pymc_voronoi.gp.likelihood import Conjugate, evaluate, log_evidence
-from pymc_voronoi.gp.mle import maximise
-from pymc_voronoi.gp.priors import ParameterPrior, is_fitted
+from pymc_voronoi.region.gp.cholesky import Workspace, append, copy_factor, gather, remove
+from pymc_voronoi.region.gp.likelihood import Conjugate, evaluate, log_evidence
+from pymc_voronoi.region.gp.mle import maximise
+from pymc_voronoi.region.gp.priors import ParameterPrior, is_fitted
 from pymc_voronoi.spec import Spec
 
 CURRENT, TRIAL = 0, 1

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_voronoi._jit import Floats, Ints, inner, jit
 from pymc_voronoi._random import log_uniform, pick
 from pymc_voronoi._reference import reference
-from pymc_voronoi.gp.priors import log_prior
+from pymc_voronoi.region.gp.priors import log_prior
 from pymc_voronoi.sampler import cell_moves, parameter_moves, region_moves, state
 from pymc_voronoi.sampler.factors import CURRENT, SIZE, SPENT, USED, Factors, close, stage
 from pymc_voronoi.sampler.layout import (

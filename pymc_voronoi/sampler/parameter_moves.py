@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_voronoi._jit import Floats, inner
 from pymc_voronoi._random import log_uniform, pick
-from pymc_voronoi.gp.priors import SAMPLED, ParameterPrior
+from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior
 
 # Roughly how the best log roughness for the same data differs between the kernels.
 _KERNEL_OFFSETS = np.array([0.0, -1.0, -1.7, -3.0, -0.8])

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_voronoi._jit import Floats, inner
 from pymc_voronoi._random import log_add, log_normal, log_uniform, pick
-from pymc_voronoi.gp.priors import SAMPLED, ParameterPrior, draw_params, is_fitted, log_prior
+from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, draw_params, is_fitted, log_prior
 from pymc_voronoi.sampler.layout import CELL_COUNT, REGION_COUNT, nearest_point, nth_region
 from pymc_voronoi.sampler.state import Scene
 

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.gp.priors import SAMPLED, ParameterPrior, draw_params
+from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, draw_params
 from pymc_voronoi.spec import Conditions, Draw, Spec
 from pymc_voronoi.tessellation.geometry import Tessellation
 

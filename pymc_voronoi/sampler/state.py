@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.gp.priors import ParameterPrior
+from pymc_voronoi.region.gp.priors import ParameterPrior
 from pymc_voronoi.sampler.layout import Layout, Pool
 from pymc_voronoi.spec import Spec
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.gp.priors import SAMPLED, ParameterPrior, is_fitted
+from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, is_fitted
 from pymc_voronoi.sampler import state
 from pymc_voronoi.sampler.factors import build_cost, fit_evaluations
 from pymc_voronoi.sampler.loop import ACCEPTED, BUCKETS, COST, EVALUATED, PROPOSED, Plan

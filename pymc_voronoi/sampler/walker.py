@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_voronoi._jit import Ints
-from pymc_voronoi.gp.priors import SHARED, is_fitted
+from pymc_voronoi.region.gp.priors import SHARED, is_fitted
 from pymc_voronoi.sampler.factors import CURRENT, FAILURES, TRIAL, Factors
 from pymc_voronoi.sampler.layout import CELL_COUNT, OCCUPIED, REGION_COUNT, Layout, Pool
 from pymc_voronoi.sampler.loop import BUCKETS, Plan, run

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_voronoi.data import Domain, read_table
 from pymc_voronoi.design.log import Log, Run
+from pymc_voronoi.inputs import Domain
+from pymc_voronoi.tables import read_table
 
 FIXTURE = Path(__file__).with_name("log_v1.csv")
 CONTENT = FIXTURE.read_bytes().replace(b"\r", b"")

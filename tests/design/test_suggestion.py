@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
 
 import pymc_voronoi as pmv
+from pymc_voronoi.analysis.map import map_draw
 from pymc_voronoi.design.strategies import ON_BOUNDARY, STRATEGIES
 from pymc_voronoi.posterior.fit import read_fit
-from pymc_voronoi.posterior.map import map_draw
 
 
 def fit_to(X, y, **options):

@@ -4,8 +4,8 @@ import pytensor
 import pytest
 from scipy import stats
 
-from pymc_voronoi.gp.kernels import JITTER
-from pymc_voronoi.gp.likelihood import CONJUGATE
+from pymc_voronoi.region.gp.kernels import JITTER
+from pymc_voronoi.region.gp.likelihood import CONJUGATE
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ from pytensor.graph.replace import graph_replace
 from scipy import special, stats
 
 import pymc_voronoi as pmv
-from pymc_voronoi.gp.priors import DEFAULT_NUGGET
+from pymc_voronoi.region.gp.priors import DEFAULT_NUGGET
 from pymc_voronoi.tessellation.priors import CONCENTRATION, LAM_MEAN, LAM_SHAPE, log_scale_prior
 
 CAPS = {"max_cells": 6, "max_regions": 3}

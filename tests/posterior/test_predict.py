@@ -5,8 +5,8 @@ import xarray as xr
 from scipy import stats
 
 import pymc_voronoi as pmv
-from pymc_voronoi.gp.likelihood import CONJUGATE
 from pymc_voronoi.posterior import jobs, surfaces
+from pymc_voronoi.region.gp.likelihood import CONJUGATE
 
 NEW = np.array([11.0, 17.5, 20.0, 24.1, 33.0])
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pymc_voronoi.gp.factor import Workspace
-from pymc_voronoi.gp.likelihood import CONJUGATE, solve
-from pymc_voronoi.gp.priors import (
+from pymc_voronoi.region.gp.cholesky import Workspace
+from pymc_voronoi.region.gp.likelihood import CONJUGATE, solve
+from pymc_voronoi.region.gp.priors import (
     DEFAULT_NUGGET,
     SAMPLED,
     Law,

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pymc_voronoi.gp.factor import Workspace
-from pymc_voronoi.gp.kernels import KERNELS
-from pymc_voronoi.gp.likelihood import REFERENCE, Conjugate
-from pymc_voronoi.gp.mle import fitted_params
-from pymc_voronoi.gp.priors import (
+from pymc_voronoi.region.gp.cholesky import Workspace
+from pymc_voronoi.region.gp.kernels import KERNELS
+from pymc_voronoi.region.gp.likelihood import REFERENCE, Conjugate
+from pymc_voronoi.region.gp.mle import fitted_params
+from pymc_voronoi.region.gp.priors import (
     DEFAULT_NUGGET,
     FITTED,
     SAMPLED,

@@ -1,0 +1,99 @@
+"""Convergence diagnostics of the quantities that do not depend on how cells are numbered."""
+
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_voronoi.analysis.probes import choose_probes
+from pymc_voronoi.posterior.fit import Fit, gp_names, read_fits
+from pymc_voronoi.posterior.jobs import job
+from pymc_voronoi.posterior.predict import to_draws
+from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.storage.record import Names
+
+_COLUMNS = ["mean", "sd", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
+_DECIMALS = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
+
+
+def var_names(idata: Any, *, var_name: str | None = None) -> list[str]:
+    """List the posterior variables that are worth passing to ArviZ.
+
+    These are the counts of regions and cells, the log likelihood and the model's other variables.
+    The padded arrays that hold the tessellation are left out: their slots mean nothing from one
+    draw to the next. So is anything that never changes, as the number of regions often does not,
+    because ArviZ warns or fails on it.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of ``pm.sample``.
+    var_name : str, optional
+        The ``VoronoiGP`` whose variables to list. By default, each one in the model.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> az.plot_trace(idata, var_names=pmv.var_names(idata))  # doctest: +SKIP
+    """
+    variables = _identified(idata, read_fits(idata, var_name))
+    return [name for name, draws in variables.items() if (draws != draws[0, 0]).any()]
+
+
+def summary(
+    idata: Any, *, probes: Any = None, var_name: str | None = None, progressbar: bool = True
+) -> pd.DataFrame:
+    """Tabulate R-hat and effective sample sizes, to judge whether the chains agree.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of ``pm.sample``. The model is not needed.
+    probes : array_like, data frame or mapping of columns, optional
+        Points at which to watch the mean surface. By default, three where the draws disagree
+        most, then three spread over the data.
+    var_name : str, optional
+        The ``VoronoiGP`` to report on. By default, each one in the model.
+    progressbar : bool
+        Show progress once the job has taken a few seconds.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ArviZ's ``mean``, ``sd``, ``mcse_mean``, ``ess_bulk``, ``ess_tail`` and ``r_hat``. For a
+        ``VoronoiGP`` called ``y``, the rows are ``y_n_regions``, ``y_n_cells``, ``y_loglik``, the
+        model's other variables, and ``y_surface[i]`` for each probe.
+        ``attrs["probes"]["y"]`` holds the probes. A quantity that never changes has an
+        ``r_hat`` of NaN.
+    """
+    fits = read_fits(idata, var_name)
+    watched, used = _identified(idata, fits), {}
+    for fit in fits:
+        training, domain = fit.training, fit.training.domain
+        X = choose_probes(fit) if probes is None else domain.read(probes, "probes")
+        used[fit.name] = dict(zip(domain.columns, X.T.tolist())) if domain.columns else X.tolist()
+        if len(X):
+            with job(fit, "Probing the surface", len(fit) * len(X), progressbar) as advance:
+                means = Surfaces(fit).means(domain.to_unit(X), training.basis(X), advance)
+            surface = to_draws(fit, means, xr.Coordinates())
+            watched[f"{fit.name}_surface"] = surface.rename(point=f"{fit.name}_probe")
+    with np.errstate(divide="ignore", invalid="ignore"):  # constant quantities
+        table = az.summary(xr.Dataset(watched), round_to="none")
+    table = pd.DataFrame(table)[_COLUMNS].astype(float).round(_DECIMALS)
+    table.attrs["probes"] = used
+    return table
+
+
+def _identified(idata: Any, fits: list[Fit]) -> dict[str, xr.DataArray]:
+    """Give the counts and the log likelihood of ``fits``, then the user's own variables."""
+    posterior = fits[0].posterior
+    added = {name for gp in gp_names(idata) for name in Names.of(gp)}
+    chosen = [Names.of(fit.name) for fit in fits]
+    names = [name for own in chosen for name in (own.n_regions, own.n_cells, own.loglik)]
+    names += [str(name) for name in posterior.data_vars if name not in added]
+    return {name: posterior[name] for name in names if name in posterior}

@@ -1,0 +1,199 @@
+"""Record what a NumPy function does to one row of inputs, as the steps of a formula."""
+
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from pymc_voronoi.formulas.expression import UFUNCS
+
+_NAMES = {function: name for name, function in UFUNCS.items()}
+
+
+def trace(function: Callable, d: int) -> tuple[list[list[Any]], list[int]]:
+    """Return the steps that `function` takes on `d` inputs, and the positions of its columns."""
+    row = np.empty((1, d), dtype=object)
+    row[0] = [Symbol("input", j) for j in range(d)]
+    steps: list[list[Any]] = []
+    positions: dict[int, int] = {}
+
+    def record(value: Any) -> int:
+        if not isinstance(value, Symbol):
+            value = value.item() if isinstance(value, np.generic) else value
+            steps.append(["constant", value if math.isfinite(value) else str(value)])
+            return len(steps) - 1
+        if id(value) not in positions:
+            leaf = value.operation == "input"
+            steps.append([value.operation, *(a if leaf else record(a) for a in value.operands)])
+            positions[id(value)] = len(steps) - 1
+        return positions[id(value)]
+
+    try:
+        result = function(row.copy().view(SymbolArray))
+    except (TypeError, ValueError):
+        if not isinstance(function, FunctionType):
+            raise
+        result = _with_symbolic_arrays(function)(row.view(SymbolArray))
+    return steps, [record(value) for value in _objects(result).ravel()]
+
+
+def _with_symbolic_arrays(function: FunctionType) -> FunctionType:
+    """Copy `function`, giving the copy a NumPy whose new arrays can hold symbols.
+
+    NumPy lets no array class override ``np.asarray(X, dtype=float)`` or ``np.zeros(shape)``.
+    """
+
+    def convert(original: Callable, data: Any, dtype: Any = None, **options: Any) -> Any:
+        array = original(data, dtype=object, **options)
+        if not any(isinstance(value, Symbol) for value in array.flat):
+            return original(data, dtype=dtype, **options)
+        return _wrap(array) if dtype is None else _cast(_wrap(array), dtype)
+
+    def create(original: Callable, *args: Any, **options: Any) -> Any:
+        array = original(*args, **options)
+        return _wrap(array.astype(object)) if array.dtype == np.float64 else array
+
+    numpy = ModuleType("numpy")
+    vars(numpy).update(
+        vars(np),
+        array=partial(convert, np.array),
+        asarray=partial(convert, np.asarray),
+        empty=partial(create, np.zeros),
+        ones=partial(create, np.ones),
+        zeros=partial(create, np.zeros),
+    )
+    names = {name: numpy if value is np else value for name, value in function.__globals__.items()}
+    copy = FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy
+
+
+def _objects(value: Any) -> np.ndarray:
+    return np.asarray(value, dtype=object)
+
+
+def _wrap(value: Any) -> Any:
+    """Keep arrays of symbols in the class that records."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_wrap, value))
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(SymbolArray) if value.ndim else value.item()
+    return value
+
+
+def _elementwise(operation: str, *operands: Any) -> Any:
+    build = np.frompyfunc(partial(Symbol, operation), len(operands), 1)
+    return _wrap(build(*map(_objects, operands)))
+
+
+def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
+    if ufunc.__name__ == "clip":
+        result = _clip(*inputs)
+    elif ufunc.signature is not None or method == "accumulate":
+        result = _wrap(getattr(ufunc, method)(*map(_objects, inputs), **options))
+    elif method == "outer":
+        first, second = map(_objects, inputs)
+        result = ufunc(_wrap(first.reshape(first.shape + (1,) * second.ndim)), _wrap(second))
+    elif ufunc not in _NAMES or method not in ("__call__", "reduce"):
+        raise TypeError(f"{ufunc.__name__}.{method} is not supported")
+    elif method == "reduce":
+        result = _reduce(ufunc, inputs[0], **options)
+    else:
+        result = _elementwise(_NAMES[ufunc], *inputs)
+    if out is None or not isinstance(out[0], np.ndarray):
+        return result
+    out[0][...] = result
+    return out[0]
+
+
+def _reduce(ufunc: np.ufunc, array: Any, axis: Any = 0, keepdims: bool = False, **_: Any) -> Any:
+    if ufunc in (np.add, np.multiply):
+        array = array * 1  # A sum of booleans counts them, whereas adding two is a logical "or".
+    fold = np.frompyfunc(partial(Symbol, _NAMES[ufunc]), 2, 1, identity=None)
+    return _wrap(fold.reduce(_objects(array), axis=axis, keepdims=keepdims))
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, **ends: Any) -> Any:
+    low, high = ends.get("min", a_min), ends.get("max", a_max)
+    a = a if low is None else np.maximum(a, low)
+    return a if high is None else np.minimum(a, high)
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    cases = reversed(list(zip(condlist, choicelist)))
+    return reduce(lambda rest, case: _elementwise("where", *case, rest), cases, default)
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    if ord == np.inf:
+        return abs(x).max(axis=axis, keepdims=keepdims)
+    return (abs(x) ** (ord or 2)).sum(axis=axis, keepdims=keepdims) ** (1 / (ord or 2))
+
+
+def _round(a: Any, decimals: int = 0) -> Any:
+    return np.rint(a * 10.0**decimals) / 10.0**decimals
+
+
+_FUNCTIONS: dict[Callable, Callable] = {
+    np.where: partial(_elementwise, "where"),
+    np.clip: _clip,
+    np.select: _select,
+    np.linalg.norm: _norm,
+    np.round: _round,
+}
+
+
+def _cast(value: Any, dtype: Any) -> Any:
+    kind = np.dtype(dtype).kind
+    if kind == "b":
+        return value != 0
+    return np.trunc(value * 1.0) if kind in "iu" else value * 1.0
+
+
+class Symbol(NDArrayOperatorsMixin):
+    """A number that is known only as an operation on other symbols and constants."""
+
+    def __init__(self, operation: str, *operands: Any) -> None:
+        self.operation = operation
+        self.operands = operands
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return _ufunc(ufunc, method, *inputs, **options)
+
+    def __array_function__(self, function: Callable, types: Any, args: Any, kwargs: Any) -> Any:
+        if function in _FUNCTIONS:
+            return _FUNCTIONS[function](*args, **kwargs)
+        return _wrap(
+            function(*(_objects(a) if isinstance(a, Symbol) else a for a in args), **kwargs)
+        )
+
+    def __getattr__(self, name: str) -> Callable:
+        # On a plain array of objects, np.sin(x) calls x.sin().
+        if name not in UFUNCS:
+            raise AttributeError(name)
+        return partial(Symbol, name, self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("it branches on the value of an input")
+
+    def __float__(self) -> float:
+        raise TypeError("it converts an input to a plain float or stores it in a float array")
+
+
+class SymbolArray(np.ndarray):
+    """An array of symbols, on which NumPy's functions record instead of computing."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return _ufunc(ufunc, method, *inputs, **options)
+
+    def __array_function__(self, function: Callable, types: Any, args: Any, kwargs: Any) -> Any:
+        if function in _FUNCTIONS:
+            return _FUNCTIONS[function](*args, **kwargs)
+        return _wrap(super().__array_function__(function, (np.ndarray,), args, kwargs))
+
+    def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+        return _cast(self, dtype)

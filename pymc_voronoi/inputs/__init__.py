@@ -1,0 +1,17 @@
+"""Input checks and scaling, shared by fitting, predicting and suggesting."""
+
+from pymc_voronoi.inputs.basis import Basis
+from pymc_voronoi.inputs.domain import Domain
+from pymc_voronoi.inputs.options import check_count, check_option, check_probability
+from pymc_voronoi.inputs.training import MAX_POINTS, Training, read_training
+
+__all__ = [
+    "MAX_POINTS",
+    "Basis",
+    "Domain",
+    "Training",
+    "check_count",
+    "check_option",
+    "check_probability",
+    "read_training",
+]

@@ -1,0 +1,151 @@
+"""The basis h(x) of the regions' mean functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_voronoi.formulas.expression import evaluate
+from pymc_voronoi.formulas.tracing import trace
+from pymc_voronoi.inputs.arrays import is_constant, name_rows, root_mean_square, rounding
+from pymc_voronoi.inputs.domain import Domain
+from pymc_voronoi.inputs.options import check_option
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A column of ones, followed by ``(terms(X) - shift) @ weights``.
+
+    The response is centred, so every basis spans the constants, also if the user's h(x) does not.
+    The user's columns are made orthogonal, with unit root mean square on the training data. That
+    keeps their span and frees the prior of the coefficients from their units. A column that
+    the earlier ones already span on the training data is dropped.
+
+    Attributes
+    ----------
+    kind : {"constant", "linear", "custom"}
+    steps, outputs : list
+        The terms, as a formula of the inputs (see `expression`).
+    shift : ndarray of shape (q - 1,)
+    weights : ndarray of shape (q - 1, q - 1)
+    """
+
+    kind: str
+    steps: list[list[Any]]
+    outputs: list[int]
+    shift: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def build(cls, mean: str | Callable, X: np.ndarray, domain: Domain) -> "Basis":
+        """Build the basis that the argument `mean` asks for, on the training inputs `X`."""
+        if callable(mean):
+            steps, outputs = _record(mean, X, domain)
+            kept, shift, weights = _orthonormalise(evaluate(steps, outputs, X))
+            return cls("custom", steps, [outputs[j] for j in kept], shift, weights)
+        try:
+            check_option("mean", mean, ("constant", "linear"))
+        except ValueError as error:
+            raise ValueError(f"{error} A function h(X) of the inputs is also valid.") from None
+        used = np.flatnonzero(~is_constant(X)).tolist() if mean == "linear" else []
+        low, high = domain.bounds[used].T
+        inputs: list[list[Any]] = [["input", j] for j in used]
+        return cls(
+            mean, inputs, list(range(len(used))), (low + high) / 2, np.diag(1 / (high - low))
+        )
+
+    @property
+    def q(self) -> int:
+        """The number of columns."""
+        return 1 + len(self.outputs)
+
+    def __call__(self, X: np.ndarray) -> np.ndarray:
+        """Return the (m, q) basis matrix of the points `X`, given in the user's units."""
+        terms = evaluate(self.steps, self.outputs, np.asarray(X, dtype=np.float64))
+        _check_finite(terms)
+        H = np.ones((len(terms), self.q))
+        H[:, 1:] = (terms - self.shift) @ self.weights
+        return H
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the basis as plain JSON."""
+        return vars(self) | {"shift": self.shift.tolist(), "weights": self.weights.tolist()}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Basis":
+        """Rebuild the basis from the result of `to_json`."""
+        shift = np.array(stored["shift"], dtype=np.float64)
+        weights = np.array(stored["weights"], dtype=np.float64).reshape(len(shift), len(shift))
+        return cls(stored["kind"], stored["steps"], stored["outputs"], shift, weights)
+
+
+def _check_finite(terms: np.ndarray) -> None:
+    if (bad := ~np.isfinite(terms).all(axis=1)).any():
+        raise ValueError(
+            f"The function given as mean is NaN or infinite at {name_rows(bad, None)} of the "
+            "inputs. Leave those points out, or use a basis that is finite there."
+        )
+
+
+def _call(function: Callable, X: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        terms = np.asarray(function(X.copy()), dtype=np.float64)
+    if terms.ndim not in (1, 2) or len(terms) != len(X):
+        raise ValueError(
+            f"The function given as mean returned shape {terms.shape} for {len(X)} points. It must "
+            f"return one row per point, shape ({len(X)}, q) or ({len(X)},): use np.column_stack."
+        )
+    return terms[:, None] if terms.ndim == 1 else terms
+
+
+def _record(function: Callable, X: np.ndarray, domain: Domain) -> tuple[list[list[Any]], list[int]]:
+    """Trace the user's function, and check the formula on the data and throughout the bounds."""
+    _check_finite(_call(function, X))
+    probes = domain.from_unit(np.random.default_rng(0).random((257, domain.d)))
+    try:
+        steps, outputs = trace(function, domain.d)
+        pairs = [(evaluate(steps, outputs, P), _call(function, P)) for P in (X, probes)]
+    except Exception as error:
+        raise ValueError(
+            f"The function given as mean cannot be stored as a formula: {error}. {_SUPPORTED}"
+        ) from error
+    for stored, direct in pairs:
+        size = np.abs(np.where(np.isfinite(direct), direct, 0)).max(axis=0)
+        if stored.shape != direct.shape or not (
+            np.isclose(stored, direct, rtol=0, atol=1e-10 * size, equal_nan=True).all()
+        ):
+            raise ValueError(
+                "The function given as mean differs from the formula recorded from it on one "
+                f"point. It may depend on other rows, as X.mean(axis=0) does. {_SUPPORTED}"
+            )
+    return steps, outputs
+
+
+def _orthonormalise(terms: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """Run Gram-Schmidt on the centred terms: return those kept, their means and the weights."""
+    n, count = terms.shape
+    shift = terms.mean(axis=0)
+    Q, weights = terms - shift, np.eye(count)
+    noise = rounding(terms)
+    kept: list[int] = []
+    for j in range(count):
+        for _ in range(2):  # The second pass removes what rounding left in the first.
+            Q[:, j] -= Q[:, j].mean()
+            overlap = Q[:, kept].T @ Q[:, j] / n
+            Q[:, j] -= Q[:, kept] @ overlap
+            weights[:, j] -= weights[:, kept] @ overlap
+        size = root_mean_square(Q[:, j])
+        if size > noise @ np.abs(weights[:, j]):
+            Q[:, j] /= size
+            weights[:, j] /= size
+            kept.append(j)
+    return kept, shift[kept], weights[np.ix_(kept, kept)]
+
+
+_SUPPORTED = (
+    "So that a saved fit can predict without it, h(X) must compute each row from that row alone, "
+    "with arithmetic, comparisons, NumPy and scipy.special ufuncs, np.where, np.clip, indexing, "
+    "stacking, sums and matrix products. Use np.where in place of `if` and boolean "
+    "indexing, and NumPy in place of `math`."
+)

@@ -1,0 +1,234 @@
+"""The checked training data, in the user's units and standardised."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from pymc_voronoi.inputs.arrays import (
+    is_constant,
+    name_rows,
+    root_mean_square,
+    rounding,
+    row_order,
+    split_columns,
+)
+from pymc_voronoi.inputs.basis import Basis
+from pymc_voronoi.inputs.domain import Domain
+
+MAX_POINTS = 10_000
+# A step this high, in standard deviations, cannot be placed in a gap this narrow, in the unit cube.
+_STEP, _GAP = 1e-3, 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """Training data, with all that is needed to treat new data alike.
+
+    Attributes
+    ----------
+    X : ndarray of shape (n, d)
+    y : ndarray of shape (n,)
+        The inputs and the response, in the user's units.
+    domain : Domain
+    basis : Basis
+    location, scale : float
+        What standardises `y`: its mean and standard deviation, unless the user fixed them.
+    index : pandas.Index or None
+        The row labels, if the data had any.
+    """
+
+    X: np.ndarray
+    y: np.ndarray
+    domain: Domain
+    basis: Basis
+    location: float
+    scale: float
+    index: pd.Index | None = None
+
+    @cached_property
+    def U(self) -> np.ndarray:
+        """The inputs in the unit cube."""
+        return self.domain.to_unit(self.X)
+
+    @cached_property
+    def z(self) -> np.ndarray:
+        """The standardised response."""
+        return (self.y - self.location) / self.scale
+
+    @cached_property
+    def H(self) -> np.ndarray:
+        """The (n, q) basis matrix."""
+        return self.basis(self.X)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return everything but `X`, `y` and `index` as plain JSON."""
+        return {
+            "bounds": self.domain.bounds.tolist(),
+            "columns": _nested(list, self.domain.columns),
+            "basis": self.basis.to_json(),
+            "location": self.location,
+            "scale": self.scale,
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any], X: Any, y: Any) -> "Training":
+        """Rebuild the training data from the result of `to_json` and the two arrays."""
+        return cls(
+            X=np.array(X, dtype=np.float64, order="C"),
+            y=np.array(y, dtype=np.float64),
+            domain=Domain(
+                np.array(stored["bounds"], np.float64), _nested(tuple, stored["columns"])
+            ),
+            basis=Basis.from_json(stored["basis"]),
+            location=stored["location"],
+            scale=stored["scale"],
+        )
+
+
+def read_training(
+    X: Any,
+    observed: Any,
+    *,
+    bounds: Any = None,
+    mean: str | Callable = "constant",
+    y_scale: tuple[float, float] | None = None,
+    deterministic: bool = False,
+) -> Training:
+    """Check the training data and bring them into one form.
+
+    Parameters
+    ----------
+    X : array_like, data frame or mapping of columns
+        The inputs, with shape (n, d) or (n,).
+    observed : array_like
+        The response, with shape (n,) or (n, 1). If both have row labels, it is aligned with `X`.
+    bounds : array_like of shape (d, 2) or mapping, optional
+        ``(low, high)`` per input. An input without bounds gets the range of its column.
+    mean : "constant", "linear" or callable
+        The basis of the mean. A function gets a float array of shape (n, d) in the user's units
+        and returns shape (n, q) or (n,). A constant column is added if its span lacks one.
+    y_scale : (location, scale), optional
+        Standardise the response with these, instead of its mean and standard deviation.
+    deterministic : bool
+        Refuse different responses at the same input.
+
+    Returns
+    -------
+    Training
+    """
+    X, y, columns, index = _pair(X, observed)
+    domain = Domain.around(X, columns, bounds)
+    if bounds is not None:
+        domain = _enclose(domain, X, index)
+    location, scale = _standardisation(y) if y_scale is None else _read_y_scale(y_scale)
+    training = Training(X, y, domain, Basis.build(mean, X, domain), location, scale, index)
+    if deterministic:
+        _check_repeats(training)
+    return training
+
+
+def _nested(container: type, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return container(_nested(container, item) for item in value)
+    return value
+
+
+def _check_size(n: int) -> None:
+    if n > MAX_POINTS:
+        raise ValueError(
+            f"X has {n:,} rows, above the limit of {MAX_POINTS:,}: a region's memory grows with "
+            "the square of its points, and its time with the cube. Fit a subsample."
+        )
+
+
+def _pair(X: Any, observed: Any) -> tuple[np.ndarray, np.ndarray, Any, pd.Index | None]:
+    """Return X and y with their rows paired, the column names and the row labels."""
+    labelled = isinstance(X, xr.DataArray) and isinstance(observed, xr.DataArray)
+    if labelled and X.ndim == 2 and X.dims[1:] == observed.dims:
+        X = X.T
+    inputs, response = split_columns(X, "X"), split_columns(observed, "observed")
+    if not inputs.values or not len(inputs.values[0]):
+        raise ValueError("X is empty. Pass one row per point and one column per input.")
+    n, d = len(inputs.values[0]), len(inputs.values)
+    _check_size(n)
+    if len(response.values) != 1:
+        raise ValueError(
+            f"observed has {len(response.values)} columns. Pass a single response, with shape "
+            f"({n},); for several responses, give each its own VoronoiGP."
+        )
+    if (m := len(response.values[0])) != n:
+        remedy = "Transpose X to" if d == m else "Give both"
+        raise ValueError(f"X has {n} rows, but observed has {m}. {remedy} one row per point.")
+    if inputs.names is not None and not inputs.flat:
+        inputs = inputs.select(inputs.names, "X")
+    order = row_order(response.rows, inputs.rows, "observed", "X")
+    index = response.rows if inputs.rows is None else inputs.rows
+    X = inputs.numbers("X")
+    return X, response._replace(flat=True).numbers("observed")[order, 0], inputs.names, index
+
+
+def _enclose(domain: Domain, X: np.ndarray, index: pd.Index | None) -> Domain:
+    """Refuse points outside the bounds, but widen those that only rounding has overstepped."""
+    low, high = domain.bounds.T
+    nearest = np.clip(X, low, high)
+    with np.errstate(over="ignore"):
+        single = (X.astype(np.float32) == X).all(axis=0) & (nearest.astype(np.float32) == X)
+    outside = (np.abs(X - nearest) > rounding(domain.bounds.T)) & ~single
+    if outside.any():
+        i, j = np.argwhere(outside)[0]
+        raise ValueError(
+            f"X lies outside bounds in {name_rows(outside.any(axis=1), index)}, "
+            f"{domain.name_columns(outside.any(axis=0))}: {X[i, j]} is not between {low[j]} and "
+            f"{high[j]}. Widen bounds, or drop those rows."
+        )
+    wider = np.column_stack([np.minimum(low, X.min(axis=0)), np.maximum(high, X.max(axis=0))])
+    return Domain(np.where((high > low)[:, None], wider, domain.bounds), domain.columns)
+
+
+def _standardisation(y: np.ndarray) -> tuple[float, float]:
+    if is_constant(y):  # Its size is then the only scale that changes with the units.
+        return float(y[0]), abs(float(y[0])) or 1.0
+    location = float(y.mean())
+    return location, root_mean_square(y - location)
+
+
+def _read_y_scale(y_scale: Any) -> tuple[float, float]:
+    message = f"y_scale must be (location, scale), both finite and scale > 0, not {y_scale!r}."
+    try:
+        location, scale = map(float, y_scale)
+    except (TypeError, ValueError) as error:
+        raise ValueError(message) from error
+    if not (np.isfinite(location) and 0 < scale < np.inf):
+        raise ValueError(message)
+    return location, scale
+
+
+def _check_repeats(training: Training) -> None:
+    _, first, group = np.unique(training.U, axis=0, return_index=True, return_inverse=True)
+    group, y = group.ravel(), training.y
+    differs = np.abs(y - y[first[group]]) > rounding(y)
+    if differs.any():
+        rows = name_rows(np.isin(group, group[differs]), training.index)
+        raise ValueError(
+            f"nugget=0 means that an input always gives the same response, but observed differs "
+            f"between repeats of an input in {rows}. Leave nugget at its default to model noise, "
+            "or keep one row per input."
+        )
+    U, z = training.U[first], training.z[first]
+    gap, nearest = (found[:, 1] for found in KDTree(U).query(U, 2, distance_upper_bound=_GAP))
+    close = np.flatnonzero(gap < _GAP)
+    if len(steep := close[np.abs(z[close] - z[nearest[close]]) > _STEP]):
+        warnings.warn(
+            "With nugget=0, observed differs between inputs that all but coincide, in "
+            f"{name_rows(np.isin(group, steep), training.index)}. A boundary is unlikely to pass "
+            "between them, so predictions nearby may be wild. Leave nugget at its default, or "
+            "keep one of those rows.",
+            stacklevel=4,
+        )

@@ -1,0 +1,145 @@
+"""A region's Cholesky factor, built whole or changed one point at a time.
+
+With ``A = correlation + nugget * I = R' R``, a factor of ``m`` points lives in the first ``m``
+columns of a C-ordered *block*. Its first ``q + 1`` rows hold the basis and then the response,
+whitened by ``inv(R')``. The next ``m`` rows hold the upper triangle ``R``; what lies below the
+diagonal is arbitrary.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import llvmlite.binding
+import numpy as np
+from numba import types
+from numba.extending import get_cython_function_address
+
+from pymc_voronoi._jit import Floats, Ints, copy, inner
+from pymc_voronoi.region.gp.kernels import correlations_with, nugget_of
+
+# Calling LAPACK by symbol, not by address, lets Numba cache the caller.
+llvmlite.binding.add_symbol(
+    "pymc_voronoi_dpotrf", get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf")
+)
+_dpotrf: Any = types.ExternalFunction("pymc_voronoi_dpotrf", types.void(*[types.voidptr] * 5))
+_LOWER = int.from_bytes(b"LLLL")
+
+
+class Workspace(NamedTuple):
+    """The training data, and scratch space for factorising any subset of them."""
+
+    U: Floats  # (n, d)
+    columns: Floats  # (q + 1, n): the basis, then the response
+    gathered: Floats  # (d, n): the inputs of the points in the factor at hand
+    roughness: Floats  # (d,)
+    vector: Floats  # (n,)
+    gram: Floats  # (q + 1, q + 1)
+    lapack: Ints  # LAPACK's scalar arguments
+
+    @classmethod
+    def of(cls, U: Floats, H: Floats, z: Floats) -> "Workspace":
+        """Set up for inputs ``U``, basis ``H`` and response ``z``."""
+        (n, d), columns = U.shape, np.array(np.vstack([H.T, z]), order="C")
+        gram = np.empty((len(columns), len(columns)))
+        scratch = np.empty((d, n)), np.empty(d), np.empty(n), gram
+        return cls(np.array(U, order="C"), columns, *scratch, np.zeros(4, np.int32))
+
+
+@inner
+def gather(work: Workspace, members: Ints, params: Floats) -> None:
+    """Make ``members`` and ``params`` the ones that `append` works with."""
+    U, gathered = work.U, work.gathered
+    for axis in range(len(gathered)):
+        work.roughness[axis] = math.exp(params[axis])
+        for j in range(len(members)):
+            gathered[axis, j] = U[members[j], axis]
+
+
+@inner
+def _whiten(block: Floats, top: int, vector: Floats) -> None:
+    """Solve ``R' x = vector`` in place, for the ``R`` that starts in row ``top``."""
+    for j in range(len(vector)):
+        value = vector[j] / block[top + j, j]
+        vector[j] = value
+        rest, row = vector[j + 1 :], block[top + j, j + 1 :]
+        for i in range(len(rest)):
+            rest[i] -= value * row[i]
+
+
+@inner
+def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> bool:
+    """Build the factor of ``members`` in O(m^3). Return whether it exists."""
+    m, top, kernel = len(members), len(work.columns), int(params[-1])
+    gather(work, members, params)
+    diagonal = 1 + nugget_of(params[-2])
+    for j in range(m):
+        start = max(0, j - (j - m) % 8)  # whole vectors are faster than a shorter row
+        row = block[top + j, start:m]
+        correlations_with(work.U[members[j]], work.gathered, start, work.roughness, kernel, row)
+        block[top + j, j] = diagonal
+    flags = work.lapack
+    flags[0], flags[1], flags[2] = _LOWER, m, block.shape[1]  # Fortran's lower is C's upper
+    _dpotrf(flags.ctypes, flags[1:].ctypes, block[top].ctypes, flags[2:].ctypes, flags[3:].ctypes)
+    if flags[3] != 0:
+        return False
+    for c in range(top):
+        for j in range(m):
+            block[c, j] = work.columns[c, members[j]]
+        _whiten(block, top, block[c, :m])
+    return True
+
+
+@inner
+def append(work: Workspace, point: int, m: int, params: Floats, block: Floats) -> bool:
+    """Add a point to the factor of the first ``m`` gathered points in O(m^2). Say if it exists."""
+    top, column = len(work.columns), work.vector[:m]
+    correlations_with(work.U[point], work.gathered, 0, work.roughness, int(params[-1]), column)
+    _whiten(block, top, column)
+    pivot = 1 + nugget_of(params[-2])
+    for j in range(m):
+        pivot -= column[j] ** 2
+        block[top + j, m] = column[j]
+    if not pivot > 0:
+        return False
+    pivot = math.sqrt(pivot)
+    block[top + m, m] = pivot
+    for c in range(top):
+        value = work.columns[c, point]
+        for j in range(m):
+            value -= column[j] * block[c, j]
+        block[c, m] = value / pivot
+    return True
+
+
+@inner
+def remove(work: Workspace, position: int, m: int, source: Floats, target: Floats) -> None:
+    """Drop one of a factor's ``m`` points by Givens rotations, in O(m^2).
+
+    ``target`` may be ``source``.
+    """
+    top, carry, carried = len(work.columns), work.vector, work.gram[0]
+    copy(source[top + position, position + 1 : m], carry[position:])
+    for c in range(top):
+        carried[c] = source[c, position]
+        copy(source[c, :position], target[c])
+    for j in range(position):
+        copy(source[top + j, j:position], target[top + j, j:])
+        copy(source[top + j, position + 1 : m], target[top + j, position:])
+    for j in range(position, m - 1):
+        old, new, rest = source[top + j + 1, j + 1 : m], target[top + j, j:], carry[j:]
+        inverse = 1 / math.sqrt(old[0] ** 2 + rest[0] ** 2)
+        cos, sin = old[0] * inverse, rest[0] * inverse
+        for i in range(len(old)):
+            new[i], rest[i] = cos * old[i] + sin * rest[i], cos * rest[i] - sin * old[i]
+        for c in range(top):
+            value = source[c, j + 1]
+            target[c, j] = cos * value + sin * carried[c]
+            carried[c] = cos * carried[c] - sin * value
+
+
+@inner
+def copy_factor(top: int, m: int, source: Floats, target: Floats) -> None:
+    """Copy a factor of ``m`` points to another block."""
+    for row in range(top + m):
+        start = max(0, row - top)
+        copy(source[row, start:m], target[row, start:])

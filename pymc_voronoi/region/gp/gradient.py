@@ -1,0 +1,40 @@
+"""The gradient of a region's likelihood in its roughnesses and its nugget."""
+
+import math
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.region.gp.cholesky import Workspace
+from pymc_voronoi.region.gp.kernels import slope
+from pymc_voronoi.region.gp.likelihood import VARIANCE_FLOOR, Conjugate, solve
+
+
+def loglik_and_gradient(
+    work: Workspace, prior: Conjugate, members: Ints, params: Floats
+) -> tuple[float, Floats]:
+    """Give the log likelihood, and its derivatives by the d roughnesses and the nugget (not logs).
+
+    With ``P`` the inverse of ``A`` once the mean is integrated out and ``a = P z``, a change ``dA``
+    adds ``trace((shape / rate * a a' - P) dA) / 2``. The gradient is zero if the likelihood is.
+    """
+    solved = solve(work, prior, members, params)
+    if solved.loglik == -math.inf:
+        return solved.loglik, np.zeros(len(params) - 1)
+    inverse = solve_triangular(solved.upper, np.eye(len(members)), check_finite=False)
+    directions = solve_triangular(solved.gram, solved.basis, lower=True, check_finite=False)
+    residual = inverse @ (solved.response - solved.projection @ directions)
+    explained = inverse @ directions.T
+    weights = explained @ explained.T - inverse @ inverse.T
+    if prior.precision > 0 or solved.rate > solved.shape * VARIANCE_FLOOR:  # the floor is flat
+        weights += solved.shape / solved.rate * np.outer(residual, residual)
+    by_nugget = np.trace(weights)
+
+    columns = work.U[members].T
+    r2 = np.zeros_like(weights)
+    for column, roughness in zip(columns, np.exp(params[:-2]), strict=True):
+        r2 += roughness * np.subtract.outer(column, column) ** 2
+    weights *= slope(int(params[-1]), r2)
+    by_roughness = [np.vdot(weights, np.subtract.outer(column, column) ** 2) for column in columns]
+    return solved.loglik, np.array([*by_roughness, by_nugget]) / 2

@@ -1,0 +1,212 @@
+"""One region's function given its data: a Student-t process."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pymc_voronoi._jit import Floats, Ints, jit
+from pymc_voronoi.region.gp.cholesky import Workspace
+from pymc_voronoi.region.gp.kernels import JITTER, correlation, nugget_of
+from pymc_voronoi.region.gp.likelihood import VARIANCE_FLOOR, Conjugate, solve
+
+JOINT_POINTS = 3000
+"""A joint draw is exact at up to this many distinct points."""
+
+_BLOCK_POINTS = 500
+_CACHE_FLOATS = 2**16
+_RANK_TOLERANCE = 1e-12
+
+
+class StudentT(NamedTuple):
+    """Student-t distributions, one per point."""
+
+    location: Floats
+    scale: Floats
+    df: float
+
+
+@jit
+def _match(new: Floats, known: Floats, out: Ints) -> None:
+    """Give each row of ``new`` the position of an equal row of ``known``, or -1."""
+    for i in range(len(new)):
+        out[i] = -1
+        for j in range(len(known)):
+            axis = 0
+            while axis < new.shape[1] and new[i, axis] == known[j, axis]:
+                axis += 1
+            if axis == new.shape[1]:
+                out[i] = j
+                break
+
+
+def _solve_lower(lower: Floats, columns: Floats) -> Floats:
+    """Give ``inv(lower) @ columns``, overwriting the latter if it is C-ordered."""
+    return blas.dtrsm(1.0, lower, columns.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+
+
+def _pivoted_root(matrix: Floats) -> tuple[Floats, Ints]:
+    """Give ``root`` (p, rank) with ``root @ root.T = matrix``, and its triangle's rows."""
+    tolerance = _RANK_TOLERANCE * max(1.0, matrix.diagonal().max())
+    if matrix.diagonal().max() <= tolerance:
+        return np.empty((len(matrix), 0)), np.empty(0, int)
+    factor, order, rank, _ = lapack.dpstrf(matrix.T, tol=tolerance, lower=1, overwrite_a=1)
+    return np.tril(factor[:, :rank])[np.argsort(order)], order[:rank] - 1
+
+
+class Kriging:
+    """A region conditioned on the training points ``members``, in standardised units.
+
+    Methods take new points as ``U`` (p, d), in the unit cube, and their basis ``H`` (p, q).
+
+    Attributes
+    ----------
+    df : float
+        The degrees of freedom. A variance is a squared scale times ``df / (df - 2)``.
+    scale : float
+        The scale of the process far from the data, about its mean function.
+    nugget : float
+        The variance of the noise, relative to that of the process.
+    coefficients : ndarray of shape (q,)
+        The posterior mean of the coefficients of the basis.
+    """
+
+    def __init__(self, work: Workspace, conjugate: Conjugate, members: Ints, params: Floats):
+        solved = solve(work, conjugate, members, params)
+        if not math.isfinite(solved.loglik):
+            raise np.linalg.LinAlgError(
+                f"A region of {len(members)} points cannot be factorised with the log roughness "
+                f"{params[:-2]} and the log nugget {params[-2]}. Refit with a larger nugget."
+            )
+        self.members, self.params = members, params
+        self.df = 2 * solved.shape
+        self.scale = math.sqrt(solved.rate / solved.shape)
+        self.nugget = nugget_of(float(params[-2]))
+        self.coefficients = blas.dtrsv(solved.gram.T, solved.projection)
+        self._conjugate, self._solved, self._lower = conjugate, solved, solved.upper.T
+        self._U, self._z = work.U[members], work.columns[-1][members]
+        residual = solved.response - self.coefficients @ solved.basis
+        self._weights = blas.dtrsv(self._lower, residual, lower=1, trans=1)
+
+    def mean(self, U: Floats, H: Floats) -> Floats:
+        """Give the location of the function at each point."""
+        location = H.dot(self.coefficients)
+        for rows in self._batches(len(U)):
+            location[rows] += self._weights @ self._cross(U[rows])
+        known, values = self._known(U)
+        location[known] = values
+        return location
+
+    def marginal(self, U: Floats, H: Floats, *, noise: bool = False) -> StudentT:
+        """Give the distribution at each point of the function, or of a new observation."""
+        location, spread = H.dot(self.coefficients), np.empty(len(U))
+        for rows in self._batches(len(U)):
+            cross = self._cross(U[rows])
+            location[rows] += self._weights @ cross
+            seen, unseen = self._whiten(cross, H[rows])
+            spread[rows] = np.maximum(1 - np.einsum("ij,ij->j", seen, seen), 0.0)
+            spread[rows] += np.einsum("ij,ij->j", unseen, unseen)
+        known, values = self._known(U)
+        location[known], spread[known] = values, 0.0
+        return StudentT(location, self.scale * np.sqrt(spread + noise * self.nugget), self.df)
+
+    def scale_matrix(self, U: Floats, H: Floats, *, noise: bool = False) -> Floats:
+        """Give the joint scale matrix (p, p), whose diagonal holds the squared scales."""
+        matrix = self._spread(U, H, U, H)
+        np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0.0) + noise * self.nugget)
+        return self.scale**2 * matrix
+
+    def cross_scale(self, U: Floats, H: Floats, other_U: Floats, other_H: Floats) -> Floats:
+        """Give the block of the function's joint scale matrix between two sets of points."""
+        return self.scale**2 * self._spread(U, H, other_U, other_H)
+
+    def sample(
+        self, rng: np.random.Generator, U: Floats, H: Floats, *, noise: bool = False
+    ) -> Floats:
+        """Draw the function, or new observations, jointly at all points.
+
+        Beyond `JOINT_POINTS` distinct points, that many are drawn first, and the rest in blocks
+        that are independent given those. Each point's own distribution stays exact.
+        """
+        if not len(U):
+            return np.empty(0)
+        distinct, position = np.unique(np.hstack([U, H]), axis=0, return_inverse=True)
+        U, H, position = distinct[:, : U.shape[1]], distinct[:, U.shape[1] :], position.ravel()
+        deviation = self._gaussian(rng, U, H)[position]
+        if noise:
+            deviation += math.sqrt(self.nugget) * rng.standard_normal(len(deviation))
+        scale = self.scale * math.sqrt(self.df / rng.chisquare(self.df))
+        return self.mean(U, H)[position] + scale * deviation
+
+    def leave_one_out(self) -> StudentT:
+        """Give the distribution of each member's observation, given only the other members."""
+        solved, prior, inverse = self._solved, self._conjugate, np.tril(self._inverse)
+        through_mean = _solve_lower(solved.gram, solved.basis @ inverse)
+        whole = np.square(inverse).sum(axis=0)
+        precision = np.maximum(whole - np.square(through_mean).sum(axis=0), 1e-16 * whole)
+        error, shape = self._weights / precision, solved.shape - 0.5
+        least = prior.rate if prior.precision > 0 else shape * VARIANCE_FLOOR
+        rate = np.maximum(solved.rate - self._weights * error / 2, least)
+        return StudentT(self._z - error, np.sqrt(rate / shape / precision), 2 * shape)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        """The inverse of the lower factor; what lies above the diagonal is arbitrary."""
+        return lapack.dtrtri(self._lower, lower=1)[0]
+
+    def _batches(self, count: int) -> list[slice]:
+        """Split points so that their correlations with the members stay in the CPU's cache."""
+        size = max(256, _CACHE_FLOATS // len(self._U) // 8 * 8)
+        return [slice(start, start + size) for start in range(0, count, size)]
+
+    def _known(self, U: Floats) -> tuple[Ints, Floats]:
+        """Find the points observed without noise, and their values, which the jitter would blur."""
+        if self.nugget > JITTER:
+            return np.empty(0, int), np.empty(0)
+        match = np.empty(len(U), int)
+        _match(np.array(U, order="C"), self._U, match)
+        known = np.flatnonzero(match >= 0)
+        return known, self._z[match[known]]
+
+    def _cross(self, U: Floats) -> Floats:
+        """Correlate the members with points (m, p). Long rows are what vectorises."""
+        return correlation(self._U, U, self.params)
+
+    def _whiten(self, cross: Floats, H: Floats) -> tuple[Floats, Floats]:
+        """Give roots of the variance that the data explain, and that the coefficients add."""
+        # A triangular product is about three times as fast as a triangular solve.
+        seen = blas.dtrmm(1.0, self._inverse, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        return seen, _solve_lower(self._solved.gram, H.T - self._solved.basis @ seen)
+
+    def _spread(self, U: Floats, H: Floats, other_U: Floats, other_H: Floats) -> Floats:
+        """Give the covariance between two sets of points, were the region's variance one."""
+        matrix = correlation(U, other_U, self.params)
+        if matrix.size:
+            first = second = self._whiten(self._cross(U), H)
+            if other_U is not U or other_H is not H:
+                second = self._whiten(self._cross(other_U), other_H)
+            matrix -= first[0].T @ second[0]
+            matrix += first[1].T @ second[1]
+            matrix[self._known(U)[0]] = matrix[:, self._known(other_U)[0]] = 0.0
+        return matrix
+
+    def _gaussian(self, rng: np.random.Generator, U: Floats, H: Floats) -> Floats:
+        """Draw deviations from the mean at sorted points, were the region's variance one."""
+        first = np.ones(len(U), bool)
+        if len(U) > JOINT_POINTS:
+            first = rng.permutation(len(U)) < JOINT_POINTS
+        anchors, out = (U[first], H[first]), np.empty(len(U))
+        root, pivots = _pivoted_root(self._spread(*anchors, *anchors))
+        normals = rng.standard_normal(len(pivots))
+        out[first] = root @ normals
+        rest, triangle = np.flatnonzero(~first), np.asfortranarray(root[pivots])
+        for start in range(0, len(rest), _BLOCK_POINTS):
+            rows = rest[start : start + _BLOCK_POINTS]
+            block = U[rows], H[rows]
+            shared = self._spread(anchors[0][pivots], anchors[1][pivots], *block)
+            shared = _solve_lower(triangle, shared) if len(pivots) else shared
+            own, _ = _pivoted_root(self._spread(*block, *block) - shared.T @ shared)
+            out[rows] = normals @ shared + own @ rng.standard_normal(own.shape[1])
+        return out

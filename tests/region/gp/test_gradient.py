@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from pymc_voronoi.region.gp.cholesky import Workspace
+from pymc_voronoi.region.gp.gradient import loglik_and_gradient
+from pymc_voronoi.region.gp.kernels import KERNELS
+from pymc_voronoi.region.gp.likelihood import CONJUGATE, REFERENCE, solve
+
+VALUES = np.array([3.0, 0.5, 8.0, 0.02])
+MEMBERS = np.array([0, 2, 3, 5, 6, 7, 8, 10, 11, 13])
+
+
+def compare(z, prior, kernel):
+    U = np.random.default_rng(0).random((14, 3))
+    U[2] = U[0]
+    work = Workspace.of(U, np.column_stack([np.ones(14), U[:, 0]]), z)
+
+    def loglik(values):
+        return solve(work, prior, MEMBERS, np.append(np.log(values), kernel)).loglik
+
+    value, gradient = loglik_and_gradient(work, prior, MEMBERS, np.append(np.log(VALUES), kernel))
+    steps = np.diag(1e-5 * VALUES)
+    expected = [(loglik(VALUES + h) - loglik(VALUES - h)) / (2 * h.sum()) for h in steps]
+    assert value == loglik(VALUES)
+    np.testing.assert_allclose(gradient, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("prior", [CONJUGATE, REFERENCE])
+@pytest.mark.parametrize("kernel", range(len(KERNELS)))
+def test_matches_finite_differences(prior, kernel):
+    compare(np.random.default_rng(1).standard_normal(14), prior, kernel)
+
+
+def test_matches_finite_differences_on_the_variance_floor():
+    compare(1e-7 * np.random.default_rng(1).standard_normal(14), REFERENCE, 0)
