@@ -4,11 +4,14 @@ from pymc_voronoi.inputs.basis import Basis
 from pymc_voronoi.inputs.domain import Domain
 from pymc_voronoi.inputs.options import check_count, check_option, check_probability
 from pymc_voronoi.inputs.training import MAX_POINTS, Training, read_training
+from pymc_voronoi.inputs.types import Linear, Log
 
 __all__ = [
     "MAX_POINTS",
     "Basis",
     "Domain",
+    "Linear",
+    "Log",
     "Training",
     "check_count",
     "check_option",

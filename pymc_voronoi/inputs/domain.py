@@ -1,14 +1,24 @@
 """The input space: its bounds, its column names and its map to the unit cube."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.inputs.arrays import Columns, is_constant, listing, plain_names, split_columns
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.inputs.arrays import (
+    Columns,
+    is_constant,
+    listing,
+    name_rows,
+    split_columns,
+)
+from pymc_voronoi.inputs.bounds import Names, check_length, read_bounds
+from pymc_voronoi.inputs.scales import suits_log_scale
+from pymc_voronoi.inputs.types import TYPES, FoundLog, Input
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,33 +31,35 @@ class Domain:
         The low and high end of each input. They are equal for an input that is held constant.
     columns : tuple or None
         The names of the inputs, if they have any.
+    types : tuple of Input
+        The type of each input. By default, all are plain.
     """
 
     bounds: np.ndarray
-    columns: tuple[Hashable, ...] | None = None
+    columns: Names = None
+    types: tuple[Input, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.types:
+            object.__setattr__(self, "types", tuple(Input(*pair) for pair in self.bounds))
 
     @classmethod
-    def from_bounds(cls, bounds: Any, columns: tuple[Hashable, ...] | None = None) -> "Domain":
+    def of(cls, types: Sequence[Input], columns: Names = None) -> "Domain":
+        """Build a domain from the types of its inputs."""
+        return cls(np.array([(kind.low, kind.high) for kind in types]), columns, tuple(types))
+
+    @classmethod
+    def from_bounds(cls, bounds: Any, columns: Names = None) -> "Domain":
         """Build a domain from shape (d, 2), or a mapping from column name to ``(low, high)``.
 
+        An entry may also be a type, such as `Log`.
         `columns` names the inputs if `bounds` does not, and must then match it in number.
         """
-        if isinstance(bounds, pd.DataFrame):
-            bounds = _frame_to_bounds(bounds)
-        elif isinstance(bounds, pd.Series) and bounds.dtype == object:
-            bounds = bounds.to_dict()
-        try:
-            if isinstance(bounds, Mapping):
-                columns = plain_names(bounds)
-                bounds = [(low, high) for low, high in bounds.values()]
-            array = np.array(bounds, dtype=np.float64, ndmin=2, order="C")
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"bounds are not all pairs of numbers. {_BOUNDS}") from error
-        if array.ndim != 2 or array.shape[1] != 2 or not len(array):
-            raise ValueError(f"bounds has shape {np.shape(bounds)}. {_BOUNDS}")
-        if columns is not None:
-            _check_shape(array, len(columns))
-        domain = cls(array, columns)
+        types, names = read_bounds(bounds)
+        if columns := names or columns:
+            check_length(types, len(columns))
+        domain = cls.of(types, columns)
+        array = domain.bounds
         if (bad := ~np.isfinite(array).all(axis=1)).any():
             raise ValueError(
                 f"bounds are NaN or infinite for {domain.name_columns(bad)}. "
@@ -60,14 +72,14 @@ class Domain:
         return domain
 
     @classmethod
-    def around(cls, X: np.ndarray, columns: tuple[Hashable, ...] | None, bounds: Any) -> "Domain":
+    def around(cls, X: np.ndarray, columns: Names, bounds: Any) -> "Domain":
         """Build the domain of `X`: `bounds` where they are given, and its range elsewhere."""
         box = np.column_stack([X.min(axis=0), np.where(is_constant(X), X.min(0), X.max(0))])
         if bounds is None:
             return cls(box, columns)
         given = cls.from_bounds(bounds, columns)
         if given.columns is None:
-            _check_shape(given.bounds, len(box))
+            check_length(given.types, len(box))
             return given
         if columns is None:
             raise ValueError(
@@ -79,8 +91,56 @@ class Domain:
                 f"bounds names {listing('column', unknown)}, but X has "
                 f"{listing('column', columns)}. Rename or remove those bounds."
             )
-        box[[columns.index(name) for name in given.columns]] = given.bounds
-        return cls(box, columns)
+        stated = dict(zip(given.columns, given.types))
+        return cls.of([stated.get(name, Input(*pair)) for name, pair in zip(columns, box)], columns)
+
+    def with_bounds(self, bounds: Floats) -> "Domain":
+        """Give the same inputs other ends."""
+        types = [replace(kind, low=a, high=b) for kind, (a, b) in zip(self.types, bounds)]
+        return self.of(types, self.columns)
+
+    def with_log_scales(self, X: Floats) -> "Domain":
+        """Put on a log scale each plain input whose values in `X` ask for it."""
+        types = [
+            FoundLog(kind.low, kind.high)
+            if type(kind) is Input and suits_log_scale(x, kind, label)
+            else kind
+            for kind, x, label in zip(self.types, X.T, self.labels)
+        ]
+        return self.of(types, self.columns)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the domain as plain JSON."""
+        return {
+            "bounds": self.bounds.tolist(),
+            "columns": _nested(list, self.columns),
+            "types": [kind.tag for kind in self.types],
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Domain":
+        """Undo `to_json`. Format version 1 has no types."""
+        tags = stored.get("types", [Input.tag] * len(stored["bounds"]))
+        types = [TYPES[tag](*pair) for tag, pair in zip(tags, stored["bounds"], strict=True)]
+        return cls.of(types, _nested(tuple, stored["columns"]))
+
+    @property
+    def declared(self) -> Any:
+        """The bounds as they were declared, in a form that `from_bounds` takes."""
+        entries = [kind.declared for kind in self.types]
+        if self.columns is not None:
+            return dict(zip(self.columns, entries))
+        return entries if any(isinstance(e, Input) for e in entries) else self.bounds.copy()
+
+    @property
+    def log_scaled(self) -> np.ndarray:
+        """Whether the model works with each input's logarithm."""
+        return np.array([kind.log_scaled for kind in self.types])
+
+    @property
+    def widths(self) -> Floats:
+        """What one side of the unit cube stands for: each input's range, or that of its log."""
+        return np.array([kind.width for kind in self.types])
 
     @property
     def d(self) -> int:
@@ -96,22 +156,29 @@ class Domain:
         """Name the inputs in `mask`, for a message."""
         return listing("column", [n for n, m in zip(self.columns or range(self.d), mask) if m])
 
-    def to_unit(self, X: np.ndarray) -> np.ndarray:
-        """Map points to the unit cube. A constant input goes to 0.5, whatever its value."""
-        low, high = self.bounds.T
-        U = (np.asarray(X, dtype=np.float64) - low) / np.where(high > low, high - low, 1.0)
-        return np.ascontiguousarray(np.where(high > low, U, 0.5))
+    def choices(self) -> list[str]:
+        """Say in short sentences what was chosen for the user."""
+        found = [isinstance(kind, FoundLog) for kind in self.types]
+        if not any(found):
+            return []
+        names = ", ".join(label for label, chosen in zip(self.labels, found) if chosen)
+        return [f"Inputs put on a log scale: {names}. Linear(low, high) in bounds prevents that."]
 
-    def from_unit(self, U: np.ndarray) -> np.ndarray:
+    def to_unit(self, X: Floats) -> Floats:
+        """Map points to the unit cube, on the model's scale. A constant input goes to 0.5."""
+        return _by_column([kind.to_unit for kind in self.types], X)
+
+    def from_unit(self, U: Floats) -> Floats:
         """Map points back to the user's units. Those in the cube land inside the bounds."""
-        U = np.asarray(U, dtype=np.float64)
-        low, high = self.bounds.T
-        X = np.where(U == 1, high, low + U * (high - low))
-        return np.ascontiguousarray(np.where(U <= 1, np.minimum(X, high), X))
+        return _by_column([kind.from_unit for kind in self.types], U)
 
-    def from_uniform(self, V: np.ndarray) -> np.ndarray:
-        """Map uniform points of the cube to points that fill the bounds, in the user's units."""
-        return self.from_unit(V)
+    def from_uniform(self, V: Floats) -> Floats:
+        """Map uniform points of the cube to points that fill the bounds, in the user's units.
+
+        This is the measure of designs, volumes and Sobol indices. It is uniform in the user's
+        units, whatever scale we chose, and log-uniform for a `Log`.
+        """
+        return _by_column([kind.from_uniform for kind in self.types], V)
 
     def read(self, X_new: Any, argument: str = "X_new") -> np.ndarray:
         """Check new points and return them with shape (m, d), in the training column order.
@@ -134,7 +201,15 @@ class Domain:
                 f"{argument} has {len(table.values)} column(s), but there are {self.d} input(s): "
                 f"{', '.join(self.labels)}. Pass one row per point, with shape (m, {self.d})."
             )
-        return table.numbers(argument)
+        X = table.numbers(argument)
+        for j, kind in enumerate(self.types):
+            bad, need = kind.refusal(X[:, j])
+            if bad.any():
+                raise ValueError(
+                    f"In {argument}, {self.name_columns(np.arange(self.d) == j)} {need}, but is "
+                    f"{X[bad, j][0]:g} in {name_rows(bad, table.rows)}."
+                )
+        return X
 
     def frame(self, X: np.ndarray) -> Any:
         """Return points as a DataFrame if the inputs have names, and otherwise as they are."""
@@ -163,31 +238,16 @@ class Domain:
         return split_columns(frame, "the point")
 
 
-def _check_shape(bounds: np.ndarray, d: int) -> None:
-    if len(bounds) != d:
-        raise ValueError(
-            f"bounds has {len(bounds)} pair(s), but X has {d} column(s) and needs shape "
-            f"({d}, 2). {_BOUNDS}"
-        )
+def _by_column(maps: Sequence[Callable[[Floats], Floats]], points: Floats) -> Floats:
+    points = np.asarray(points, dtype=np.float64)
+    out = np.empty(np.broadcast_shapes(points.shape, (len(maps),)))
+    points = np.broadcast_to(points, out.shape)
+    for j, function in enumerate(maps):
+        out[..., j] = function(points[..., j])
+    return out
 
 
-def _frame_to_bounds(frame: pd.DataFrame) -> Any:
-    """Read a table of bounds with the inputs along either axis, by its labels."""
-    for table in (frame, frame.T):
-        ends = tuple(str(label).lower() for label in table.index)
-        if ends in (("min", "max"), ("low", "high"), ("lower", "upper")):
-            return dict(table.items()) if _has_names(table.columns) else table.T.to_numpy()
-    if _has_names(frame.columns) and _has_names(frame.index):
-        raise ValueError(f"bounds is a table with no 'low' and 'high' labels. {_BOUNDS}")
-    if _has_names(frame.columns):
-        return dict(frame.items())
-    return dict(frame.T.items()) if _has_names(frame.index) else frame.to_numpy()
-
-
-def _has_names(labels: pd.Index) -> bool:
-    return not labels.equals(pd.RangeIndex(len(labels)))
-
-
-_BOUNDS = (
-    "Give one (low, high) pair per input: shape (d, 2), or a mapping from column name to pair."
-)
+def _nested(container: type, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return container(_nested(container, item) for item in value)
+    return value

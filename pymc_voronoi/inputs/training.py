@@ -21,6 +21,7 @@ from pymc_voronoi.inputs.arrays import (
 )
 from pymc_voronoi.inputs.basis import Basis
 from pymc_voronoi.inputs.domain import Domain
+from pymc_voronoi.inputs.trend import build_basis
 
 MAX_POINTS = 10_000
 # A step this high, in standard deviations, cannot be placed in a gap this narrow, in the unit cube.
@@ -67,11 +68,13 @@ class Training:
         """The (n, q) basis matrix."""
         return self.basis(self.X)
 
+    def choices(self) -> list[str]:
+        """Say in short sentences what was chosen for the user."""
+        return self.domain.choices()
+
     def to_json(self) -> dict[str, Any]:
         """Return everything but `X`, `y` and `index` as plain JSON."""
-        return {
-            "bounds": self.domain.bounds.tolist(),
-            "columns": _nested(list, self.domain.columns),
+        return self.domain.to_json() | {
             "basis": self.basis.to_json(),
             "location": self.location,
             "scale": self.scale,
@@ -83,9 +86,7 @@ class Training:
         return cls(
             X=np.array(X, dtype=np.float64, order="C"),
             y=np.array(y, dtype=np.float64),
-            domain=Domain(
-                np.array(stored["bounds"], np.float64), _nested(tuple, stored["columns"])
-            ),
+            domain=Domain.from_json(stored),
             basis=Basis.from_json(stored["basis"]),
             location=stored["location"],
             scale=stored["scale"],
@@ -100,6 +101,7 @@ def read_training(
     mean: str | Callable = "constant",
     y_scale: tuple[float, float] | None = None,
     deterministic: bool = False,
+    find_log_scales: bool = False,
 ) -> Training:
     """Check the training data and bring them into one form.
 
@@ -118,6 +120,8 @@ def read_training(
         Standardise the response with these, instead of its mean and standard deviation.
     deterministic : bool
         Refuse different responses at the same input.
+    find_log_scales : bool
+        Put on a log scale each input of no stated type that is clearly more even there.
 
     Returns
     -------
@@ -127,17 +131,13 @@ def read_training(
     domain = Domain.around(X, columns, bounds)
     if bounds is not None:
         domain = _enclose(domain, X, index)
+    if find_log_scales:
+        domain = domain.with_log_scales(X)
     location, scale = _standardisation(y) if y_scale is None else _read_y_scale(y_scale)
-    training = Training(X, y, domain, Basis.build(mean, X, domain), location, scale, index)
+    training = Training(X, y, domain, build_basis(mean, X, domain), location, scale, index)
     if deterministic:
         _check_repeats(training)
     return training
-
-
-def _nested(container: type, value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return container(_nested(container, item) for item in value)
-    return value
 
 
 def _check_size(n: int) -> None:
@@ -189,7 +189,7 @@ def _enclose(domain: Domain, X: np.ndarray, index: pd.Index | None) -> Domain:
             f"{high[j]}. Widen bounds, or drop those rows."
         )
     wider = np.column_stack([np.minimum(low, X.min(axis=0)), np.maximum(high, X.max(axis=0))])
-    return Domain(np.where((high > low)[:, None], wider, domain.bounds), domain.columns)
+    return domain.with_bounds(np.where((high > low)[:, None], wider, domain.bounds))
 
 
 def _standardisation(y: np.ndarray) -> tuple[float, float]:

@@ -63,6 +63,8 @@ class VoronoiGP(Distribution):
         The responses, with shape (n,).
     bounds : array_like of shape (d, 2) or mapping, optional
         ``(low, high)`` for each input, or for some by column name. By default, the range of `X`.
+        An input that spans decades, and is clearly more even in its logarithm, is put on a log
+        scale unless `roughness` is given. An entry `Linear` or `Log` settles the scale outright.
     lam : float or PyMC variable, optional
         The mean of the Poisson prior on the number of cells. By default it has a gamma
         prior and is integrated out.
@@ -144,6 +146,7 @@ class VoronoiGP(Distribution):
             mean=mean,
             y_scale=y_scale,
             deterministic=not isinstance(nugget, Variable) and np.array_equal(nugget, 0),
+            find_log_scales=roughness is None,
         )
         d = training.domain.d
         roughness, nugget = arguments.read_parameters(roughness, nugget, training)

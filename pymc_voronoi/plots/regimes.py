@@ -5,13 +5,14 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy.stats import qmc
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.analysis.map import fill_domain
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.inputs import check_count, check_option
+from pymc_voronoi.inputs.types import FoundLog
 from pymc_voronoi.plots import style
-from pymc_voronoi.plots.slices import read_inputs, slice_through
+from pymc_voronoi.plots.slices import read_inputs, scale_axis, slice_through, ticks_along
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.tessellation.geometry import Tessellation
@@ -142,14 +143,19 @@ def plot_projections(
         picks = (2 * np.arange(batches) + 1) * len(fit) // (2 * batches)
         tessellations = (fit[int(pick)].tessellation for pick in picks)
     shares = _project(fit, regimes, tessellations, shown, bins)
-    edges = [np.linspace(low, high, bins + 1) for low, high in domain.bounds[shown]]
+    edges = [ticks_along(domain, j, bins + 1) for j in shown]
     for (across, up), share in shares.items():
         panel = axes[up - 1, across]
         image = panel.pcolormesh(
             edges[across], edges[up], share, rasterized=True, **style.PROBABILITY
         )
+        for axis, j in ("x", shown[across]), ("y", shown[up]):
+            scale_axis(panel, axis, domain, j)
+            if side > 1 and domain.log_scaled[j]:
+                panel.tick_params(axis, which="minor", labelleft=False, labelbottom=False)
+            elif side > 1:
+                panel.locator_params(axis, nbins=3)
         if side > 1:
-            panel.locator_params(nbins=3)
             panel.tick_params(labelsize="small", labelleft=across == 0, labelbottom=up == side)
             panel.xaxis.offsetText.set_visible(up == side)
             panel.yaxis.offsetText.set_visible(across == 0)
@@ -168,14 +174,24 @@ def plot_projections(
 def _project(
     fit: Fit, regimes: Regimes, tessellations: Iterable[Tessellation], shown: list[int], bins: int
 ) -> dict[tuple[int, int], Floats]:
-    """Give a batch of points to each tessellation, and bin the regime's share for each pair."""
-    pairs = list(combinations(range(len(shown)), 2))
+    """Give a batch of points to each tessellation, and bin the regime's share for each pair.
+
+    The pair itself is spread evenly on the model's scale, so that every bin gets its points.
+    """
+    domain, pairs = fit.training.domain, list(combinations(range(len(shown)), 2))
+    uneven = {j for j in shown if isinstance(domain.types[j], FoundLog)}
     totals, hits = np.zeros((2, len(pairs), bins**2))
-    for cells, U in zip(tessellations, fill_domain(fit.training.domain, _BATCH_POINTS)):
-        [inside] = regimes.of_points(cells, U).astype(float)
-        places = np.minimum(bins * U.T[shown], bins - 1).astype(int)
+    sobol = qmc.Sobol(domain.d, rng=0)
+    for cells in tessellations:
+        V = sobol.random(_BATCH_POINTS)
+        U, found = domain.to_unit(domain.from_uniform(V)), {}
+        places = np.minimum(bins * V.T[shown], bins - 1).astype(int)
         for row, (across, up) in enumerate(pairs):
-            squares = bins * places[up] + places[across]
+            spread = tuple(uneven & {shown[across], shown[up]})
+            if spread not in found:
+                points = np.where(np.isin(np.arange(domain.d), spread), V, U)
+                found[spread] = regimes.of_points(cells, points)[0].astype(float)
+            inside, squares = found[spread], bins * places[up] + places[across]
             totals[row] += np.bincount(squares, minlength=bins**2)
             hits[row] += np.bincount(squares, inside, bins**2)
     shares = np.divide(hits, totals, out=np.full_like(hits, np.nan), where=totals > 0)

@@ -32,18 +32,16 @@ class Slice(NamedTuple):
 
     def grid(self, count: int) -> tuple[list[Floats], Floats]:
         """Give ``count`` values of each input shown, and the points, the first running fastest."""
-        ticks = [np.linspace(low, high, count) for low, high in self.domain.bounds[self.shown]]
+        ticks = [ticks_along(self.domain, j, count) for j in self.shown]
         X = np.tile(self.at, (count ** len(ticks), 1))
         X[:, self.shown] = np.column_stack([mesh.ravel() for mesh in np.meshgrid(*ticks)])
         return ticks, X
 
     def frame(self, ax: Any) -> None:
         """Name the axes, and make them span the bounds."""
-        for j, label, limit in zip(
-            self.shown, (ax.set_xlabel, ax.set_ylabel), (ax.set_xlim, ax.set_ylim)
-        ):
-            label(self.domain.labels[j], **AS_TYPED)
-            limit(*self.domain.bounds[j])
+        for j, axis in zip(self.shown, "xy"):
+            getattr(ax, f"set_{axis}label")(self.domain.labels[j], **AS_TYPED)
+            scale_axis(ax, axis, self.domain, j)
 
     def caption(self, ax: Any) -> None:
         """Say in the title where the other inputs are held."""
@@ -54,6 +52,18 @@ class Slice(NamedTuple):
             parts = [f"{self.domain.labels[j]}{glue}={glue}{self.at[j]:.4g}" for j in self.held]
             text = textwrap.fill("at " + ", ".join(parts), 48, break_on_hyphens=False)
             ax.set_title(text, fontsize="small", **AS_TYPED)
+
+
+def ticks_along(domain: Domain, j: int, count: int) -> Floats:
+    """Give ``count`` values from end to end of an input, evenly spaced on the model's scale."""
+    return domain.types[j].from_unit(np.linspace(0, 1, count))
+
+
+def scale_axis(ax: Any, axis: str, domain: Domain, j: int) -> None:
+    """Give the ``"x"`` or ``"y"`` axis the scale and the range of an input."""
+    if domain.log_scaled[j]:
+        ax.set(**{f"{axis}scale": "log"})
+    ax.set(**{f"{axis}lim": domain.bounds[j]})
 
 
 def varying(domain: Domain) -> list[int]:

@@ -1,0 +1,24 @@
+"""Make the basis of a linear mean follow the scale of each input."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.formulas.tracing import trace
+from pymc_voronoi.inputs.arrays import is_constant
+from pymc_voronoi.inputs.basis import Basis
+from pymc_voronoi.inputs.domain import Domain
+
+
+def build_basis(mean: str | Callable, X: Floats, domain: Domain) -> Basis:
+    """Build the basis that `mean` asks for. A user's function keeps the user's units."""
+    basis, used = Basis.build(mean, X, domain), np.flatnonzero(~is_constant(X))
+    if basis.kind != "linear" or not domain.log_scaled[used].any():
+        return basis
+
+    def terms(points: Floats) -> Floats:
+        return np.column_stack([t for j in used for t in domain.types[j].trend_terms(points[:, j])])
+
+    steps, outputs = trace(terms, domain.d)
+    return Basis("linear", steps, outputs, np.zeros(len(outputs)), np.eye(len(outputs)))

@@ -1,0 +1,44 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+
+import pymc_voronoi as pmv
+from pymc_voronoi.posterior.fit import read_fit
+
+
+@pytest.fixture(scope="module")
+def decades():
+    """``y`` jumps where ``dose`` passes 10. ``stated`` is the same, with a roughness."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"dose": np.geomspace(1, 1e4, 60), "a": rng.random(60), "b": rng.random(60)})
+    y = 0.2 * np.log(X["dose"]) + 5 * (X["dose"] < 10)
+    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+        pmv.VoronoiGP("y", X, observed=y)
+        pmv.VoronoiGP("stated", X, observed=y, roughness=2.0, max_regions=1)
+        options = {"progressbar": False, "compute_convergence_checks": False}
+        return pm.sample(20, tune=100, chains=1, random_seed=0, **options)
+
+
+def test_a_stated_roughness_keeps_linear_scales(decades):
+    assert read_fit(decades, "y").training.domain.log_scaled.tolist() == [True, False, False]
+    assert not read_fit(decades, "stated").training.domain.log_scaled.any()
+    found = pmv.predict(decades, {"dose": [-5, 0, 3], "a": 0.5, "b": 0.5}, var_name="y")["mean"]
+    assert np.isfinite(found).all()
+    assert found[2] == pytest.approx(5 + 0.2 * np.log(3), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "plot", [pmv.plot_surface, pmv.plot_tessellation, pmv.plot_regime_probability]
+)
+def test_slices_have_log_axes(decades, plot):
+    ax = np.ravel(plot(decades, inputs=["dose", "a"], var_name="y"))[0]
+    assert (ax.get_xscale(), ax.get_yscale(), ax.get_xlim()) == ("log", "linear", (1, 1e4))
+
+
+def test_projections_fill_every_decade(decades):
+    ax = pmv.plot_projections(decades, var_name="y", n_points=4096, bins=8)[0, 0]
+    share = ax.collections[0].get_array().reshape(8, 8).filled(np.nan).mean(axis=0)
+    assert ax.get_xscale() == "log"
+    np.testing.assert_allclose(share, [1, 1, 0, 0, 0, 0, 0, 0], atol=0.15)
