@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_voronoi.inputs.doubts import missing_value_codes, warn
+
 
 class Columns(NamedTuple):
     """Data split into columns that are not converted yet, so that unused ones may hold anything."""
@@ -68,6 +70,17 @@ def name_rows(mask: np.ndarray, rows: pd.Index | None) -> str:
     return listing("row", np.flatnonzero(mask) if rows is None else rows[mask])
 
 
+def warn_of_codes(values: np.ndarray, place: str, rows: pd.Index | None) -> None:
+    """Warn if a column holds what looks like a code for a missing value."""
+    if len(codes := missing_value_codes(values)):
+        warn(
+            f"{place} is {' or '.join(f'{code:.10g}' for code in codes)} in "
+            f"{name_rows(np.isin(values, codes), rows)}, far from its other values. That looks "
+            "like a code for a missing value, but is fitted as a measurement. If it is a code, "
+            "drop those rows."
+        )
+
+
 def rounding(values: np.ndarray) -> np.ndarray:
     """Return, for each column, the difference that rounding error alone can explain."""
     return 8 * np.finfo(float).eps * np.abs(values).max(axis=0)
@@ -118,6 +131,12 @@ def row_order(rows: pd.Index | None, wanted: pd.Index | None, place: str, other:
     if rows.is_unique and wanted.is_unique and rows.nlevels == wanted.nlevels:
         order = rows.get_indexer(wanted)
         if (order >= 0).all():
+            if any(labels.equals(pd.RangeIndex(len(labels))) for labels in (rows, wanted)):
+                warn(
+                    f"The index of {place} is in another order than that of {other}, so their rows "
+                    "are paired by label. But one is numbered 0, 1, 2, ..., as if its labels had "
+                    "been lost. Use .to_numpy() to pair by position, or give both the same index."
+                )
             return order
         cause = f"it lacks {name_rows(order < 0, wanted)}"
     else:

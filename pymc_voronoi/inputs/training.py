@@ -18,6 +18,7 @@ from pymc_voronoi.inputs.arrays import (
     rounding,
     row_order,
     split_columns,
+    warn_of_codes,
 )
 from pymc_voronoi.inputs.basis import Basis
 from pymc_voronoi.inputs.domain import Domain
@@ -128,6 +129,9 @@ def read_training(
     Training
     """
     X, y, columns, index = _pair(X, observed)
+    warn_of_codes(y, "observed", index)
+    for name, column in zip(columns or range(X.shape[1]), X.T):
+        warn_of_codes(column, f"Column {name!r} of X", index)
     domain = Domain.around(X, columns, bounds)
     if bounds is not None:
         domain = _enclose(domain, X, index)

@@ -18,23 +18,17 @@ from pymc_voronoi.model.variables import (
     Regions,
     Response,
 )
+from pymc_voronoi.storage.dimensions import coordinates
 from pymc_voronoi.storage.record import IN_VARIABLE, Record
 
 
 def _add_dims(model: Any, record: Record, dim: str | None) -> dict[str, str]:
     """Add the dimensions of the saved variables, and give their full names by their short ones."""
-    labels = record.training.domain.labels
     rows = model.coords.get(dim)
     coords = {
         "row": range(len(record.training.y)) if rows is None else rows,
-        "input": labels,
         "character": range(len(record.encode())),
-        "count_slot": range(2),
-        "scale_slot": range(2),
-        "cell_slot": range(record.cells_shape[0]),
-        "cell_field": [*(f"centre {label}" for label in labels), "weight", "region slot"],
-        "region_slot": range(record.regions_shape[0]),
-        "region_field": [*(f"log roughness {label}" for label in labels), "log nugget", "kernel"],
+        **coordinates(record),
     }
     for short, values in coords.items():
         model.add_coord(f"{record.name}_{short}", values)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.spec import Draw
+from pymc_voronoi.storage.checks import check_draws, check_layout, read_record
 from pymc_voronoi.storage.record import IN_VARIABLE, Names, Record
 
 _SAMPLE_DIMS = ("chain", "draw")
@@ -45,7 +46,7 @@ class Fit:
 
     def __init__(self, record: Record, posterior: xr.Dataset, rows: np.ndarray) -> None:
         self._record, names = record, record.names
-        self.name, self.training, self.spec = record.name, record.training, record.spec
+        self.name, self.training = record.name, record.training
         self.observation_dim = Dimension(record.dim, rows)
         self.posterior = posterior
         self.coords = {dim: posterior[dim].to_numpy() for dim in _SAMPLE_DIMS}
@@ -56,6 +57,12 @@ class Fit:
             )
         self.state_names = [names.log_scales] * record.tessellation.learn_metric
         self.state_names += [names.cells, names.regions]
+        self._dims = {
+            names.log_scales: ("scale_slot", "input"),
+            names.cells: ("cell_slot", "cell_field"),
+            names.regions: ("region_slot", "region_field"),
+            names.shared_roughness: ("input",),
+        }
         self._values = {name: self._read(name) for name in [names.loglik, *self.state_names]}
         self.loglik = self._values[names.loglik]
         if np.isnan(self.loglik).any():
@@ -73,6 +80,8 @@ class Fit:
                 self._shared[..., fields] = self._read(name).reshape(*self.shape, -1)
             elif not isinstance(source, str):
                 self._shared[..., fields] = source
+        check_draws(record, self._values, self._shared)
+        self.spec = record.spec
 
     def _read(self, name: str) -> Floats:
         if name not in self.posterior:
@@ -80,7 +89,14 @@ class Fit:
                 f"The posterior of idata lacks {name!r}, which is part of the fit of "
                 f"{self.name!r}. Sample again without var_names, or list it there."
             )
-        return np.asarray(self.posterior[name].transpose(*_SAMPLE_DIMS, ...), dtype=float)
+        array = self.posterior[name]
+        if absent := [dim for dim in _SAMPLE_DIMS if dim not in array.dims]:
+            raise ValueError(
+                f"In idata, {name} lacks the dimension {absent[0]!r}. Pass whole draws."
+            )
+        array = array.transpose(*_SAMPLE_DIMS, ...)
+        check_layout(self._record, array, (None, None, *self._dims.get(name, ())))
+        return np.asarray(array, dtype=float)
 
     def __len__(self) -> int:
         return self.shape[0] * self.shape[1]
@@ -115,7 +131,7 @@ def read_fit(idata: Any, var_name: str | None = None) -> Fit:
     codes, X, y = (
         _constant(constants, key) for key in (names.voronoi_settings, names.train_X, names.train_y)
     )
-    record = Record.decode(name, codes.to_numpy(), X.to_numpy(), y.to_numpy())
+    record = read_record(name, codes, X, y)
     posterior = _group(idata, "posterior")
     if posterior is None:
         cause = "only prior draws" if _group(idata, "prior") else "no posterior group"
@@ -166,7 +182,7 @@ def _constant(constants: xr.Dataset, name: str) -> xr.DataArray:
         raise ValueError(f"The constant_data of idata lacks {name!r}. Pass the whole fit.")
     copies = constants[name]
     first = copies.isel(dict.fromkeys(_SAMPLE_DIMS, 0), drop=True, missing_dims="ignore")
-    if not (copies == first).all():
+    if not copies.variable.broadcast_equals(first.variable):
         raise ValueError(
             f"idata joins fits that differ in {name!r}. Concatenate only fits of the same model "
             "to the same data."

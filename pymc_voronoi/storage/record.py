@@ -26,6 +26,10 @@ Source = str | list[float]
 """Where the roughness or the nugget is kept: one of the two places above, or its fixed values."""
 
 
+class NewerFormatError(ValueError):
+    """The fit was saved by a later version of this package."""
+
+
 class Names(NamedTuple):
     """The names of one VoronoiGP's variables: its own, an underscore and the field's."""
 
@@ -189,7 +193,7 @@ class Record:
         """Undo `encode`, given the training data."""
         settings = json.loads(np.asarray(codes, np.int8).tobytes())
         if settings["format"] > FORMAT_VERSION:
-            raise ValueError(
+            raise NewerFormatError(
                 f"The fit of {name!r} was saved in format version {settings['format']}, but this "
                 f"pymc_voronoi reads up to version {FORMAT_VERSION}. Upgrade pymc_voronoi."
             )

@@ -1,0 +1,153 @@
+"""Check a fit before compiled code, which checks no index, reads it.
+
+Nothing here costs more than one pass over the arrays in the fit, whatever its settings claim.
+"""
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.inputs import MAX_POINTS
+from pymc_voronoi.region.gp.kernels import KERNELS
+from pymc_voronoi.storage.dimensions import coordinates
+from pymc_voronoi.storage.record import IN_REGIONS, IN_VARIABLE, Names, NewerFormatError, Record
+from pymc_voronoi.tessellation.geometry import PLAIN
+from pymc_voronoi.tessellation.priors import PARTITIONS
+
+_ADVICE = "Only chain and draw may be selected or reordered. Load the fit again, or refit."
+_LARGEST_LOG = 700.0  # its exponential is still finite
+_ANY_ORDER = ("scale_slot", "cell_slot")
+
+
+def read_record(name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray) -> Record:
+    """Decode and check the settings and the training data."""
+    names = Names.of(name)
+    try:
+        record = Record.decode(name, codes.to_numpy(), X.to_numpy(), y.to_numpy())
+        _check_settings(record)
+    except NewerFormatError:
+        raise
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        ArithmeticError,
+        AttributeError,
+        RecursionError,
+    ) as e:
+        raise _damaged(names.voronoi_settings, f"cannot be read ({e!s:.300})") from e
+    check_layout(record, X, (None, "input"))
+    training = record.training
+    if y.shape != X.shape[:1] or not 0 < len(y) <= MAX_POINTS:
+        raise _damaged(
+            names.train_y,
+            f"has shape {y.shape}, but needs from 1 to {MAX_POINTS:,} values, one for each of "
+            f"the {len(X):,} rows of {names.train_X}",
+        )
+    with np.errstate(all="ignore"):
+        for variable, values in (names.train_X, training.U), (names.train_y, training.z):
+            if not np.isfinite(values).all():
+                raise _damaged(variable, "holds values that are NaN or infinite")
+    try:
+        _require(np.isfinite(training.H).all(), "values")
+    except (ValueError, TypeError, LookupError, ArithmeticError) as error:
+        raise _damaged(names.voronoi_settings, f"has an unusable mean ({error!s:.300})") from error
+    return record
+
+
+def check_layout(record: Record, array: xr.DataArray, dims: tuple[str | None, ...]) -> None:
+    """Check the sizes and the order of a variable's dimensions. None stands for any."""
+    name, expected = str(array.name), coordinates(record)
+    if array.ndim != len(dims) or array.dtype.kind not in "iuf":
+        raise _damaged(name, f"must hold numbers in {len(dims)} dimensions, not {array.dims}")
+    for axis, (short, own) in enumerate(zip(dims, array.dims)):
+        if short is None:
+            continue
+        labels, full = expected[short], f"{record.name}_{short}"
+        if own != full and full in array.dims:
+            raise _damaged(name, f"has its dimensions in the wrong order, {array.dims}")
+        if array.shape[axis] != len(labels):
+            raise _damaged(
+                name, f"has {array.shape[axis]} entries along {own!r} in place of {len(labels)}"
+            )
+        found = array[own].to_numpy().tolist() if own in array.coords else list(labels)
+        # Labels that are new to us were renamed, which moves nothing.
+        moved = found != list(labels) and set(found) <= set(labels)
+        if moved and not (short in _ANY_ORDER and len(set(found)) == len(found)):
+            raise _damaged(name, f"has {own!r} in another order than when it was fitted")
+
+
+def check_draws(record: Record, values: Mapping[str, Floats], shared: Floats) -> None:
+    """Check the ranges of the state, which is over ``(chain, draw, slot, field)``."""
+    names = record.names
+    cells, regions = (
+        values[name].reshape(-1, *values[name].shape[2:]) for name in (names.cells, names.regions)
+    )
+    draws, slots = np.nonzero(~np.isnan(cells[..., -1]))
+    used, exists = cells[draws, slots], ~np.isnan(regions[..., -1])
+    if not np.bincount(draws, minlength=len(cells)).all():
+        raise _damaged(names.cells, "has a draw without cells")
+    if not _are_indices(used[:, -1], regions.shape[1]):
+        raise _damaged(names.cells, "names a region slot that does not exist")
+    if not ((used[:, :-2] >= 0) & (used[:, :-2] <= 1)).all():
+        raise _damaged(names.cells, "has a centre outside the unit cube")
+    if record.tessellation.kind != PLAIN and not (np.abs(used[:, -2]) < _LARGEST_LOG).all():
+        raise _damaged(names.cells, "has a weight that is NaN or out of range")
+    named = np.zeros_like(exists)
+    named[draws, used[:, -1].astype(int)] = True
+    if (named != exists).any():
+        raise _damaged(names.regions, f"does not hold just the regions that {names.cells} names")
+    params = regions[exists]
+    if not _are_indices(params[:, -1], len(record.kernels)):
+        raise _damaged(names.regions, f"has a kernel that is no index into {record.kernels}")
+    if not (np.delete(params, record.shared, axis=1) < _LARGEST_LOG).all():
+        raise _damaged(names.regions, "has a parameter that is NaN or out of range")
+    if names.log_scales in values:
+        scales = values[names.log_scales]
+        empty, whole = np.isnan(scales).all(axis=-1), (np.abs(scales) < _LARGEST_LOG).all(axis=-1)
+        if not (whole.any(axis=-1) & empty.any(axis=-1)).all():
+            raise _damaged(names.log_scales, "must have one slot of finite values in each draw")
+    if not ((shared >= 0) & (shared < np.inf))[..., record.shared].all():
+        both = f"{names.shared_roughness} or {names.shared_nugget}"
+        raise _damaged(both, "is negative, NaN or infinite")
+
+
+def _check_settings(record: Record) -> None:
+    training, prior = record.training, record.tessellation
+    low, high = training.domain.bounds.T
+    _require(np.isfinite([low, high]).all() and (low <= high).all(), "bounds")
+    _require(len(training.domain.labels) == record.d, "columns")
+    _require(_are_sizes([training.scale]) and training.scale > 0, "scale")
+    _require(_are_sizes([abs(training.location)]), "location")
+    _require(_are_sizes(list(record.conjugate)), "conjugate")
+    _require(_are_sizes([prior.concentration]) and prior.partition in PARTITIONS, "partition")
+    for count in "max_cells", "max_regions", "min_points":
+        value = getattr(prior, count)
+        _require(isinstance(value, int) and 0 <= value < 2**15, count)  # cells are int16
+    _require(isinstance(prior.learn_metric, bool), "learn_metric")
+    _require(isinstance(record.dim, str), "dim")
+    _require(set(record.kernels) <= set(KERNELS), "kernels")
+    for field, size in ("roughness", record.d), ("nugget", 1):
+        source = getattr(record, field)
+        elsewhere = source in (IN_REGIONS, IN_VARIABLE)
+        _require(elsewhere or (len(source) == size and _are_sizes(source)), field)
+
+
+def _are_sizes(values: list[float]) -> bool:
+    return all(isinstance(value, Real) and 0 <= float(value) < np.inf for value in values)
+
+
+def _are_indices(values: Floats, count: int) -> bool:
+    return bool(((values >= 0) & (values < count) & (values == np.floor(values))).all())
+
+
+def _require(holds: bool | np.bool_, setting: str) -> None:
+    if not holds:
+        raise ValueError(f"invalid {setting}")
+
+
+def _damaged(variable: str, fault: str) -> ValueError:
+    return ValueError(f"In idata, {variable} {fault}. {_ADVICE}")
