@@ -1,43 +1,47 @@
-"""The one tessellation that stands for a fit: the maximum a posteriori (MAP) estimate."""
+"""The one tessellation that stands for a fit, which the paper calls the MAP tessellation."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.inputs import Domain
+from pymc_voronoi.inputs import Domain, check_option
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.spec import Draw
+from pymc_voronoi.tessellation.geometry import Tessellation
 
-_CANDIDATES, _VOTERS = 200, 4096
+RULES = ("co_membership", "likelihood")
+_VOTERS, _CANDIDATE_REGIONS, _REFERENCE_REGIONS = 4096, 2400, 800
+_BATCHES, _AS_SHORT = 10, 1.1
 
 
-def map_draw(fit: Fit) -> Draw:
-    """Give the likeliest state with the most probable number of regions, numbered by `by_size`.
+def map_draw(fit: Fit, rule: str = "co_membership") -> Draw:
+    """Give the state that stands for a fit, numbered by `by_size`.
 
-    The likelihood alone would favour a rare draw with a region too many. It depends on the cells
-    only through their split of the data, so the cells of every draw with the best draw's split tie.
-    Of those (at most 200, evenly spaced) the most central is taken: the one that agrees most often
-    with the others on the region of a point in the domain. A remaining tie goes to the fewest
-    cells, then to the earliest draw. The parameters and the likelihood are those of the best draw.
+    By default its cells are those nearest to the posterior's co-membership over the domain. A tiny
+    region hardly counts in that distance, so only draws whose number of regions lies between that
+    number's quartiles compete.
+
+    ``"likelihood"`` takes the likeliest draw's split of the data. The cells of all draws with that
+    split tie, so those nearest to their co-membership are taken.
+
+    The parameters and the likelihood are those of the likeliest draw with the chosen split.
     """
-    U, counts = fit.spec.U, np.array([len(draw.params) for draw in fit])
-    usual = np.flatnonzero(counts == np.bincount(counts).argmax()).tolist()
-    best = by_size(fit[usual[fit.loglik.ravel()[usual].argmax()]], U)
-    split = best.tessellation.region_of(U)
-    alike = (by_size(fit[index], U).tessellation for index in usual)
-    tied = [cells for cells in alike if np.array_equal(cells.region_of(U), split)]
-    tied = tied[:: -(-len(tied) // _CANDIDATES)]
-
-    voters = next(fill_domain(fit.training.domain, _VOTERS))
-    labels = np.array([cells.region_of(voters) for cells in tied])
-    agreement = np.zeros(len(tied), int)
-    for region in range(len(best.params)):
-        inside = labels == region
-        agreement += inside @ inside.sum(axis=0)
-    chosen = min(range(len(tied)), key=lambda row: (-agreement[row], len(tied[row].labels)))
-    return best._replace(tessellation=tied[chosen])
+    rule, U, domain = check_option("rule", rule, RULES), fit.spec.U, fit.training.domain
+    draws = [by_size(draw, U) for draw in fit]
+    if rule == "likelihood":
+        tied = _splitting_as(max(draws, key=lambda draw: draw.loglik).tessellation, draws, U)
+        cells = _most_central(tied, tied, domain)
+    else:
+        counts = [len(draw.params) for draw in draws]
+        low, high = np.quantile(counts, [0.25, 0.75], method="inverted_cdf")
+        usual = [draw for draw in draws if low <= len(draw.params) <= high]
+        cells = _most_central(usual, draws, domain)
+    best = max(_splitting_as(cells, draws, U), key=lambda draw: draw.loglik)
+    return best._replace(tessellation=cells)
 
 
 def by_size(draw: Draw, U: Floats) -> Draw:
@@ -54,6 +58,65 @@ def fill_domain(domain: Domain, count: int) -> Iterator[Floats]:
         yield domain.to_unit(domain.from_uniform(sobol.random(count)))
 
 
+def one_hot(labels: Ints, count: int) -> NDArray[np.bool_]:
+    """Tell (regions, points) which points lie in each of ``count`` regions."""
+    return labels == np.arange(count)[:, None]
+
+
+def _splitting_as(cells: Tessellation, draws: list[Draw], U: Floats) -> list[Draw]:
+    split = cells.region_of(U)
+    return [draw for draw in draws if np.array_equal(draw.tessellation.region_of(U), split)]
+
+
+def _most_central(candidates: list[Draw], draws: list[Draw], domain: Domain) -> Tessellation:
+    """Find the candidate whose co-membership has the least squared distance to that of ``draws``.
+
+    Those with as many regions and within two Monte Carlo standard errors of it tie. The shortest
+    boundary wins, so that no island is shown on the toss of a coin; then the distance, then the
+    fewest cells.
+    """
+    candidates, draws = _thin(candidates, _CANDIDATE_REGIONS), _thin(draws, _REFERENCE_REGIONS)
+    uniform = qmc.Sobol(domain.d, scramble=False).random(_VOTERS) + 0.5 / _VOTERS
+    voters = np.asfortranarray(domain.to_unit(domain.from_uniform(uniform)))
+    ours, theirs = (
+        np.array([draw.tessellation.region_of(voters) for draw in group], np.int16)
+        for group in (candidates, draws)
+    )
+    excess = _disagreements(ours, theirs)
+    excess -= excess[excess.sum(axis=1).argmin()].copy()
+    batches = [part.mean(axis=1) for part in np.array_split(excess, min(_BATCHES, len(draws)), 1)]
+    distances, errors = excess.mean(axis=1), np.std(batches, axis=0) / len(batches) ** 0.5
+    counts = np.array([len(draw.params) for draw in candidates])
+    tied = np.flatnonzero((distances <= 2 * errors) & (counts == counts[distances.argmin()]))
+    if np.ptp(ours[tied], axis=1).any():
+        spread = uniform[:, domain.widths > 0]
+        neighbours = KDTree(spread).query(spread, [2, 3])[1]
+        lengths = np.array([(row[neighbours] != row[:, None]).sum() for row in ours[tied]])
+        tied = tied[lengths <= _AS_SHORT * lengths.min()]
+    sizes = np.array([len(candidates[row].tessellation.labels) for row in tied])
+    return candidates[tied[np.lexsort((sizes, distances[tied]))[0]]].tessellation
+
+
+def _disagreements(ours: Ints, theirs: Ints) -> Floats:
+    """Count the pairs of points that one of two labellings joins and the other parts.
+
+    Two regions that share ``m`` points both join ``m**2`` pairs, so no matrix of pairs is needed.
+    """
+    members, starts, joined = [], [], []
+    for labels in ours, theirs:
+        regions = [one_hot(row, row.max() + 1) for row in labels]
+        members.append(np.concatenate(regions, dtype=np.float32))
+        starts.append(np.cumsum([0, *map(len, regions[:-1])]))
+        joined.append(np.array([np.square(part.sum(axis=1)).sum() for part in regions]))
+    both = np.square(members[0] @ members[1].T, dtype=float)
+    both = np.add.reduceat(np.add.reduceat(both, starts[0]), starts[1], axis=1)
+    return np.asarray(joined[0][:, None] + joined[1] - 2 * both)
+
+
+def _thin(draws: list[Draw], regions: int) -> list[Draw]:
+    return draws[:: -(-sum(len(draw.params) for draw in draws) // regions)]
+
+
 def _order(labels: Ints, count: int) -> Ints:
-    inside = labels == np.arange(count)[:, None]
+    inside = one_hot(labels, count)
     return np.lexsort((inside.argmax(axis=1), -inside.sum(axis=1)))

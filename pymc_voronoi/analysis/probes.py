@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pymc_voronoi._jit import Floats
+from pymc_voronoi.inputs import Training
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Surfaces
 
@@ -11,13 +12,11 @@ _DISPUTED, _SPREAD = 3, 3
 _NEIGHBOURS, _CANDIDATES, _DRAWS = 4, 500, 200
 
 
-def choose_probes(fit: Fit) -> Floats:
-    """Pick points in the user's units: first where draws disagree most, then far from those.
+def midpoints(training: Training, most: int) -> Floats:
+    """Give points in the user's units that lie halfway between neighbouring training points.
 
-    Candidates lie halfway between neighbouring training points, which is where boundaries run,
-    and never outside the data.
+    That is where boundaries run, and never outside the data.
     """
-    training = fit.training
     U, rows = np.unique(training.U, axis=0, return_index=True)
     if len(U) == 1:
         return training.X[:1]
@@ -26,7 +25,13 @@ def choose_probes(fit: Fit) -> Floats:
         [np.arange(len(U)).repeat(nearest.shape[1] - 1), nearest[:, 1:].ravel()]
     )
     pairs = np.unique(np.sort(pairs), axis=0)
-    X = training.X[rows[pairs[:: -(-len(pairs) // _CANDIDATES)]]].mean(axis=1)
+    return np.asarray(training.X[rows[pairs[:: -(-len(pairs) // most)]]].mean(axis=1))
+
+
+def choose_probes(fit: Fit) -> Floats:
+    """Pick some `midpoints`: first where draws disagree most, then far from those."""
+    training = fit.training
+    X = midpoints(training, _CANDIDATES)
     U = training.domain.to_unit(X)
     disagreement = Surfaces(fit, _DRAWS).means(U, training.basis(X)).std(axis=0)
 

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.analysis.map import map_draw
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.analysis.map import map_draw, one_hot
 from pymc_voronoi.inputs import check_count
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.jobs import job
@@ -155,15 +155,11 @@ def co_membership(idata: Any, X_new: Any = None, *, var_name: str | None = None)
     together = np.zeros((len(U), len(U)))
     for start in range(0, len(fit), _BATCH_DRAWS):
         draws = (fit[index] for index in range(len(fit))[start : start + _BATCH_DRAWS])
-        members = [_one_hot(draw.tessellation.region_of(U), len(draw.params)) for draw in draws]
+        members = [one_hot(draw.tessellation.region_of(U), len(draw.params)) for draw in draws]
         stacked = np.concatenate(members, dtype=np.float32)
         together += stacked.T @ stacked
     together /= len(fit)
     return pd.DataFrame(together, coords.indexes["point"], coords.indexes["point"], copy=False)
-
-
-def _one_hot(labels: Ints, count: int) -> NDArray[np.bool_]:
-    return labels == np.arange(count)[:, None]
 
 
 def _read_regime(regime: Any, count: int) -> int:

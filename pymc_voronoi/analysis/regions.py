@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.analysis.map import fill_domain, map_draw
+from pymc_voronoi.analysis.places import describe_places
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.region.gp.cholesky import Workspace
@@ -43,11 +44,13 @@ class MapTessellation:
     """The MAP tessellation, in the user's units. `map_tessellation` makes it.
 
     Regions are numbered from 0 by decreasing number of training points. Every table is a copy.
+    Printing it shows `regions`, and says where each one lies.
     """
 
     _domain: Domain
     _draw: Draw
     _regions: pd.DataFrame
+    _places: tuple[str, ...] = ()
 
     @property
     def regions(self) -> pd.DataFrame:
@@ -69,7 +72,10 @@ class MapTessellation:
 
     @property
     def length_scales(self) -> pd.DataFrame:
-        """The roughness in the units of the inputs: the ``ls`` of PyMC's kernels."""
+        """The roughness in the units of the inputs: the ``ls`` of PyMC's kernels.
+
+        For an input on a log scale it is in natural logarithms, so 0.7 means a factor of two.
+        """
         with np.errstate(divide="ignore"):
             return self._by_region(self._widths / np.sqrt(2 * np.exp(self._draw.params[:, :-2])))
 
@@ -105,7 +111,8 @@ class MapTessellation:
 
     def __repr__(self) -> str:
         table = self._regions.to_string(float_format="{:.4g}".format)
-        return f"MapTessellation with {len(self._draw.tessellation.labels)} cell(s)\n{table}"
+        lines = [f"MapTessellation with {len(self._draw.tessellation.labels)} cell(s)", table]
+        return "\n".join([*lines, *self._places])
 
     @property
     def _inputs(self) -> pd.Index:
@@ -113,24 +120,27 @@ class MapTessellation:
 
     @property
     def _widths(self) -> Floats:
-        return np.ptp(self._domain.bounds, axis=1)
+        return self._domain.widths
 
     def _by_region(self, values: Floats) -> pd.DataFrame:
         values = np.where(self._widths > 0, values, np.nan)
         return pd.DataFrame(values, self._regions.index.copy(), self._inputs)
 
 
-def map_tessellation(idata: Any, *, var_name: str | None = None) -> MapTessellation:
-    """Find the maximum a posteriori (MAP) tessellation.
-
-    It is the draw of largest likelihood among those with the most probable number of regions.
-    All draws that split the data as that one does tie for its likelihood. Their most central
-    tessellation is taken: the one that agrees with the others over most of the domain.
+def map_tessellation(
+    idata: Any, *, rule: str = "co_membership", var_name: str | None = None
+) -> MapTessellation:
+    """Find the one tessellation that stands for the fit, called the MAP tessellation.
 
     Parameters
     ----------
     idata, var_name
         As in `n_regions_table`.
+    rule : {"co_membership", "likelihood"}
+        By default, take the draw that is nearest to the posterior's `co_membership` over the
+        bounds, among those with a usual number of regions. Regimes, plots and designs use that one.
+        ``"likelihood"`` is the rule of Pope et al.: the draw of largest likelihood. On noisy data
+        it often has boundaries that most draws lack.
 
     Returns
     -------
@@ -141,8 +151,9 @@ def map_tessellation(idata: Any, *, var_name: str | None = None) -> MapTessellat
     regime_probability : Averages over all tessellations.
     """
     fit = read_fit(idata, var_name)
-    draw = map_draw(fit)
-    return MapTessellation(fit.training.domain, draw, _describe(fit, draw))
+    draw = map_draw(fit, rule)
+    places = describe_places(fit.training, draw.tessellation)
+    return MapTessellation(fit.training.domain, draw, _describe(fit, draw), places)
 
 
 def input_index(domain: Domain) -> pd.Index:

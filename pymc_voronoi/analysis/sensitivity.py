@@ -1,26 +1,29 @@
 """Sobol indices of the output and of regime membership, draw by draw."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, stats
+from scipy import stats
 
 from pymc_voronoi._jit import Floats
+from pymc_voronoi.analysis.realisation import realise
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.analysis.regions import input_index
-from pymc_voronoi.inputs import Domain, Training, check_count, check_option, check_probability
+from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.jobs import job
-from pymc_voronoi.posterior.surfaces import Surface, Surfaces
-from pymc_voronoi.region.gp.kriging import Kriging
-from pymc_voronoi.tessellation.geometry import Tessellation
+from pymc_voronoi.posterior.surfaces import Surfaces
 
 ORDERS = ("first_order", "total_order")
-_ANCHORS, _BATCH_POINTS, _RANK_TOLERANCE = 256, 1024, 1e-9
+
+
+class Law(Protocol):
+    """The distribution of an input, such as a frozen one of `scipy.stats`."""
+
+    def ppf(self, q: Floats | float, /) -> Floats:
+        """Give the quantiles."""
 
 
 def sobol_indices(
@@ -28,7 +31,7 @@ def sobol_indices(
     *,
     regime: int | None = None,
     containing: Any = None,
-    dists: Mapping[Any, Any] | Sequence[Any] | None = None,
+    dists: Mapping[Any, Law] | Sequence[Law] | None = None,
     prob: float = 0.9,
     n: int = 2048,
     max_draws: int = 100,
@@ -46,7 +49,7 @@ def sobol_indices(
         Analyse membership of this regime instead of the output. See `regime_probability`.
     dists : mapping or sequence of frozen scipy.stats distributions, optional
         The independent laws of the inputs: of some by name, or of all in order. By default each
-        is uniform within its bounds.
+        is uniform within its bounds, or log-uniform if those are given as `Log`.
     prob : float
         The probability of the equal-tailed intervals.
     n : int
@@ -64,9 +67,9 @@ def sobol_indices(
 
     Notes
     -----
-    Each draw gives one noise-free function, drawn jointly at 256 points per region and
-    interpolated between them, and gets its own design from `scipy.stats.sobol_indices`. So the
-    intervals hold the uncertainty about the function as well as the Monte Carlo error.
+    Each draw gives one noise-free function, and gets its own design for
+    `scipy.stats.sobol_indices`. So the intervals hold the uncertainty about the function as well as
+    the Monte Carlo error.
     """
     prob, n = check_probability("prob", prob), check_count("n", n, 2)
     if n & (n - 1):
@@ -79,12 +82,13 @@ def sobol_indices(
     surfaces, found = Surfaces(fit, max_draws), []
     with job(fit, "Apportioning variance", len(surfaces), progressbar) as advance:
         for row, draw in enumerate(surfaces.draws):
-            function: Callable[[Floats], Floats]
+            X = _design(rng, domain, laws, n)
             if regimes is None:
-                function = _Realisation(rng, fit.training, surfaces[row])
+                outputs = realise(rng, fit.training, surfaces[row], X)
             else:
-                function = partial(_membership, regimes, domain, draw.tessellation)
-            if (indices := _indices(rng, function, laws, n)).any():
+                U = domain.to_unit(X.reshape(-1, domain.d))
+                outputs = regimes.of_points(draw.tessellation, U).reshape(n, -1).astype(float)
+            if (indices := _indices(outputs)).any():
                 found.append(indices)
             advance(1)
 
@@ -98,63 +102,29 @@ def sobol_indices(
     return table
 
 
-def _indices(
-    rng: np.random.Generator, function: Callable[[Floats], Floats], laws: list[Any], n: int
-) -> Floats:
-    """Give the first-order and total indices (2, d). They are zero for a constant function."""
-    d = len(laws)
-    padded = laws * 2 if d == 1 else laws  # SciPy fails on a single input.
-    result = stats.sobol_indices(func=lambda x: function(x[:d]), n=n, dists=padded, rng=rng)
+def _design(rng: np.random.Generator, domain: Domain, laws: dict[int, Law], n: int) -> Floats:
+    """Give Saltelli's design (n, d + 2, d): two points, then the first with each input swapped."""
+    uniform = stats.qmc.Sobol(2 * domain.d, bits=64, rng=rng).random(n).reshape(2 * n, domain.d)
+    X = np.array(domain.from_uniform(uniform), float)
+    for position, law in laws.items():
+        X[:, position] = law.ppf(uniform[:, position])
+    pairs = X.reshape(n, 2, domain.d)
+    swapped = np.where(np.eye(domain.d, dtype=bool), pairs[:, 1:], pairs[:, :1])
+    return np.concatenate([pairs, swapped], axis=1)
+
+
+def _indices(values: Floats) -> Floats:
+    """Give the first-order and total indices (2, d) from a function's values on a `_design`."""
+    n, d = len(values), values.shape[1] - 2
+    columns = np.c_[values, values[:, 0]].T[:, None]  # SciPy fails on a single input, so add one.
+    parts = {"f_A": columns[0], "f_B": columns[1], "f_AB": columns[2:]}
+    result = stats.sobol_indices(func=parts, n=n)
     return np.array([result.first_order[:d], result.total_order[:d]])
 
 
-def _membership(regimes: Regimes, domain: Domain, cells: Tessellation, columns: Floats) -> Floats:
-    return regimes.of_points(cells, domain.to_unit(columns.T)).astype(float)
-
-
-class _Realisation:
-    """One draw of the function, which can be called again and again on points (d, m).
-
-    A region's deviation from its mean is drawn at the first points asked of it, and kriged from
-    there to the rest. An exact joint draw would cost the cube of all the points.
-    """
-
-    def __init__(self, rng: np.random.Generator, training: Training, surface: Surface) -> None:
-        self._rng, self._training, self._surface = rng, training, surface
-        self._anchors: dict[Kriging, tuple[Floats, Floats, Floats]] = {}
-
-    def __call__(self, columns: Floats) -> Floats:
-        U, H = self._training.domain.to_unit(columns.T), self._training.basis(columns.T)
-        out = self._surface.mean(U, H)
-        for region, rows in self._surface.split(U):
-            if region not in self._anchors:
-                self._anchors[region] = self._draw(region, U[rows[:_ANCHORS]], H[rows[:_ANCHORS]])
-            anchor_U, anchor_H, weights = self._anchors[region]
-            for batch in np.split(rows, range(_BATCH_POINTS, len(rows), _BATCH_POINTS)):
-                out[batch] += weights @ region.cross_scale(anchor_U, anchor_H, U[batch], H[batch])
-        return out
-
-    def _draw(self, region: Kriging, U: Floats, H: Floats) -> tuple[Floats, Floats, Floats]:
-        """Give the anchors, and the weights of their covariances in the deviation."""
-        values, vectors = linalg.eigh(region.scale_matrix(U, H), driver="evd")
-        kept = values > _RANK_TOLERANCE * max(values[-1], region.scale**2)
-        normals = self._rng.standard_normal(kept.sum()) / np.sqrt(values[kept])
-        stretch = math.sqrt(region.df / self._rng.chisquare(region.df))
-        return U, H, stretch * vectors[:, kept] @ normals
-
-
-class _Uniform:
-    """A uniform law that, unlike SciPy's, may have no width."""
-
-    def __init__(self, low: float, high: float) -> None:
-        self._low, self._width = low, high - low
-
-    def ppf(self, q: Floats) -> Floats:
-        return self._low + self._width * q
-
-
-def _read_dists(dists: Any, domain: Domain) -> list[Any]:
-    laws: list[Any] = [_Uniform(low, high) for low, high in domain.bounds]
+def _read_dists(dists: Mapping[Any, Law] | Sequence[Law] | None, domain: Domain) -> dict[int, Law]:
+    """Give the laws that the user chose, by the position of the input."""
+    laws: dict[int, Law] = {}
     if dists is None:
         return laws
     names = list(input_index(domain))

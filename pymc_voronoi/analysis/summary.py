@@ -1,5 +1,7 @@
 """Convergence diagnostics of the quantities that do not depend on how cells are numbered."""
 
+import html
+import textwrap
 from typing import Any
 
 import arviz as az
@@ -8,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_voronoi.analysis.probes import choose_probes
+from pymc_voronoi.analysis.verdict import judge
 from pymc_voronoi.posterior.fit import Fit, gp_names, read_fits
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.predict import to_draws
@@ -16,6 +19,33 @@ from pymc_voronoi.storage.record import Names
 
 _COLUMNS = ["mean", "sd", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
 _DECIMALS = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
+_WIDTH = 88
+
+
+class Summary(pd.DataFrame):
+    """A data frame that shows its choices and verdicts below itself. Its parts are plain ones."""
+
+    def __repr__(self) -> str:
+        blocks = [repr(pd.DataFrame(self))]
+        for title, lines in self._sections():
+            indents: dict[str, Any] = {"initial_indent": "  ", "subsequent_indent": "    "}
+            blocks += ["", title, *(textwrap.fill(line, _WIDTH, **indents) for line in lines)]
+        return "\n".join(blocks)
+
+    def _repr_html_(self) -> str | None:
+        page = pd.DataFrame(self)._repr_html_()
+        if page is None:
+            return None
+        for title, lines in self._sections():
+            items = "".join(f"<li>{html.escape(line)}</li>" for line in lines)
+            page += f"<p><b>{html.escape(title)}</b></p><ul>{items}</ul>"
+        return str(page)
+
+    def _sections(self) -> list[tuple[str, list[str]]]:
+        choices, verdicts = self.attrs.get("choices", {}), self.attrs.get("verdict", {})
+        sections = [(f"What the model chose for {name}", choices[name]) for name in choices]
+        sections += [(f"Verdict on {name}", verdicts[name].splitlines()) for name in verdicts]
+        return [(title, lines) for title, lines in sections if lines]
 
 
 def var_names(idata: Any, *, var_name: str | None = None) -> list[str]:
@@ -48,7 +78,7 @@ def var_names(idata: Any, *, var_name: str | None = None) -> list[str]:
 def summary(
     idata: Any, *, probes: Any = None, var_name: str | None = None, progressbar: bool = True
 ) -> pd.DataFrame:
-    """Tabulate R-hat and effective sample sizes, to judge whether the chains agree.
+    """Tabulate R-hat and effective sample sizes, and say in words what can be trusted.
 
     Parameters
     ----------
@@ -70,13 +100,18 @@ def summary(
         model's other variables, and ``y_surface[i]`` for each probe.
         ``attrs["probes"]["y"]`` holds the probes. A quantity that never changes has an
         ``r_hat`` of NaN.
+
+        Printed or displayed, the table ends with a verdict: what can be trusted, whether the data
+        support any regime, and what to do next. ``attrs["verdict"]["y"]`` holds that text.
+        Before it comes ``attrs["choices"]["y"]``, a list of what the model chose for you.
     """
     fits = read_fits(idata, var_name)
-    watched, used = _identified(idata, fits), {}
+    watched, used, points = _identified(idata, fits), {}, {}
     for fit in fits:
         training, domain = fit.training, fit.training.domain
         X = choose_probes(fit) if probes is None else domain.read(probes, "probes")
         used[fit.name] = dict(zip(domain.columns, X.T.tolist())) if domain.columns else X.tolist()
+        points[fit.name] = X
         if len(X):
             with job(fit, "Probing the surface", len(fit) * len(X), progressbar) as advance:
                 means = Surfaces(fit).means(domain.to_unit(X), training.basis(X), advance)
@@ -84,16 +119,24 @@ def summary(
             watched[f"{fit.name}_surface"] = surface.rename(point=f"{fit.name}_probe")
     with np.errstate(divide="ignore", invalid="ignore"):  # constant quantities
         table = az.summary(xr.Dataset(watched), round_to="none")
-    table = pd.DataFrame(table)[_COLUMNS].astype(float).round(_DECIMALS)
-    table.attrs["probes"] = used
+    table = Summary(pd.DataFrame(table)[_COLUMNS].astype(float).round(_DECIMALS))
+    own = set(_own_variables(idata, fits[0]))
+    others = [row for row in table.index if row in own or row.partition("[")[0] in own]
+    verdicts = {fit.name: judge(fit, table, points[fit.name], others) for fit in fits}
+    choices = {fit.name: fit.training.choices() for fit in fits}
+    table.attrs.update(probes=used, choices=choices, verdict=verdicts)
     return table
 
 
 def _identified(idata: Any, fits: list[Fit]) -> dict[str, xr.DataArray]:
     """Give the counts and the log likelihood of ``fits``, then the user's own variables."""
     posterior = fits[0].posterior
-    added = {name for gp in gp_names(idata) for name in Names.of(gp)}
     chosen = [Names.of(fit.name) for fit in fits]
     names = [name for own in chosen for name in (own.n_regions, own.n_cells, own.loglik)]
-    names += [str(name) for name in posterior.data_vars if name not in added]
+    names += _own_variables(idata, fits[0])
     return {name: posterior[name] for name in names if name in posterior}
+
+
+def _own_variables(idata: Any, fit: Fit) -> list[str]:
+    added = {name for gp in gp_names(idata) for name in Names.of(gp)}
+    return [str(name) for name in fit.posterior.data_vars if name not in added]

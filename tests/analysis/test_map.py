@@ -1,6 +1,8 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
+from scipy.stats import qmc
 
 from pymc_voronoi.analysis.map import map_draw
 from pymc_voronoi.inputs import Domain
@@ -15,10 +17,6 @@ class Draws(list):
     spec = SimpleNamespace(U=np.c_[[0.1, 0.2, 0.5, 0.6, 0.9]])
     training = SimpleNamespace(domain=Domain(np.array([[0.0, 1.0]])))
 
-    @property
-    def loglik(self):
-        return np.array([[draw.loglik for draw in self]])
-
 
 def draw(centres, labels, loglik):
     cells = Tessellation(
@@ -27,22 +25,40 @@ def draw(centres, labels, loglik):
     return Draw(cells, loglik + np.arange(max(labels) + 1)[:, None] * np.ones(3), loglik)
 
 
-def test_takes_the_best_split_and_its_most_central_boundary():
+def test_the_papers_rule_takes_the_best_split_and_its_most_central_boundary():
     best = draw([0.15, 0.35], [0, 1], 10.0)
     central, beyond = draw([0.25, 0.45], [1, 0], 5.0), draw([0.35, 0.55], [0, 1], 6.0)
     other_split = [draw([0.6, 0.8], [0, 1], 9.0)] * 5
-    found = map_draw(Draws([*other_split, best, beyond, central]))
+    found = map_draw(Draws([*other_split, best, beyond, central]), "likelihood")
     np.testing.assert_array_equal(found.tessellation.centres, central.tessellation.centres)
     assert found.tessellation.labels.tolist() == [1, 0]
     np.testing.assert_array_equal(found.params, best.params[::-1])
     assert found.loglik == 10
 
 
-def test_a_rare_number_of_regions_is_passed_over():
-    rare, usual = draw([0.15, 0.55, 0.9], [0, 1, 2], 9.0), draw([0.15, 0.35], [0, 1], 1.0)
-    assert map_draw(Draws([usual, rare, usual])).loglik == 1
-    assert map_draw(Draws([rare, usual])).loglik == 1  # a tie goes to the fewest
-    assert map_draw(Draws([rare, usual, rare])).loglik == 9
+def test_a_likely_draw_with_boundaries_that_most_lack_is_passed_over():
+    patchy = draw([0.1, 0.2, 0.5, 0.6, 0.9], [0, 1, 0, 1, 0], 9.0)
+    usual = [draw([0.2, right], [0, 1], right) for right in (0.3, 0.4, 0.5, 0.6, 0.7)]
+    draws = Draws([patchy, *usual, *usual[1:4]] * 10)
+    found = map_draw(draws)
+    assert found.tessellation.centres.ravel().tolist() == [0.2, 0.5]
+    assert found.loglik == 0.7  # the best with this split of the data
+    assert map_draw(draws, "likelihood").loglik == 9
+    with pytest.raises(ValueError, match="Unknown rule='paper'"):
+        map_draw(draws, "paper")
+
+
+def test_a_rare_tiny_region_is_passed_over_though_its_draw_is_central():
+    rare = draw([0.2, 0.5, 0.9, 0.9001, 0.8999], [0, 1, 2, 1, 1], 9.0)
+    usual = [draw([0.2, right], [0, 1], 1.0) for right in (0.4, 0.6)]
+    assert len(map_draw(Draws([rare, *usual, *usual] * 10)).params) == 2
+
+
+@pytest.mark.parametrize(("share", "cells"), [(0.55, 2), (0.9, 4)])
+def test_an_island_is_shown_only_if_it_is_likely_beyond_monte_carlo_error(share, cells):
+    plain, island = draw([0.2, 0.4], [0, 1], 0.0), draw([0.2, 0.4, 0.6, 0.7], [0, 1, 0, 1], 0.0)
+    sticky = [island] * round(100 * share) + [plain] * round(100 * (1 - share))
+    assert len(map_draw(Draws(sticky)).tessellation.labels) == cells
 
 
 def test_equal_regions_go_to_the_fewest_cells():
@@ -56,8 +72,15 @@ def test_regions_of_equal_size_are_ordered_by_their_first_point():
         assert found.tessellation.labels.tolist() == [0, 1, 2]
 
 
-def test_has_the_largest_likelihood_of_a_real_fit(plane_idata):
-    fit = read_fit(plane_idata)
-    found = map_draw(fit)
-    assert found.loglik == max(draw.loglik for draw in fit if len(draw.params) == 2)
+def test_a_real_fit_against_the_matrix_of_pairs(plane_idata):
+    fit, points = read_fit(plane_idata), qmc.Sobol(2, rng=1).random(512)
+
+    def pairs(draw):
+        labels = draw.tessellation.region_of(points)
+        return labels[:, None] == labels
+
+    together, found = np.mean([pairs(draw) for draw in fit], axis=0), map_draw(fit)
+    distances = [np.square(pairs(draw) - together).sum() for draw in fit]
+    assert np.square(pairs(found) - together).sum() <= np.quantile(distances, 0.1)
     assert (np.diff(np.bincount(found.tessellation.region_of(fit.spec.U))) <= 0).all()
+    assert map_draw(fit, "likelihood").loglik == max(draw.loglik for draw in fit)

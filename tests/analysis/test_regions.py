@@ -1,12 +1,16 @@
 import dataclasses
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import pymc_voronoi as pmv
+from pymc_voronoi.analysis.places import describe_places
+from pymc_voronoi.inputs import read_training
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.region.gp.kernels import correlation
+from pymc_voronoi.tessellation.geometry import Tessellation
 
 
 def test_table_counts_the_recorded_regions(three_gps):
@@ -58,3 +62,39 @@ def test_is_immutable(line_idata):
         assert getattr(best, name).equals(before)
     with pytest.raises(dataclasses.FrozenInstanceError):
         best.regions = None
+
+
+def test_the_length_scale_of_a_log_scaled_input_is_in_logarithms(log_fits):
+    for name in "found", "declared":
+        best = pmv.map_tessellation(log_fits, var_name=name)
+        doses = np.c_[[2, 2 * np.exp(best.length_scales.loc[0, "dose"])], [0, 0]]
+        U = read_fit(log_fits, name).training.domain.to_unit(doses)
+        assert correlation(U, U, best._draw.params[0])[0, 1] == pytest.approx(np.exp(-0.5))
+
+
+def test_the_printout_says_where_the_regions_lie(line_idata):
+    best = pmv.map_tessellation(line_idata)
+    pattern = r"Region 0 lies at x0 0 to (\S+)\.\nRegion 1 lies at x0 \1 to 1\.$"
+    jump = float(re.search(pattern, str(best))[1])
+    assert best.region_of([jump - 0.001, jump + 0.001]).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("centres", "labels", "places"),
+    [
+        ([[0.5, 0.5]], [0], ["fills the bounds"]),
+        ([[0.2, 0.5], [0.4, 0.5]], [0, 1], ["lies within a 1000 to 1003", "lies within a 1003 to"]),
+        ([[0.2, 0.8], [0.8, 0.2]], [0, 1], ["lies towards low a and high b", "lies towards high"]),
+        ([[0.1, 0.5], [0.5, 0.5], [0.9, 0.5]], [0, 1, 0], ["lies across", "lies within a 1003 to"]),
+    ],
+)
+def test_places_in_two_inputs(centres, labels, places):
+    X = pd.DataFrame({"a": [1000, 1010.0], "b": [0, 1.0]})
+    cells = Tessellation(0, np.array(centres), np.zeros(len(labels)), np.array(labels), np.zeros(2))
+    found = describe_places(read_training(X, [0, 1.0]), cells)
+    for region, (sentence, place) in enumerate(zip(found, places, strict=True)):
+        assert _whole(sentence).startswith(f"Region {region} {place}")
+
+
+def _whole(sentence):
+    return re.sub(r"\d+\.\d+", lambda number: str(round(float(number[0]))), sentence)

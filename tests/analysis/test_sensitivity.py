@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pymc_voronoi as pmv
-from pymc_voronoi.analysis.sensitivity import _Realisation
+from pymc_voronoi.analysis.realisation import realise
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.surfaces import Surfaces
 
@@ -51,16 +51,41 @@ def test_laws_of_the_inputs(idata):
 
 def test_realisations_have_the_posterior_spread(line_idata):
     fit, rng = read_fit(line_idata), np.random.default_rng(0)
-    surface, X = Surfaces(fit, 1)[0], np.c_[[0.11, 0.31]]
-    region, rows = next(surface.split(X))
-    exact = region.marginal(X[rows], np.ones((len(rows), 1)))
-    values = []
-    for _ in range(400):
-        function = _Realisation(rng, fit.training, surface)
-        function(np.linspace(0, 0.45, 25)[None])
-        values.append(function(X.T)[rows])
+    surface, X = Surfaces(fit, 1)[0], np.linspace(0, 0.45, 26).reshape(13, 2, 1)
+    points = X[[3, 9], 1]
+    exact = next(surface.split(points))[0].marginal(points, np.ones((2, 1)))
+    values = [realise(rng, fit.training, surface, X)[[3, 9], 1] for _ in range(400)]
     for scores in ((values - exact.location) / exact.scale).T:
         assert stats.kstest(scores, stats.t(exact.df).cdf).pvalue > 0.001
+
+
+def test_a_rough_region_against_brute_force_on_joint_draws():
+    """The third input hardly matters, so detail that is drawn as white noise would show in it."""
+    rng, side = np.random.default_rng(0), 28
+    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+        fixed = {"roughness": [60, 60, 1e-5], "nugget": 0, "kernel": "matern12", "max_regions": 1}
+        X = rng.random((30, 3))
+        y = 3 * X[:, 0] + rng.normal(size=30)
+        pmv.VoronoiGP("y", X, observed=y, bounds=[(0, 1)] * 3, **fixed)
+        options = {"progressbar": False, "compute_convergence_checks": False}
+        rough = pm.sample(40, tune=0, chains=1, random_seed=0, **options)
+    fit, exact = read_fit(rough), []
+    for surface in Surfaces(fit):
+        ticks = [(np.arange(count) + rng.random(count)) / count for count in (side, side, 2)]
+        grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 3)
+        f = surface.sample(rng, grid, fit.training.basis(grid)).reshape(side, side, 2)
+        exact.append([f.var(axis=axis).mean() / f.var() for axis in range(3)])
+    table = pmv.sobol_indices(rough, n=512, max_draws=40, random_seed=0)
+    # Each side has a standard error of about 0.007.
+    np.testing.assert_allclose(table["total_order"], np.mean(exact, axis=0), atol=0.025)
+
+
+def test_inputs_follow_the_measure_of_their_bounds(log_fits):
+    # The function is log10(dose) + 3 x. For a dose uniform on (1, 1000), its first term has a
+    # variance of 0.1796, and for a log-uniform one 0.75, as the second has.
+    for name, share in ("found", 0.1796 / 0.9296), ("declared", 0.5):
+        table = pmv.sobol_indices(log_fits, var_name=name, **SMALL)
+        np.testing.assert_allclose(table["total_order"], [share, 1 - share], atol=0.02)
 
 
 def test_one_input_and_one_region(three_gps):

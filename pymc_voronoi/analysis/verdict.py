@@ -1,0 +1,157 @@
+"""What a table of diagnostics means, in words."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.analysis.probes import midpoints
+from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.mixture import marginals
+from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.storage.record import Names
+
+_R_HAT, _ESS, _LEAST_DRAWS = 1.05, 100, 20
+_LIKELY, _FEW_POINTS = 0.9, 2
+_POINTS, _DRAWS_PER_CHAIN = 200, 100
+# Chains are apart on an event if their probabilities for it differ by this much. Values count as
+# equal within this share of the response's standard deviation.
+_APART, _IMMATERIAL = 0.3, 0.01
+_LOCAL = 0.1  # the largest share of points at which a dispute is called local
+
+
+def judge(fit: Fit, table: pd.DataFrame, probes: Floats, others: list[str]) -> str:
+    """Say what can be trusted, whether there are regimes, and what to do next, a line for each.
+
+    ``table`` is that of `summary`, and ``others`` are its rows for the user's own variables.
+    """
+    counts = np.array([len(draw.params) for draw in fit]).reshape(fit.shape)
+    if fit.shape[0] < 2 or fit.shape[1] < _LEAST_DRAWS:
+        lack = "one chain" if fit.shape[0] < 2 else f"{fit.shape[1]} draw(s) in a chain"
+        return (
+            f"Convergence: cannot be judged from {lack}, so take all results as provisional.\n"
+            f"Regimes: {_regimes(fit, counts)}\n"
+            "Next: sample four chains of some hundreds of draws."
+        )
+    names = Names.of(fit.name)
+    surface = [row for row in table.index if row.startswith(f"{fit.name}_surface[")]
+    disputed = _disputed(fit, np.vstack([probes, midpoints(fit.training, _POINTS)]))
+    shares = (counts[..., None] == np.unique(counts)).mean(axis=1)
+    unsettled = np.ptp(shares, axis=0).max() > _APART or bool(_high(table, [names.n_regions]))
+    lines = {"Predictions": _predictions(disputed, bool(_high(table, surface)))}
+    if fit.spec.tessellation.max_regions > 1:
+        lines["Number of regions"] = _count(counts, unsettled)
+    if unmixed := _high(table, [names.loglik, *others]):
+        lines["Parameters"] = (
+            f"r_hat is above {_R_HAT} for {_some(unmixed)}, so do not rely on "
+            f"{_concerned(unmixed, names.loglik)}."
+        )
+    lines["Regimes"] = _regimes(fit, counts)
+    watched = table[table.index.isin([names.n_regions, names.loglik, *surface, *others])]
+    scarce = ((watched["ess_bulk"] < _ESS) & watched["r_hat"].notna()).any()
+    if disputed.mean() > _LOCAL:
+        lines["Next"] = (
+            "sample longer, with more tuning and more chains. If they stay apart, each has its own "
+            "explanation of the data: add runs (pmv.suggest), or set max_regions if you know it."
+        )
+    elif disputed.any():
+        lines["Next"] = "sample longer, or add runs where the fit is unsure (pmv.suggest)."
+    elif unsettled or unmixed:
+        lines["Next"] = "use the predictions. If the rest matters, sample longer, with more chains."
+    elif scarce or _high(table, surface):
+        lines["Next"] = (
+            "use the predictions. Effective draws are few, so sample longer before you quote a "
+            "probability or the end of an interval."
+        )
+    else:
+        lines["Next"] = "no more sampling is needed. Check the fit to the data with pmv.plot_loo."
+    return "\n".join(f"{topic}: {text}" for topic, text in lines.items())
+
+
+def _high(table: pd.DataFrame, rows: list[str]) -> list[str]:
+    return list(table.index[table.index.isin(rows) & (table["r_hat"] > _R_HAT)])
+
+
+def _some(rows: list[str]) -> str:
+    return ", ".join(rows[:4]) + f" and {len(rows) - 4} more" * (len(rows) > 4)
+
+
+def _concerned(rows: list[str], loglik: str) -> str:
+    parts = ["each region's noise and length scales"] * (loglik in rows)
+    return ", or on ".join(parts + ["the estimates of those variables"] * (rows != [loglik]))
+
+
+def _disputed(fit: Fit, X: Floats) -> NDArray[np.bool_]:
+    """Tell at which points the chains differ on the chance of lying below a pooled quartile.
+
+    R-hat of a mean surface ignores the uncertainty within a draw, which may dwarf the differences.
+    """
+    chains, training = fit.shape[0], fit.training
+    surfaces = Surfaces(fit, chains * _DRAWS_PER_CHAIN)
+    mixture = surfaces.mixture(training.domain.to_unit(X), training.basis(X))
+    pooled, scale = marginals(mixture, 0.5), np.maximum(mixture.scale, 1e-100)
+    margin, dfs = _IMMATERIAL * (fit.spec.z.std() or 1.0), mixture.dfs[mixture.df_index]
+
+    def below(value: Floats) -> Floats:
+        chances = special.stdtr(dfs, (value - mixture.location) / scale)
+        return np.asarray(chances.reshape(chains, -1, len(X)).mean(axis=1))
+
+    gaps = [
+        below(quartile - margin).max(axis=0) - below(quartile + margin).min(axis=0)
+        for quartile in (pooled.lower, pooled.upper)
+    ]
+    return np.asarray(np.maximum(*gaps) > _APART)
+
+
+def _predictions(disputed: NDArray[np.bool_], high_r_hat: bool) -> str:
+    where = f"{disputed.sum()} of {len(disputed)} points checked"
+    if disputed.mean() > _LOCAL:
+        return f"cannot be trusted yet. The chains predict differently at {where}."
+    if disputed.any():
+        return f"can be trusted in most places, but the chains predict differently at {where}."
+    if high_r_hat:
+        return (
+            "can be trusted. The surface has a high r_hat, but the chains differ by little next to "
+            "the uncertainty of a prediction, or to the spread of the response."
+        )
+    return f"can be trusted. The chains agree at all {len(disputed)} points checked."
+
+
+def _count(counts: NDArray[np.int_], unsettled: bool) -> str:
+    shares = np.bincount(counts.ravel()) / counts.size
+    if unsettled:
+        each = (counts == shares.argmax()).mean(axis=1)
+        return (
+            f"cannot be trusted yet. The chance of {shares.argmax()} is {each.min():.2f} in one "
+            f"chain and {each.max():.2f} in another."
+        )
+    return f"the chains agree. It is {shares.argmax()} with probability {shares.max():.2f}."
+
+
+def _regimes(fit: Fit, counts: NDArray[np.int_]) -> str:
+    prior, several = fit.spec.tessellation, (counts > 1).mean(axis=1)
+    if prior.max_regions == 1:
+        return "the model allows only one region, so this fit cannot tell whether there are any."
+    if np.ptp(several) > _APART:
+        return (
+            f"undecided. More than one region has probability {several.min():.2f} in one chain "
+            f"and {several.max():.2f} in another."
+        )
+    chance = f"More than one region has probability {several.mean():.2f}"
+    if several.mean() <= 1 - _LIKELY:
+        return f"the data support none, and one Gaussian process will do. {chance}."
+    if several.mean() < _LIKELY:
+        return f"the data leave open whether there are any. {chance}."
+    if prior.partition == "uniform":
+        return (
+            f"undecided. {chance}, but this prior expects several whatever the data. Compare with "
+            "a fit that has max_regions=1, by az.compare."
+        )
+    sizes = (np.bincount(draw.tessellation.region_of(fit.spec.U)) for draw in fit)
+    if np.mean([np.count_nonzero(size > _FEW_POINTS) > 1 for size in sizes]) < 0.5:
+        return (
+            f"doubtful. {chance}, but the further regions hold one or two points each. Those may "
+            "be outliers, or regimes that need more runs."
+        )
+    return f"the data support them. {chance}."
