@@ -7,6 +7,7 @@ from pymc_voronoi.analysis.sensitivity import sobol_indices
 from pymc_voronoi.analysis.summary import summary, var_names
 from pymc_voronoi.design.loop import run_design
 from pymc_voronoi.design.suggestion import suggest
+from pymc_voronoi.inputs.types import Linear, Log
 from pymc_voronoi.model import PAPER, PerRegion, ReversibleJump, VoronoiGP
 from pymc_voronoi.plots.checks import plot_loo, plot_sensitivity
 from pymc_voronoi.plots.regimes import plot_projections, plot_regime_probability
@@ -16,6 +17,8 @@ from pymc_voronoi.posterior.predict import mean_surfaces, predict, sample_surfac
 
 __all__ = [
     "PAPER",
+    "Linear",
+    "Log",
     "MapTessellation",
     "PerRegion",
     "ReversibleJump",

@@ -1,75 +1,119 @@
 """How this package compiles with Numba.
 
 Compiled code never allocates: callers pass in buffers. That lets Numba drop reference counting,
-which otherwise costs more than a cheap move does.
+which otherwise costs more than a cheap move does. With ``NUMBA_DISABLE_JIT=1`` it all runs as
+Python, so use NumPy's ``log``, ``exp`` and ``sqrt`` where those of `math` could raise.
 """
 
 import hashlib
 import inspect
+import os
+import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_njit: Any = numba.njit
-_OPTIONS = {
+_njit: Callable[..., Any] = numba.njit
+_config: Any = numba.config
+COMPILED = not _config.DISABLE_JIT
+OPTIONS = {
     "_nrt": False,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     # Everything but the assumption that no value is infinite or NaN.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
-_sources = hashlib.sha256(Path(__file__).read_bytes())
-_sources.update(Path(__file__).with_name("_reference.py").read_bytes())
-_seen: set[str] = set()
+_PACKAGE = Path(__file__).parent
+_CALLEES = ("_[a-z]*.py", "tessellation/*.py", "region/**/*.py", "sampler/*.py")
+"""The only files whose compiled functions may be called from those of another file."""
 
 
-def _fingerprint(function: Callable[..., Any]) -> str:
-    """Hash the function's file and the compiled files imported before it, so all its callees."""
-    path = inspect.getfile(function)
-    if path not in _seen:
-        _seen.add(path)
-        _sources.update(Path(path).read_bytes())
-    return _sources.hexdigest()[:12]
+@cache
+def _fingerprint(path: Path | None = None) -> str:
+    """Hash a file and all that its compiled functions can call."""
+    if path is not None:
+        return hashlib.sha256(_fingerprint().encode() + path.read_bytes()).hexdigest()[:12]
+    files = sorted(file for pattern in _CALLEES for file in _PACKAGE.glob(pattern))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """Find a folder of the user's own that can be written to."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in (_config.CACHE_DIR, _PACKAGE / "__pycache__", Path(home, "pymc_voronoi")):
+        if root and not str(root).startswith("~"):
+            folder = Path(root, f"numba-{_fingerprint()[:12]}")
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+            except OSError:
+                continue
+            return folder
+    return None
+
+
+def uncached(function: Function) -> Function:
+    """Compile a function that Python calls, anew in each process."""
+    return cast(Function, _njit(**OPTIONS)(function))
 
 
 def jit(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk.
+    """Compile a function that Python calls, and cache it on disk if there is a place.
 
     Numba notices a change to the function's own file but not to its callees', so the cache
-    folder is named after them all.
+    folder is named after them all. Numba's own fallback folders are not, and so are never used.
     """
-    config: Any = numba.config
-    chosen = config.CACHE_DIR
-    root = Path(chosen) if chosen else Path(__file__).parent / "__pycache__"
-    config.CACHE_DIR = str(root / f"numba-{_fingerprint(function)}")
+    if (folder := _cache_folder()) is None:
+        return uncached(function)
+    chosen = _config.CACHE_DIR
+    _config.CACHE_DIR = str(folder / _fingerprint(Path(inspect.getfile(function))))
     try:
-        return cast(Function, _njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, _njit(cache=True, **OPTIONS)(function))
     finally:
-        config.CACHE_DIR = chosen
+        _config.CACHE_DIR = chosen
+
+
+class _Inner(CPUDispatcher):
+    """A function compiled without an entry point for Python, which saves compile time."""
+
+    def __call__(self, *args: object, **kwargs: object) -> NoReturn:
+        raise TypeError(
+            f"Only compiled code can call {self.py_func.__name__}. Call it from a function "
+            "marked @jit, or set NUMBA_DISABLE_JIT=1 to run everything as Python."
+        )
+
+
+def _compiled_only(function: Function, **options: object) -> Function:
+    dispatcher = _njit(no_cpython_wrapper=True, **options, **OPTIONS)(function)
+    if COMPILED:
+        dispatcher.__class__ = _Inner
+    return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only compiled code calls. Calling it from Python crashes."""
-    _fingerprint(function)
-    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only compiled code calls."""
+    return _compiled_only(function)
 
 
 def inline(function: Function) -> Function:
     """Paste a small function into its compiled callers. Only these may return array views."""
-    _fingerprint(function)
-    return cast(Function, _njit(inline="always", **_OPTIONS)(function))
+    return _compiled_only(function, inline="always")
 
 
 @inner
-def copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+def copy(source: NDArray[np.generic], target: NDArray[np.generic]) -> None:
     """Copy a vector to the start of another, without the temporary that slicing makes."""
     for i in range(len(source)):
         target[i] = source[i]

@@ -22,7 +22,7 @@ def log_two_normals(
         return log_normal(x, mu, sigma)
     first = (1 - chance) / sigma * math.exp(-0.5 * ((x - mu) / sigma) ** 2)
     second = chance / other_sigma * math.exp(-0.5 * ((x - other_mu) / other_sigma) ** 2)
-    return math.log((first + second) / math.sqrt(2 * math.pi))
+    return np.log((first + second) / math.sqrt(2 * math.pi))
 
 
 @inner

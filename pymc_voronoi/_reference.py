@@ -4,25 +4,43 @@ Numba passes a tuple by value, which is seven or more words for each array in it
 state that would cost several times as much as a move, and as much again in compile time.
 """
 
-from typing import Any
+import zlib
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import (
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    overload_method,
+    register_model,
+)
+
+from pymc_voronoi._jit import COMPILED, OPTIONS
+
+T = TypeVar("T")
 
 
 class Reference(types.Type):
     """A pointer to a named tuple, with the same attributes."""
 
-    def __init__(self, target: Any) -> None:
-        self.target = target
+    def __init__(self, target: types.BaseNamedTuple) -> None:
+        self.target = cast(types.NamedTuple, target)
         super().__init__(f"Reference({target})")
 
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
         """Keep symbol names short."""
-        return f"Reference_{self.target.instance_class.__name__}", ()
+        return f"Reference_{zlib.crc32(self.name.encode()):x}", ()
+
+    @property
+    def key(self) -> types.BaseNamedTuple:
+        """Tell apart classes that have the same name and fields."""
+        return self.target
 
 
 register_model(Reference)(models.OpaqueModel)
@@ -33,8 +51,10 @@ class _Attributes(AttributeTemplate):
     key = Reference
 
     def generic_resolve(self, pointer: Reference, name: str) -> Any:  # type: ignore[override]
+        if name not in pointer.target.fields:
+            return None
         field = pointer.target[pointer.target.fields.index(name)]
-        return Reference(field) if isinstance(field, types.NamedTuple) else field
+        return Reference(field) if isinstance(field, types.BaseNamedTuple) else field
 
 
 @lower_getattr_generic(Reference)
@@ -42,7 +62,7 @@ def _load(context: Any, builder: Any, pointer: Reference, value: Any, name: str)
     index = pointer.target.fields.index(name)
     whole = builder.bitcast(value, context.get_value_type(pointer.target).as_pointer())
     field = cgutils.gep_inbounds(builder, whole, 0, index)
-    if isinstance(pointer.target[index], types.NamedTuple):
+    if isinstance(pointer.target[index], types.BaseNamedTuple):
         return builder.bitcast(field, cgutils.voidptr_t)
     return builder.load(field)
 
@@ -54,9 +74,29 @@ def _reference(typing_context: Any, target: Any) -> Any:
     return Reference(target)(target), generate
 
 
-reference: Any = intrinsic(_reference)
+reference: Any = intrinsic(_reference) if COMPILED else lambda target: target
 """Point to a copy of a named tuple that lasts until the calling function returns.
 
 Each use of an attribute is a load, so take an array into a local before a loop that should
 vectorise.
 """
+
+
+def compile_methods(protocol: type[T]) -> type[T]:
+    """Let compiled code call a protocol's methods through a reference to any named tuple.
+
+    The tuple's type picks the method as its caller compiles, so the call costs nothing extra.
+    """
+    register: Callable[..., Any] = overload_method
+    for name, method in vars(protocol).items():
+        if not name.startswith("_"):
+            register(Reference, name, strict=False, jit_options=OPTIONS)(_finder(method))
+    return protocol
+
+
+def _finder(method: Callable[..., object]) -> Callable[..., object]:
+    @wraps(method)  # Numba matches arguments by the signature.
+    def find(self: Reference, *arguments: types.Type) -> object:
+        return getattr(self.target.instance_class, method.__name__, None)
+
+    return find

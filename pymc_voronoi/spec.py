@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.region.gp.likelihood import Conjugate
-from pymc_voronoi.region.gp.priors import ParameterPrior
+from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior
 
@@ -14,23 +15,31 @@ from pymc_voronoi.tessellation.priors import TessellationPrior
 class Spec:
     """The training data and the settings that stay fixed while sampling."""
 
-    U: Floats  # (n, d), in the unit cube
-    H: Floats  # (n, q)
-    z: Floats  # (n,), standardised
+    region: RegionModel
     tessellation: TessellationPrior
-    conjugate: Conjugate
+
+    @property
+    def U(self) -> Floats:
+        """The inputs (n, d), in the unit cube."""
+        return self.region.U
+
+    @property
+    def z(self) -> Floats:
+        """The standardised responses (n,)."""
+        return self.region.z
 
 
 class Conditions(NamedTuple):
     """What the rest of the model decides. It may change between draws."""
 
     log_counts: Floats  # [k, r]: log p(k), plus any other term in the two counts
-    parameters: ParameterPrior
+    hyperparameters: object = None  # for `RegionModel.given`
 
 
 class Draw(NamedTuple):
     """One state of the chain, without padding."""
 
     tessellation: Tessellation
-    params: Floats  # (r, d + 2), shared and fitted values included
+    params: Floats  # a row per region, shared and fitted values included
     loglik: float  # of the standardised response
+    latent: Floats = np.empty(0)  # see `RegionModel.start_latent`; empty stands for that start

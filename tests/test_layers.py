@@ -42,3 +42,10 @@ def test_imports_point_down():
 def test_few_modules_know_pymc():
     users = {ours for ours, theirs in imports() if theirs[0] in ("pymc", "pytensor")}
     assert {ours for ours in users if ours[0] != "model"} <= {("design", "refit")}
+
+
+def test_only_the_region_layer_knows_the_inside_of_a_region():
+    for ours, theirs in imports():
+        if theirs[:2] == ["pymc_voronoi", "region"] and ours[0] != "region":
+            allowed = ["interface"] if ours[0] in ("sampler", "spec") else ["interface", "gp"]
+            assert theirs[2] in allowed and len(theirs) == 3, (ours, theirs)

@@ -8,7 +8,7 @@ from scipy import linalg
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs import Training
 from pymc_voronoi.posterior.surfaces import Surface
-from pymc_voronoi.region.gp.kriging import Kriging, _pivoted_root
+from pymc_voronoi.region.gp import Kriging, pivoted_root
 
 _ANCHORS, _BLOCK_POINTS, _BATCH_BLOCKS = 256, 96, 12
 _NEGLIGIBLE = 1e-4  # as a share of the variance of a region's function
@@ -38,7 +38,7 @@ def _draw_region(
     """Draw a region's function at points that are sorted by ``group``."""
     out, starts = region.mean(U, H), np.flatnonzero(np.diff(group, prepend=-1))
     anchors = starts[:_ANCHORS]
-    root, pivots = _pivoted_root(region.scale_matrix(U[anchors], H[anchors]) / region.scale**2)
+    root, pivots = pivoted_root(region.scale_matrix(U[anchors], H[anchors]) / region.scale**2)
     anchors, triangle = anchors[pivots], region.scale * root[pivots]
     stretch = math.sqrt(region.df / rng.chisquare(region.df))
     normals = stretch * rng.standard_normal(len(anchors))
@@ -62,6 +62,6 @@ def _draw_region(
                 map(slice, cuts, cuts[1:]), np.hsplit(shared, cuts[1:] - cuts[0])
             ):
                 rest = region.scale_matrix(U[rows], H[rows]) - part.T @ part
-                own = region.scale * _pivoted_root(rest / region.scale**2)[0]
+                own = region.scale * pivoted_root(rest / region.scale**2)[0]
                 out[rows] += stretch * own @ rng.standard_normal(own.shape[1])
     return out

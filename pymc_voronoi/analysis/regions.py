@@ -11,9 +11,7 @@ from pymc_voronoi.analysis.map import fill_domain, map_draw
 from pymc_voronoi.analysis.places import describe_places
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.posterior.fit import Fit, read_fit
-from pymc_voronoi.region.gp.cholesky import Workspace
-from pymc_voronoi.region.gp.kernels import KERNELS
-from pymc_voronoi.region.gp.kriging import Kriging
+from pymc_voronoi.region.gp import KERNEL, KERNELS, NUGGET
 from pymc_voronoi.spec import Draw
 
 _VOLUME_POINTS = 2**16
@@ -163,20 +161,20 @@ def input_index(domain: Domain) -> pd.Index:
 
 def _describe(fit: Fit, draw: Draw) -> pd.DataFrame:
     spec, training, cells = fit.spec, fit.training, draw.tessellation
-    work, labels = Workspace.of(spec.U, spec.H, spec.z), cells.region_of(spec.U)
+    labels = cells.region_of(spec.U)
     filling = cells.region_of(next(fill_domain(training.domain, _VOLUME_POINTS)))
     rows = []
     for region, params in enumerate(draw.params):
         members = np.flatnonzero(labels == region)
-        scale = training.scale * Kriging(work, spec.conjugate, members, params).scale
+        scale = training.scale * fit.region.predictor(members, params).scale
         rows.append(
             {
                 "n_points": len(members),
                 "n_cells": np.count_nonzero(cells.labels == region),
                 "volume": np.mean(filling == region),
                 "level": training.y[members].mean(),
-                "noise": scale * np.exp(params[-2] / 2),
-                "kernel": KERNELS[int(params[-1])],
+                "noise": scale * np.exp(params[NUGGET] / 2),
+                "kernel": KERNELS[int(params[KERNEL])],
             }
         )
     return pd.DataFrame(rows).rename_axis(index="region")

@@ -9,7 +9,7 @@ from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.design.spacing import distance_to, varying
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Surfaces
-from pymc_voronoi.region.gp.kriging import Kriging
+from pymc_voronoi.region.gp import Kriging
 
 # Draws differ most in where they put the jumps, so their means need many and their kriging few.
 _MEAN_DRAWS, _SCREENING_DRAWS, _KRIGING_DRAWS = 400, 64, 16

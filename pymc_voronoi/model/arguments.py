@@ -14,12 +14,12 @@ from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.basic import Variable
 
 from pymc_voronoi.inputs import Training, check_count, check_option
-from pymc_voronoi.region.gp.kernels import KERNELS
-from pymc_voronoi.region.gp.priors import (
+from pymc_voronoi.region.gp import (
     FITTED,
+    KERNELS,
     SAMPLED,
     SHARED,
-    Law,
+    FieldPrior,
     default_nugget,
     default_roughness,
 )
@@ -53,7 +53,7 @@ class PerRegion:
 class Parameter(NamedTuple):
     """How the regions get their roughnesses, or their nugget. The tensors are vectors."""
 
-    law: Law  # of its mu and sigma, only those that are fixed mean anything
+    prior: FieldPrior  # of its mu and sigma, only those that are fixed mean anything
     source: Source
     mu: Any
     sigma: Any
@@ -90,7 +90,7 @@ def read_numbers(argument: str, value: Any, size: int, valid: str) -> Any:
     return np.full(size, array, float)
 
 
-def _read_parameter(argument: str, value: Any, size: int, default: Law) -> Parameter:
+def _read_parameter(argument: str, value: Any, size: int, default: FieldPrior) -> Parameter:
     ones = np.ones(size)
     if value is None:
         mu, sigma = np.full(size, default.mu, float), np.full(size, default.sigma, float)
@@ -101,15 +101,15 @@ def _read_parameter(argument: str, value: Any, size: int, default: Law) -> Param
                 f"Unknown {argument}={value!r}. Valid options: None, 'mle', PerRegion(mu, sigma), "
                 "a number or a PyMC variable."
             )
-        return Parameter(Law(FITTED), IN_REGIONS, 0 * ones, ones, ones)
+        return Parameter(FieldPrior(FITTED), IN_REGIONS, 0 * ones, ones, ones)
     if isinstance(value, PerRegion):
         mu = read_numbers(f"The mu of {argument}", value.mu, size, "finite")
         sigma = read_numbers(f"The sigma of {argument}", value.sigma, size, "positive")
-        return Parameter(Law(SAMPLED), IN_REGIONS, mu, sigma, ones, normal=True)
+        return Parameter(FieldPrior(SAMPLED), IN_REGIONS, mu, sigma, ones, normal=True)
     valid = "zero or positive" if argument == "nugget" else "positive"
     shared = read_numbers(argument, value, size, valid)
     source = IN_VARIABLE if isinstance(shared, Variable) else shared.tolist()
-    return Parameter(Law(SHARED), source, 0 * ones, ones, shared)
+    return Parameter(FieldPrior(SHARED), source, 0 * ones, ones, shared)
 
 
 def read_parameters(roughness: Any, nugget: Any, training: Training) -> tuple[Parameter, Parameter]:

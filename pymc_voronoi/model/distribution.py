@@ -17,8 +17,7 @@ from pymc_voronoi.model import arguments
 from pymc_voronoi.model.assembly import add_variables
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.variables import Response
-from pymc_voronoi.region.gp.likelihood import CONJUGATE, REFERENCE
-from pymc_voronoi.region.gp.priors import ParameterPrior
+from pymc_voronoi.region.gp import CONJUGATE, REFERENCE, ParameterPrior
 from pymc_voronoi.storage.record import Record
 from pymc_voronoi.tessellation.geometry import CELLS
 from pymc_voronoi.tessellation.priors import (
@@ -177,7 +176,7 @@ class VoronoiGP(Distribution):
         )
         process = Process(
             record,
-            ParameterPrior.of(d, roughness.law, nugget.law, arguments.read_kernels(kernel)),
+            ParameterPrior.of(d, roughness.prior, nugget.prior, arguments.read_kernels(kernel)),
             normal=np.flatnonzero([roughness.normal] * d + [nugget.normal]),
             counts=log_cell_counts(max_cells, 1.0 if isinstance(lam, Variable) else lam),
         )

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import wraps
 from typing import Any
 
@@ -10,13 +11,14 @@ import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.model.threads import one_thread
-from pymc_voronoi.region.gp.cholesky import Workspace
-from pymc_voronoi.region.gp.gradient import loglik_and_gradient
-from pymc_voronoi.region.gp.kernels import correlation, nugget_of
-from pymc_voronoi.region.gp.kriging import Kriging
-from pymc_voronoi.region.gp.likelihood import solve
-from pymc_voronoi.region.gp.mle import fitted_params
-from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, ParameterPrior, draw_params, log_prior
+from pymc_voronoi.region.gp import (
+    CONTINUOUS,
+    KERNEL,
+    SAMPLED,
+    SHARED,
+    GaussianProcess,
+    ParameterPrior,
+)
 from pymc_voronoi.storage.record import Record, in_either_slot, occupied
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import log_cell_counts, log_scale_prior
@@ -28,7 +30,7 @@ def _memoised(method: Callable[..., Any]) -> Callable[..., Any]:
     """Keep the last result: NUTS asks at every leapfrog step, while the state stands still."""
 
     @wraps(method)
-    def remembering(self: "Process", *arrays: Any) -> Any:
+    def remembering(self: "Process", *arrays: Floats) -> Any:
         key = [array.tobytes() for array in arrays]
         last = self.memo.get(method.__name__)
         if last is None or last[0] != key:
@@ -55,6 +57,7 @@ class Process:
 
     def __init__(self, record: Record, prior: ParameterPrior, normal: Ints, counts: Floats) -> None:
         self.record, self.prior, self.normal, self.counts = record, prior, normal, counts
+        self.region = record.region.given(prior)
         arrays = record.encode(), record.training.X, record.training.y, normal, counts, *prior[:-1]
         digests = [record.name, *(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays)]
         self.key = hashlib.sha256(repr(digests).encode()).hexdigest()
@@ -75,7 +78,9 @@ class Process:
     # The prior cuts impossible tessellations from the joint law. So each part is taken from a
     # whole draw, made given the parts before it.
 
-    def _draw(self, rng: Any, counts: Floats, log_scales: Floats | None = None) -> Tessellation:
+    def _draw(
+        self, rng: np.random.Generator, counts: Floats, log_scales: Floats | None = None
+    ) -> Tessellation:
         return self.record.tessellation.draw(rng, self.record.spec.U, counts, log_scales)
 
     def _exactly(self, n_cells: Ints) -> Floats:
@@ -103,11 +108,10 @@ class Process:
         """Draw the parameters of the regions that the cells name."""
         rng, prior = np.random.default_rng(int(seed)), self.parameter_prior(mu, sigma, np.ones(1))
         slots = np.unique(cells[occupied(cells), -1]).astype(int)
-        params = np.empty((len(slots), self.record.d + 2))
-        for row in params:
-            draw_params(rng, prior, row)
+        region = self.region.given(prior)
+        params = np.array([region.draw_params(rng) for _ in slots])
         if self.fitted:
-            params[:, :-1] = np.nan
+            params[:, CONTINUOUS] = np.nan
         return self.record.pack_regions(params, slots)
 
     def draw_y(
@@ -121,32 +125,25 @@ class Process:
         shared: Floats,
     ) -> Floats:
         """Draw responses at ``X``: given the training data if the state was fitted to them."""
-        record, spec, rng = self.record, self.record.spec, np.random.default_rng(int(seed))
-        if np.isnan(loglik) and (self.fitted or spec.conjugate.precision == 0):
+        record, model, rng = self.record, self.region, np.random.default_rng(int(seed))
+        if np.isnan(loglik) and (self.fitted or model.conjugate.precision == 0):
             raise ValueError(
                 f"{record.name!r} has no prior predictive distribution, because 'mle' and "
                 "variance_prior='reference' are not proper priors. Use the defaults for those, "
                 f"or leave {record.name!r} out with var_names."
             )
         U, H = self._inputs(X)
-        tessellation, work = record.unpack_cells(cells, log_scales), self._workspace()
-        z, trained, asked = np.empty(len(U)), *map(tessellation.region_of, (spec.U, U))
+        tessellation = record.unpack_cells(cells, log_scales)
+        z, trained, asked = np.empty(len(U)), *map(tessellation.region_of, (model.U, U))
         for region, params in enumerate(record.unpack_regions(regions, shared)):
             if not (here := asked == region).any():
                 continue
             if np.isnan(loglik):
-                z[here] = self._draw_region(rng, U[here], H[here], params)
+                z[here] = model.draw_responses(rng, U[here], H[here], params)
             else:
-                kriging = Kriging(work, spec.conjugate, np.flatnonzero(trained == region), params)
+                kriging = model.predictor(np.flatnonzero(trained == region), params)
                 z[here] = kriging.sample(rng, U[here], H[here], noise=True)
         return record.training.location + record.training.scale * z
-
-    def _draw_region(self, rng: Any, U: Floats, H: Floats, params: Floats) -> Floats:
-        shape, rate, precision = self.record.conjugate
-        A = correlation(U, U, params) + nugget_of(params[-2]) * np.eye(len(U))
-        level = H @ rng.standard_normal(H.shape[1]) / math.sqrt(precision)
-        unit = level + np.linalg.cholesky(A) @ rng.standard_normal(len(U))
-        return math.sqrt(rate / rng.gamma(shape)) * unit
 
     @_memoised
     def logp_log_scales(self, log_scales: Floats) -> float:
@@ -173,19 +170,21 @@ class Process:
             return -math.inf
         roles = self.prior.roles.copy()
         roles[self.normal] = SHARED
-        prior = self.prior._replace(roles=roles)
-        return sum(log_prior(prior, params) for params in regions[occupied(regions)])
+        region = self.region.given(self.prior._replace(roles=roles))
+        return sum(region.log_prior(params) for params in regions[occupied(regions)])
 
     @_memoised
     def logp_y(self, y: Floats, X: Floats, *state: Floats) -> float:
         """Give the sum of the regions' log likelihoods, in the user's units."""
-        parts = [solve(*region).loglik for region in self._regions(y, X, *state)]
+        parts = [model.loglik(rows, own) for model, rows, own in self._regions(y, X, *state)]
         return sum(parts) + self.record.log_jacobian(len(y)) if parts else -math.inf
 
     @_memoised
     def logp_y_and_gradient(self, y: Floats, X: Floats, *state: Floats) -> tuple[float, Floats]:
         """Give `logp_y`, and its gradient by the shared roughnesses and nugget."""
-        parts = [loglik_and_gradient(*region) for region in self._regions(y, X, *state)]
+        parts = [
+            model.loglik_and_gradient(rows, own) for model, rows, own in self._regions(y, X, *state)
+        ]
         gradient, shared = np.zeros(self.record.d + 1), self.record.shared
         if not parts:
             return -math.inf, gradient
@@ -219,8 +218,8 @@ class Process:
         slots = occupied(regions)
         return bool(
             np.array_equal(slots, np.unique(cells[occupied(cells), -1]))
-            and np.isin(regions[slots, -1], self.prior.kernels).all()
-            and np.isfinite(regions[slots, :-1][:, self.prior.roles == SAMPLED]).all()
+            and np.isin(regions[slots, KERNEL], self.prior.kernels).all()
+            and np.isfinite(regions[slots, CONTINUOUS][:, self.prior.roles == SAMPLED]).all()
         )
 
     def _inputs(self, X: Floats) -> tuple[Floats, Floats]:
@@ -230,14 +229,10 @@ class Process:
         X = training.domain.read(X, "X")
         return training.domain.to_unit(X), training.basis(X)
 
-    def _workspace(self) -> Workspace:
-        spec = self.record.spec
-        return Workspace.of(spec.U, spec.H, spec.z)
-
     @_memoised
     def _groups(
         self, y: Floats, X: Floats, log_scales: Floats, cells: Floats, regions: Floats
-    ) -> tuple[Workspace, list[Any]] | None:
+    ) -> tuple[GaussianProcess, list[Ints]] | None:
         """Split the data by region, unless the state is malformed."""
         training, (U, H) = self.record.training, self._inputs(X)
         if len(y) != len(U):
@@ -246,29 +241,33 @@ class Process:
         if tessellation is None or not self._matches(regions, cells):
             return None
         labels = tessellation.region_of(U)
-        groups = [np.flatnonzero(labels == region) for region in range(len(occupied(regions)))]
-        return Workspace.of(U, H, (y - training.location) / training.scale), groups
+        groups: list[Ints] = [
+            np.flatnonzero(labels == region) for region in range(len(occupied(regions)))
+        ]
+        return replace(self.region, U=U, H=H, z=(y - training.location) / training.scale), groups
 
-    def _regions(self, y: Floats, X: Floats, *state: Floats) -> Iterator[tuple[Any, ...]]:
-        """Give the arguments of `solve` for each region with data; none for an impossible state."""
+    def _regions(
+        self, y: Floats, X: Floats, *state: Floats
+    ) -> Iterator[tuple[GaussianProcess, Ints, Floats]]:
+        """Give the model, members and parameters of each region with data, if the state can be."""
         *_, regions, shared = state
         split, conjugate = self._groups(y, X, *state[:-1]), self.record.conjugate
         if split is None or not (np.isfinite(shared) & (shared >= 0)).all():
             return
-        work, groups = split
-        if conjugate.precision == 0 and any(0 < len(g) < len(work.columns) for g in groups):
+        model, groups = split
+        if conjugate.precision == 0 and any(0 < len(g) <= model.H.shape[1] for g in groups):
             return  # under the reference prior, a region needs more points than coefficients
         for members, params in zip(groups, self.record.unpack_regions(regions, shared)):
             if len(members):
-                params = self._fit(work, members, shared) if self.fitted else params
-                yield work, conjugate, members, params
+                params = self._fit(model, members, shared) if self.fitted else params
+                yield model, members, params
 
-    def _fit(self, work: Workspace, members: Ints, shared: Floats) -> Floats:
-        data = work.U[members].tobytes() + work.columns[:, members].tobytes() + shared.tobytes()
-        key = hashlib.sha256(data).digest()
+    def _fit(self, model: GaussianProcess, members: Ints, shared: Floats) -> Floats:
+        data = model.U[members], model.H[members], model.z[members], shared
+        key = hashlib.sha256(b"".join(part.tobytes() for part in data)).digest()
         if key not in self._fits:
             if len(self._fits) >= _REMEMBERED_FITS:
                 self._fits.clear()
             prior = self.parameter_prior(self.prior.mu, self.prior.sigma, shared)
-            self._fits[key] = fitted_params(work, self.record.conjugate, prior, members)
+            self._fits[key] = model.given(prior).fitted_params(members)
         return self._fits[key]

@@ -11,13 +11,11 @@ from scipy import ndimage
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.model.assembly import Site
 from pymc_voronoi.model.terms import Point, Reader, read_terms
-from pymc_voronoi.region.gp.priors import draw_params
-from pymc_voronoi.sampler.chain import Chain
-from pymc_voronoi.spec import Conditions, Draw
-from pymc_voronoi.tessellation.geometry import Tessellation
+from pymc_voronoi.sampler.chain import Chain, warm_up
+from pymc_voronoi.spec import Conditions
 
 # Counts that the model rules out lie on a slope this steep, down which a start finds its way in.
-_WALL = 1e9
+_FORBIDDEN_PENALTY = 1e9
 _SEARCH_DRAWS = 200
 # With other terms in the state, a draw is this many short runs, each accepted or rejected whole.
 _RUNS, _FIRST_RUN_LENGTH, _LONGEST_RUN, _TARGET_ACCEPTANCE = 12, 20.0, 500.0, 0.4
@@ -57,15 +55,10 @@ class Runner:
 
     def _compile(self) -> None:
         """Run on a few points now, so that worker processes need not each compile the sampler."""
-        spec, prior, d = self.record.spec, self.process.prior, self.record.d
-        spec = replace(spec, U=spec.U[:8], H=spec.H[:8], z=spec.z[:8])
-        rng, params = np.random.default_rng(0), np.empty((1, d + 2))
-        draw_params(rng, prior, params[0])
-        one = np.zeros((1, d)), np.zeros(1), np.zeros(1, int), np.zeros(d)
-        cells = Tessellation(spec.tessellation.kind, *one)
-        cells.region_of(spec.U)
-        conditions = Conditions(np.zeros_like(spec.tessellation.tables.counts), prior)
-        Chain(spec, conditions, rng, start=Draw(cells, params, math.nan))
+        spec, region = self.record.spec, self.record.region
+        spec = replace(spec, region=replace(region, U=region.U[:8], H=region.H[:8], z=region.z[:8]))
+        counts = np.zeros_like(spec.tessellation.tables.counts)
+        warm_up(spec, Conditions(counts, self.process.prior))
 
     def _condition(self, point: Point) -> bool:
         """Read the rest of the model at a point, and say whether anything has changed."""
@@ -80,7 +73,7 @@ class Runner:
                 "lam, sigma and a shared roughness or nugget priors on positive numbers."
             )
         if table is not self._inputs[1] or self._chain is None:
-            self._count_terms = self._walled(table)
+            self._count_terms = self._penalised(table)
         counts = self.process.counts
         if lam:  # its normalising constant is the same for all counts
             counts = counts + np.arange(len(counts)) * math.log(lam[0])
@@ -89,7 +82,7 @@ class Runner:
         self._inputs, self._shared = inputs, shared
         return True
 
-    def _walled(self, table: list[Any] | None) -> Floats:
+    def _penalised(self, table: list[Any] | None) -> Floats:
         terms = np.zeros_like(self.record.tessellation.tables.counts)
         if table is not None:
             terms[1:, 1:] = table[0]
@@ -99,7 +92,7 @@ class Runner:
             if not allowed.any():
                 raise self._no_start()
             steps = ndimage.distance_transform_cdt(~allowed, metric="taxicab")
-            terms = np.where(allowed, terms, -_WALL * steps)
+            terms = np.where(allowed, terms, -_FORBIDDEN_PENALTY * steps)
         return terms
 
     def _no_start(self) -> ValueError:
@@ -137,7 +130,10 @@ class Runner:
             draw = chain.draw
             if start is None:
                 point = point | record.pack(rng, draw)
-            inside = self._count_terms[len(draw.tessellation.labels), len(draw.params)] > -_WALL
+            inside = (
+                self._count_terms[len(draw.tessellation.labels), len(draw.params)]
+                > -_FORBIDDEN_PENALTY
+            )
             if inside and self._other_terms(point) > -math.inf:
                 return chain, point
             start = None

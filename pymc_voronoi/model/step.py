@@ -16,10 +16,11 @@ from rich.table import Column
 from pymc_voronoi.inputs import check_option
 from pymc_voronoi.model.assembly import Site, find_sites, is_state
 from pymc_voronoi.model.compat import ChainStep, hush_padding
+from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.runner import Runner
 from pymc_voronoi.model.terms import Point
 from pymc_voronoi.model.threads import one_thread
-from pymc_voronoi.sampler.state import MOVES
+from pymc_voronoi.sampler.chain import move_names
 from pymc_voronoi.sampler.tuning import MOVE_SETS
 from pymc_voronoi.storage.record import Record, occupied
 
@@ -80,10 +81,7 @@ class ReversibleJump(ChainStep):
         sites = _claim(model, vars)
         self.vars = [model.rvs_to_values[variable] for site in sites for variable in site.state]
         self._runners = [Runner(model, site, moves, float(effort)) for site in sites]
-        self._stat_names = [
-            [f"{runner.record.name}_{stat}" for stat in (*_COUNTS, *map("accept_{}".format, MOVES))]
-            for runner in self._runners
-        ]
+        self._stat_names = [_stat_names(runner.process) for runner in self._runners]
         dtypes: dict[str, Any] = {"warning": SamplerWarning}
         for names in self._stat_names:
             dtypes |= {name: int if i < len(_COUNTS) else float for i, name in enumerate(names)}
@@ -140,6 +138,11 @@ class ReversibleJump(ChainStep):
             }
 
         return (update,)
+
+
+def _stat_names(process: Process) -> list[str]:
+    rates = (f"accept_{move}" for move in move_names(process.region))
+    return [f"{process.record.name}_{stat}" for stat in (*_COUNTS, *rates)]
 
 
 def _claim(model: Any, variables: Any) -> list[Site]:

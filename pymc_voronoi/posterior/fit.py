@@ -30,6 +30,8 @@ class Fit:
     name : str
     training : Training
     spec : Spec
+    region : GaussianProcess
+        The region model.
     posterior : xarray.Dataset
         The whole posterior group, with ``chain`` and ``draw`` as dimensions.
     shape : (int, int)
@@ -81,7 +83,7 @@ class Fit:
             elif not isinstance(source, str):
                 self._shared[..., fields] = source
         check_draws(record, self._values, self._shared)
-        self.spec = record.spec
+        self.spec, self.region = record.spec, record.region
 
     def _read(self, name: str) -> Floats:
         if name not in self.posterior:

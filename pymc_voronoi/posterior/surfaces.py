@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.mixture import Mixture
-from pymc_voronoi.region.gp.cholesky import Workspace
-from pymc_voronoi.region.gp.kriging import Kriging
+from pymc_voronoi.region.gp import Kriging
 from pymc_voronoi.spec import Draw
 
 Advance = Callable[[float], None]
@@ -80,7 +79,7 @@ class Surfaces:
         self.indices = (2 * np.arange(count) + 1) * len(fit) // (2 * count)
         self.draws = [fit[int(index)] for index in self.indices]
         self._spec = spec = fit.spec
-        self._work = Workspace.of(spec.U, spec.H, spec.z)
+        self._model = fit.region
         self._regions_of: list[list[_Shared]] = []
         distinct: dict[tuple[bytes, bytes], _Shared] = {}
         for row, draw in enumerate(self.draws):
@@ -152,7 +151,7 @@ class Surfaces:
         return Mixture(location, scale, df_index, np.array(list(dfs)))
 
     def _krige(self, shared: _Shared) -> Kriging:
-        return Kriging(self._work, self._spec.conjugate, shared.members, shared.params)
+        return self._model.predictor(shared.members, shared.params)
 
     def _components(self, points: int) -> tuple[Floats, Floats, Ints]:
         shape = len(self), points

@@ -12,7 +12,6 @@ import numpy as np
 
 from pymc_voronoi._jit import copy, inner
 from pymc_voronoi._random import log_normal, log_uniform, pick
-from pymc_voronoi.region.gp.priors import draw_params
 from pymc_voronoi.sampler.layout import (
     CELL_COUNT,
     REGION_COUNT,
@@ -25,7 +24,7 @@ from pymc_voronoi.sampler.layout import (
     settle_all,
     settle_cell,
 )
-from pymc_voronoi.sampler.state import Scene
+from pymc_voronoi.sampler.moves import MoveContext
 from pymc_voronoi.tessellation.geometry import PLAIN
 from pymc_voronoi.tessellation.priors import draw_log_scale, log_scale_prior
 
@@ -41,22 +40,22 @@ def _log_label_chance(regions: int, founds: bool, is_nearest: bool) -> float:
 
 
 @inner
-def _half_width(scene: Scene, reach: float, axis: int) -> float:
+def _half_width(context: MoveContext, reach: float, axis: int) -> float:
     """Give half the side of the box around a point in which an informed birth falls."""
-    d, n = scene.pool.points.shape
-    return float(reach * n ** (-1 / d) / math.sqrt(scene.trial.metric[axis]))
+    d, n = context.pool.points.shape
+    return float(reach * n ** (-1 / d) / math.sqrt(context.trial.metric[axis]))
 
 
 @inner
-def _draw_informed(rng: np.random.Generator, scene: Scene, reach: float, slot: int) -> bool:
-    pool, left, low, high = scene.pool, rng.random(), 0, len(scene.z) - 1
+def _draw_informed(rng: np.random.Generator, context: MoveContext, reach: float, slot: int) -> bool:
+    pool, left, low, high = context.pool, rng.random(), 0, len(context.z) - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (
-            (middle + 1, high) if scene.cumulative_interest[middle] < left else (low, middle)
+            (middle + 1, high) if context.cumulative_interest[middle] < left else (low, middle)
         )
     for axis in range(len(pool.points)):
-        width, value = _half_width(scene, reach, axis), rng.random()
+        width, value = _half_width(context, reach, axis), rng.random()
         if width < 0.5:
             value = pool.points[axis, low] + width * (2 * value - 1)
         if not 0 <= value <= 1:
@@ -68,13 +67,13 @@ def _draw_informed(rng: np.random.Generator, scene: Scene, reach: float, slot: i
 
 
 @inner
-def _log_informed_odds(scene: Scene, reach: float, slot: int) -> float:
+def _log_informed_odds(context: MoveContext, reach: float, slot: int) -> float:
     """Give the log of a cell's density under an informed birth over that under the prior."""
-    pool, inside, density = scene.pool, scene.scratch, 1.0
-    copy(scene.interest, inside)
+    pool, inside, density = context.pool, context.scratch, 1.0
+    copy(context.interest, inside)
     for axis in range(len(pool.points)):
         width, row, here = (
-            _half_width(scene, reach, axis),
+            _half_width(context, reach, axis),
             pool.points[axis],
             pool.centres[slot, axis],
         )
@@ -85,7 +84,7 @@ def _log_informed_odds(scene: Scene, reach: float, slot: int) -> float:
     total = 0.0
     for i in range(len(inside)):
         total += inside[i]
-    odds, weight = math.log(density * total), pool.weights[slot]
+    odds, weight = np.log(density * total), pool.weights[slot]
     if pool.kind != PLAIN:
         odds += log_normal(weight, _INFORMED_WEIGHT_MU, _INFORMED_WEIGHT_SIGMA)
         odds -= log_normal(weight, 0.0, 1.0)
@@ -93,9 +92,9 @@ def _log_informed_odds(scene: Scene, reach: float, slot: int) -> float:
 
 
 @inner
-def birth(rng: np.random.Generator, scene: Scene, informed: bool) -> float:
+def birth(rng: np.random.Generator, context: MoveContext, informed: bool) -> float:
     """Add a cell, drawn from the prior or near a point that differs from its neighbours."""
-    pool, trial = scene.pool, scene.trial
+    pool, trial = context.pool, context.trial
     k, regions, ratio = trial.counts[CELL_COUNT], trial.counts[REGION_COUNT], 0.0
     if k == len(trial.labels):
         return -math.inf
@@ -103,9 +102,9 @@ def birth(rng: np.random.Generator, scene: Scene, informed: bool) -> float:
     pool.weights[slot] = 0.0 if pool.kind == PLAIN else rng.standard_normal()
     if informed:
         reach = log_uniform(rng, 0.3, 1.5)
-        if not _draw_informed(rng, scene, reach, slot):
+        if not _draw_informed(rng, context, reach, slot):
             return -math.inf
-        ratio = -_log_informed_odds(scene, reach, slot)
+        ratio = -_log_informed_odds(context, reach, slot)
     else:
         for axis in range(len(pool.points)):
             pool.centres[slot, axis] = rng.random()
@@ -117,20 +116,20 @@ def birth(rng: np.random.Generator, scene: Scene, informed: bool) -> float:
     if label < 0:
         return -math.inf
     if founds:
-        draw_params(rng, scene.prior, scene.params[label])
+        context.regions.model.draw_params(rng, context.regions.trial_params[label])
     add_cell(pool, trial, label, pick(rng, k + 1))
     return ratio - _log_label_chance(regions, founds, label == nearest)
 
 
 @inner
-def death(rng: np.random.Generator, scene: Scene, informed: bool) -> float:
+def death(rng: np.random.Generator, context: MoveContext, informed: bool) -> float:
     """Remove a cell: the reverse of `birth`."""
-    pool, trial = scene.pool, scene.trial
+    pool, trial = context.pool, context.trial
     if trial.counts[CELL_COUNT] == 1:
         return -math.inf
     cell = pick(rng, trial.counts[CELL_COUNT])
     slot, label = trial.slots[cell], trial.labels[cell]
-    ratio = _log_informed_odds(scene, log_uniform(rng, 0.3, 1.5), slot) if informed else 0.0
+    ratio = _log_informed_odds(context, log_uniform(rng, 0.3, 1.5), slot) if informed else 0.0
     if ratio == -math.inf:
         return ratio
     drop_cell(pool, trial, cell)
@@ -141,9 +140,9 @@ def death(rng: np.random.Generator, scene: Scene, informed: bool) -> float:
 
 
 @inner
-def move(rng: np.random.Generator, scene: Scene, step: float) -> float:
+def move(rng: np.random.Generator, context: MoveContext, step: float) -> float:
     """Shift a centre, further along the inputs that count less, reflecting at the bounds."""
-    pool, trial = scene.pool, scene.trial
+    pool, trial = context.pool, context.trial
     cell, d = pick(rng, trial.counts[CELL_COUNT]), len(pool.points)
     centre = pool.centres[detach(pool, trial, cell)]
     only = pick(rng, 2 * d)  # half the time, one input
@@ -158,9 +157,9 @@ def move(rng: np.random.Generator, scene: Scene, step: float) -> float:
 
 
 @inner
-def reweight(rng: np.random.Generator, scene: Scene, step: float) -> float:
+def reweight(rng: np.random.Generator, context: MoveContext, step: float) -> float:
     """Change one cell's weight."""
-    pool, trial = scene.pool, scene.trial
+    pool, trial = context.pool, context.trial
     cell = pick(rng, trial.counts[CELL_COUNT])
     slot = detach(pool, trial, cell)
     old = pool.weights[slot]
@@ -170,9 +169,9 @@ def reweight(rng: np.random.Generator, scene: Scene, step: float) -> float:
 
 
 @inner
-def rescale(rng: np.random.Generator, scene: Scene, step: float) -> float:
+def rescale(rng: np.random.Generator, context: MoveContext, step: float) -> float:
     """Change how much one input counts in the distance, or all alike, which changes no cell."""
-    pool, trial = scene.pool, scene.trial
+    pool, trial = context.pool, context.trial
     scales, choice, ratio = trial.log_scales, rng.random(), 0.0
     axis = pick(rng, len(scales))
     if choice < 0.1:

@@ -7,47 +7,16 @@ import math
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, inner
-from pymc_voronoi._random import log_add, log_normal, log_uniform, pick
-from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, draw_params, is_fitted, log_prior
+from pymc_voronoi._jit import inner
+from pymc_voronoi._random import log_uniform, pick
 from pymc_voronoi.sampler.layout import CELL_COUNT, REGION_COUNT, nearest_point, nth_region
-from pymc_voronoi.sampler.state import Scene
-
-# A region that splits off has, with this chance, nearly the parameters of the one it leaves.
-_INHERIT, _INHERIT_SIGMA = 0.5, 1.0
+from pymc_voronoi.sampler.moves import MoveContext
 
 
 @inner
-def _draw_offspring(
-    rng: np.random.Generator, prior: ParameterPrior, parent: Floats, child: Floats
-) -> None:
-    draw_params(rng, prior, child)
-    if rng.random() < _INHERIT:
-        child[-1] = parent[-1]
-        for i in range(len(prior.roles)):
-            if prior.roles[i] == SAMPLED:
-                child[i] = parent[i] + _INHERIT_SIGMA * rng.standard_normal()
-
-
-@inner
-def _log_offspring_odds(prior: ParameterPrior, parent: Floats, child: Floats) -> float:
-    """Give the log of the density of `_draw_offspring` over that of the prior."""
-    if is_fitted(prior):
-        return 0.0
-    density = log_prior(prior, child)
-    if density == -math.inf:
-        return math.inf
-    near = 0.0 if child[-1] == parent[-1] else -math.inf
-    for i in range(len(prior.roles)):
-        if prior.roles[i] == SAMPLED:
-            near += log_normal(child[i], parent[i], _INHERIT_SIGMA)
-    return log_add(math.log(_INHERIT) + near - density, math.log1p(-_INHERIT))
-
-
-@inner
-def _separation(scene: Scene, a: int, b: int) -> float:
+def _separation(context: MoveContext, a: int, b: int) -> float:
     """Give the squared distance between two cells' centres."""
-    trial, centres, total = scene.trial, scene.pool.centres, 0.0
+    trial, centres, total = context.trial, context.pool.centres, 0.0
     for axis in range(len(trial.metric)):
         gap = centres[trial.slots[a], axis] - centres[trial.slots[b], axis]
         total += trial.metric[axis] * gap**2
@@ -55,63 +24,65 @@ def _separation(scene: Scene, a: int, b: int) -> float:
 
 
 @inner
-def transfer(rng: np.random.Generator, scene: Scene, alone: bool) -> float:
+def transfer(rng: np.random.Generator, context: MoveContext, alone: bool) -> float:
     """Exchange a cell's region with another, or a new one, in that cell or a ball around it.
 
     Either region may vanish. Each of the ``r`` choices of the other region is equally likely.
     """
-    trial = scene.trial
+    trial, model, params = context.trial, context.regions.model, context.regions.trial_params
     k, regions = trial.counts[CELL_COUNT], trial.counts[REGION_COUNT]
     cell = pick(rng, k)
     here = trial.labels[cell]
     there = nth_region(trial, pick(rng, regions), here)
     if there < 0:
         return -math.inf
-    limit = -1.0 if alone else _separation(scene, cell, pick(rng, k))
+    limit = -1.0 if alone else _separation(context, cell, pick(rng, k))
     founds, staying = trial.cells_in[there] == 0, trial.cells_in[here]
     for other in range(k):
         label = trial.labels[other]
         affected = label in (here, np.int16(there))
-        if other == cell or (affected and not alone and _separation(scene, cell, other) <= limit):
+        if other == cell or (affected and not alone and _separation(context, cell, other) <= limit):
             trial.labels[other] = there if label == here else here
             staying += -1 if label == here else 1
     if founds and staying == 0:
         return -math.inf
     if founds:
-        _draw_offspring(rng, scene.prior, scene.params[here], scene.params[there])
-        odds = _log_offspring_odds(scene.prior, scene.params[here], scene.params[there])
+        model.draw_offspring(rng, params[here], params[there])
+        odds = model.log_offspring_odds(params[here], params[there])
         return math.log(regions / (regions + 1)) - odds
     if staying == 0:
-        odds = _log_offspring_odds(scene.prior, scene.params[there], scene.params[here])
+        odds = model.log_offspring_odds(params[there], params[here])
         return math.log(regions / (regions - 1)) + odds
     return 0.0
 
 
 @inner
-def _unlikeness(scene: Scene, a: int, b: int, by_response: bool) -> float:
+def _unlikeness(context: MoveContext, a: int, b: int, by_response: bool) -> float:
     if not by_response:
-        return _separation(scene, a, b) / len(scene.trial.metric)
-    return float(scene.z[scene.order[a]] - scene.z[scene.order[b]]) ** 2 / 10
+        return _separation(context, a, b) / len(context.trial.metric)
+    return float(context.z[context.order[a]] - context.z[context.order[b]]) ** 2 / 10
 
 
 @inner
-def _allocate(rng: np.random.Generator, scene: Scene, first: int, second: int, draw: bool) -> float:
+def _allocate(
+    rng: np.random.Generator, context: MoveContext, first: int, second: int, draw: bool
+) -> float:
     """Share two regions' cells between two anchor cells; give the log chance of the outcome.
 
     A cell sides with an anchor by how many have done so and by how like it the cell is, in position
     or in response. Without ``draw``, this scores the labels as they stand.
     """
-    trial, total = scene.trial, 0.0
+    trial, total = context.trial, 0.0
     labels, k = trial.labels, trial.counts[CELL_COUNT]
     one, two, with_first, with_second = labels[first], labels[second], 1, 1
     by_response, sharpness = rng.random() < 0.5, log_uniform(rng, 3.0, 1000.0)
     for cell in range(k):
         if by_response and labels[cell] in (one, two):
-            scene.order[cell] = nearest_point(scene.pool, trial.slots[cell])
+            context.order[cell] = nearest_point(context.pool, trial.slots[cell])
     for cell in range(k):
         if cell not in (first, second) and labels[cell] in (one, two):
-            lean = _unlikeness(scene, cell, first, by_response)
-            lean -= _unlikeness(scene, cell, second, by_response)
+            lean = _unlikeness(context, cell, first, by_response)
+            lean -= _unlikeness(context, cell, second, by_response)
             lean = min(max(sharpness * lean, -8.0), 8.0)
             chance = with_first / (with_first + with_second * math.exp(lean))
             if draw:
@@ -124,9 +95,9 @@ def _allocate(rng: np.random.Generator, scene: Scene, first: int, second: int, d
 
 
 @inner
-def split_or_merge(rng: np.random.Generator, scene: Scene, split: bool) -> float:
+def split_or_merge(rng: np.random.Generator, context: MoveContext, split: bool) -> float:
     """Pick two cells; part them by splitting their region, or merge their two regions."""
-    trial = scene.trial
+    trial, model, params = context.trial, context.regions.model, context.regions.trial_params
     labels, k = trial.labels, trial.counts[CELL_COUNT]
     first, second = pick(rng, k), pick(rng, k)
     if first == second or (labels[first] == labels[second]) != split:
@@ -137,9 +108,9 @@ def split_or_merge(rng: np.random.Generator, scene: Scene, split: bool) -> float
         return -math.inf
     if split:
         labels[second] = other
-        _draw_offspring(rng, scene.prior, scene.params[kept], scene.params[other])
-    chance = _allocate(rng, scene, first, second, split)
-    chance += _log_offspring_odds(scene.prior, scene.params[kept], scene.params[other])
+        model.draw_offspring(rng, params[kept], params[other])
+    chance = _allocate(rng, context, first, second, split)
+    chance += model.log_offspring_odds(params[kept], params[other])
     if split:
         return -chance
     for cell in range(k):

@@ -5,7 +5,6 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, draw_params
 from pymc_voronoi.spec import Conditions, Draw, Spec
 from pymc_voronoi.tessellation.geometry import Tessellation
 
@@ -65,14 +64,6 @@ def _made_possible(spec: Spec, conditions: Conditions, cells: Tessellation) -> T
         labels = np.where(labels == order[0], order[-1], labels)
 
 
-def _middling_params(rng: np.random.Generator, prior: ParameterPrior) -> Floats:
-    params = np.empty(len(prior.roles) + 1)
-    draw_params(rng, prior, params)
-    middle = prior.mu + np.minimum(prior.sigma, 1.0) * rng.standard_normal(len(prior.roles))
-    params[:-1] = np.where(prior.roles == SAMPLED, np.maximum(middle, prior.floor), params[:-1])
-    return params
-
-
 def random_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, groups: int) -> Draw:
     """Group the training points, by level or by continuity, and lay cells over the groups."""
     if groups == 1:
@@ -83,5 +74,6 @@ def random_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, g
         wanted = _by_continuity(rng, spec, 2 * groups - 2)
     most = max(1, int(0.8 * spec.tessellation.max_cells))
     cells = _made_possible(spec, conditions, _cells_for(rng, spec, wanted, most))
-    params = [_middling_params(rng, conditions.parameters) for _ in range(cells.labels.max() + 1)]
+    model = spec.region.given(conditions.hyperparameters)
+    params = [model.start_params(rng) for _ in range(cells.labels.max() + 1)]
     return Draw(cells, np.array(params), np.nan)

@@ -1,70 +1,106 @@
-"""Everything that compiled moves read and write."""
-
-from typing import NamedTuple
+"""One state with its buffers: the bridge between a `Draw` and the compiled loop."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.region.gp.priors import ParameterPrior
-from pymc_voronoi.sampler.layout import Layout, Pool
-from pymc_voronoi.spec import Spec
-
-MOVES = (
-    "birth",
-    "death",
-    "move",
-    "change",
-    "informed_birth",
-    "informed_death",
-    "reweight",
-    "rescale",
-    "transfer",
-    "split",
-    "merge",
-    "roughness",
-    "nugget",
-    "kernel",
-)
-(
-    BIRTH,
-    DEATH,
-    MOVE,
-    CHANGE,
-    INFORMED_BIRTH,
-    INFORMED_DEATH,
-    REWEIGHT,
-    RESCALE,
-    TRANSFER,
-    SPLIT,
-    MERGE,
-    ROUGHNESS,
-    NUGGET,
-    KERNEL,
-) = range(len(MOVES))
-
-PAIRS = ((BIRTH, DEATH), (INFORMED_BIRTH, INFORMED_DEATH), (SPLIT, MERGE))
-"""Moves that undo each other. Their ratios assume equal chances and equal gates."""
+from pymc_voronoi._jit import Ints
+from pymc_voronoi.sampler.layout import CELL_COUNT, OCCUPIED, REGION_COUNT, Layout, Pool
+from pymc_voronoi.sampler.loop import BUCKETS, Plan, compiled_for
+from pymc_voronoi.sampler.moves import MoveContext, interest_of
+from pymc_voronoi.sampler.regions import Regions
+from pymc_voronoi.spec import Conditions, Draw, Spec
+from pymc_voronoi.tessellation.geometry import Tessellation
+from pymc_voronoi.tessellation.priors import log_label_prior
 
 
-class Scene(NamedTuple):
-    """What a move on the tessellation works with."""
+class ChainState:
+    """Holds a state and moves it as a `Plan` says. Call `load` first."""
 
-    pool: Pool
-    trial: Layout  # equal to the current layout when a move begins
-    params: Floats  # (regions, d + 2): the trial parameters
-    prior: ParameterPrior
-    z: Floats
-    interest: Floats  # by point: the chance that an informed birth is near it
-    cumulative_interest: Floats
-    scratch: Floats  # (n,)
-    order: Ints  # (max_cells,), scratch
+    def __init__(self, spec: Spec, conditions: Conditions) -> None:
+        self._prior = prior = spec.tessellation
+        self.model = spec.region.given(conditions.hyperparameters)
+        self._current = Layout.of(prior, spec.U)
+        interest = interest_of(spec)
+        self._context = MoveContext(
+            pool=Pool.of(prior, spec.U),
+            trial=Layout.of(prior, spec.U),
+            regions=Regions.of(self.model, prior.max_regions),
+            z=np.array(spec.z, float),
+            interest=interest,
+            cumulative_interest=np.cumsum(interest),
+            scratch=np.empty(len(spec.z)),
+            order=np.empty(prior.max_cells, np.int16),
+        )
+        self._run = compiled_for(type(self._context.regions.model))
+        self.condition(conditions)
 
+    def condition(self, conditions: Conditions) -> None:
+        """Take new values of the hyperparameters."""
+        tables, regions = self._prior.tables, self._context.regions
+        self._tables = tables._replace(counts=tables.counts + conditions.log_counts)
+        self.model = self.model.given(conditions.hyperparameters)
+        regions = regions._replace(model=self.model.adopt(regions.model))
+        self._context = self._context._replace(regions=regions)
 
-def interest_of(spec: Spec) -> Floats:
-    """Weigh each training point by how much it differs from its nearest neighbours."""
-    n, d = spec.U.shape
-    _, near = KDTree(spec.U).query(spec.U, [*range(1, min(n, d + 3) + 1)])
-    contrast = np.abs(spec.z[near] - spec.z[:, None]).max(axis=1)
-    weights = contrast + 0.1 * contrast.mean() + 1e-9
-    return np.asarray(weights / weights.sum())
+    def load(self, draw: Draw) -> None:
+        """Go to a state. Its likelihood is computed by the next `walk`."""
+        cells, pool, layout = draw.tessellation, self._context.pool, self._current
+        layout.slots[:] = np.arange(len(layout.slots))
+        layout.counts[CELL_COUNT] = k = len(cells.labels)
+        layout.labels[:k], layout.log_scales[:] = cells.labels, cells.log_scales
+        pool.centres[:k], pool.weights[:k] = cells.centres, cells.weights
+        self._context.regions.trial_params[: len(draw.params)] = draw.params
+        self._latent = draw.latent if len(draw.latent) else self.model.start_latent()
+        self._latent_loglik = self.model.set_latent(self._context.regions.model, self._latent)
+
+    def walk(
+        self, rng: np.random.Generator, plan: Plan, iterations: int, *, refresh: bool = True
+    ) -> Ints:
+        """Make some moves and return the loop's record of them.
+
+        Refreshing takes up `load`, `condition` and `update_latent`, and drops the rounding error
+        of past updates.
+        """
+        record = np.zeros((len(plan.thresholds), BUCKETS, 4), np.int64)
+        with np.errstate(all="ignore"):  # for when the loop runs as Python
+            self._run(
+                rng, self._context, self._current, self._tables, plan, record, iterations, refresh
+            )
+        return record
+
+    def update_latent(self, rng: np.random.Generator) -> None:
+        """Let the region model change its responses. Call it between two calls of `walk`."""
+        evaluator = self._context.regions.model
+        self._latent = self.model.update_latent(rng, evaluator, self._latent)
+        self._latent_loglik = self.model.set_latent(evaluator, self._latent)
+
+    @property
+    def loglik(self) -> float:
+        """The log likelihood of the standardised response."""
+        return float(self._context.regions.loglik.sum()) + self._latent_loglik
+
+    @property
+    def log_prior(self) -> float:
+        """The log prior of the counts and the labels."""
+        layout = self._current
+        sizes = layout.cells_in, layout.points_in
+        return log_label_prior(self._tables, *sizes, int(layout.counts[OCCUPIED]))
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The numbers of cells and regions."""
+        return int(self._current.counts[CELL_COUNT]), int(self._current.counts[REGION_COUNT])
+
+    @property
+    def failures(self) -> int:
+        """How many likelihoods have failed so far."""
+        return int(self._context.regions.failures[0])
+
+    @property
+    def draw(self) -> Draw:
+        """A copy of the state."""
+        pool, layout, k = self._context.pool, self._current, self.counts[0]
+        slots, used = layout.slots[:k], layout.cells_in > 0
+        labels = (np.cumsum(used) - 1)[layout.labels[:k]]
+        cells = pool.centres[slots], pool.weights[slots], labels, layout.log_scales.copy()
+        params = self._context.regions.params[used]
+        return Draw(Tessellation(pool.kind, *cells), params, self.loglik, self._latent.copy())

@@ -9,11 +9,10 @@ import math
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, is_fitted
-from pymc_voronoi.sampler import state
-from pymc_voronoi.sampler.factors import build_cost, fit_evaluations
+from pymc_voronoi.region.interface import RegionModel
+from pymc_voronoi.sampler import moves as codes
 from pymc_voronoi.sampler.loop import ACCEPTED, BUCKETS, COST, EVALUATED, PROPOSED, Plan
-from pymc_voronoi.sampler.state import MOVES, PAIRS
+from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE, MOVES, PAIRS
 from pymc_voronoi.spec import Spec
 from pymc_voronoi.tessellation.geometry import PLAIN
 
@@ -36,33 +35,29 @@ _SHARES = {
 # spends on their likelihoods, and what it spends on parameters. Those must also follow a partition
 # that keeps changing, so they get a share of the second on top.
 _PROPOSING, _JUDGING, _PARAMETERS, _FOLLOWING = 0.33, 0.7, 0.14, 0.25
-# A gate is fully open at this acceptance rate, for proposals that move one point.
+# Proposals that move one point all pass the screening if they are accepted at this rate.
 _WORTHWHILE = 0.1
 # These moves are seldom accepted, but matter when they are.
-_CROSSINGS, _LEAST_CROSSING = [state.TRANSFER, state.SPLIT, state.MERGE], 0.05
-_TUNED_STEPS = [state.MOVE, state.REWEIGHT, state.RESCALE, state.ROUGHNESS, state.NUGGET]
-_TARGET_ACCEPTANCE = np.array([0.5, 0.5, 0.5, 0.35, 0.35])
-_LARGEST_STEPS = np.array([0.3, 1.5, 1.5, 3.0, 3.0])
+_CROSSINGS, _LEAST_CROSSING = [codes.TRANSFER, codes.SPLIT, codes.MERGE], 0.05
+# By tuned move: the first step size, the acceptance rate aimed at, and the largest step size.
+_STEPS = {
+    codes.MOVE: (0.05, 0.5, 0.3),
+    codes.REWEIGHT: (0.4, 0.5, 1.5),
+    codes.RESCALE: (0.4, 0.5, 1.5),
+}
+_PARAMETER_STEPS = 1.0, 0.35, 3.0
+_CHEAPEST = 200.0  # nanoseconds for a move, even if the region model reports no work
 _WINDOW, _LAGS, _LARGEST_BOOST = 100, range(2, 7), 4.0
 
 
 def _tessellation_shares(spec: Spec, moves: str) -> Floats:
     shares = np.array([_SHARES.get(name, 0.0) for name in MOVES])
     if moves == "paper":
-        shares[:], shares[: state.CHANGE + 1] = 0.0, 1.0
-        shares[[state.REWEIGHT, state.RESCALE]] = 1.0  # if the model has such things to sample
-    shares[state.REWEIGHT] *= spec.tessellation.kind != PLAIN
-    shares[state.RESCALE] *= spec.tessellation.learn_metric
+        shares[:], shares[: codes.CHANGE + 1] = 0.0, 1.0
+        shares[[codes.REWEIGHT, codes.RESCALE]] = 1.0  # if the model has such things to sample
+    shares[codes.REWEIGHT] *= spec.tessellation.kind != PLAIN
+    shares[codes.RESCALE] *= spec.tessellation.learn_metric
     return shares / shares.sum()
-
-
-def _parameter_shares(prior: ParameterPrior) -> Floats:
-    shares, d = np.zeros(len(MOVES)), len(prior.roles) - 1
-    if not is_fitted(prior):
-        shares[state.ROUGHNESS] = (d + 1) * (prior.roles[0] == SAMPLED)
-        shares[state.NUGGET] = (1 + d / 8) * (prior.roles[-1] == SAMPLED)
-        shares[state.KERNEL] = (0.7 + d / 8) * (len(prior.kernels) > 1)
-    return shares / max(shares.sum(), 1e-9)
 
 
 class Tuner:
@@ -72,35 +67,40 @@ class Tuner:
     lead to an acceptance, and all work grows if the log likelihood changes slowly between draws.
     """
 
-    def __init__(self, spec: Spec, prior: ParameterPrior, moves: str, effort: float) -> None:
+    def __init__(self, spec: Spec, model: RegionModel, moves: str, effort: float) -> None:
         n, d = spec.U.shape
         self._effort, self._boost = effort, 1.0
         self._unit = 1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6
         proposals = _PROPOSING * self._unit / (200 + n * (2 + 0.25 * d))
         if spec.tessellation.max_regions == 1:
             proposals = min(proposals, 200.0)
-        self._proposals = max(proposals, 30.0) * _tessellation_shares(spec, moves)
-        self._parameter_shares, self._least_updates = _parameter_shares(prior), d + 2
-        self._steps = np.ones(len(MOVES))
-        self._steps[[state.MOVE, state.REWEIGHT, state.RESCALE]] = 0.05, 0.4, 0.4
+        shares = np.array([move.share for move in model.moves], float)
+        proposing = max(proposals, 30.0) * _tessellation_shares(spec, moves)
+        self._proposals = np.r_[proposing, 0 * shares]
+        self._parameter_shares = np.r_[0 * proposing, shares / max(shares.sum(), 1e-9)]
+        self._least_updates = len(model.fields)
+        own = enumerate(model.moves, FIRST_PARAMETER_MOVE)
+        tuned = _STEPS | {code: _PARAMETER_STEPS for code, move in own if move.tuned}
+        self._tuned, self._steps = list(tuned), np.ones(len(self._proposals))
+        self._steps[self._tuned], self._targets, self._largest = np.array([*tuned.values()]).T
         # Until there is a record, guess that any likelihood costs as much as one of all the data.
-        self._guess = build_cost(n, d) * (fit_evaluations(prior) if is_fitted(prior) else 1)
-        self._history = np.zeros((len(MOVES), BUCKETS, 4))
+        self._guess = model.cost(n)
+        self._history = np.zeros((len(self._steps), BUCKETS, 4))
         self._history[:, 1:, PROPOSED] = self._proposals[:, None] / BUCKETS
         self._lessons = 0
         self._logliks: list[float] = []
         self._replan()
 
     def learn(self, record: Ints) -> None:
-        """Adapt step sizes and gates to the record of one draw."""
+        """Adapt step sizes and screening to the record of one draw."""
         self._lessons += 1
         # Forget at first quickly, then ever more slowly.
         self._history = (1 - 2 / (self._lessons + 4)) * self._history + record
-        totals = record[_TUNED_STEPS].sum(axis=1)
-        excess = totals[:, ACCEPTED] - _TARGET_ACCEPTANCE * totals[:, PROPOSED]
+        totals = record[self._tuned].sum(axis=1)
+        excess = totals[:, ACCEPTED] - self._targets * totals[:, PROPOSED]
         rate = 2 / (1 + self._lessons) ** 0.6
-        steps = self._steps[_TUNED_STEPS] * np.exp(rate * excess / (totals[:, PROPOSED] + 5))
-        self._steps[_TUNED_STEPS] = steps.clip(1e-4, _LARGEST_STEPS)
+        steps = self._steps[self._tuned] * np.exp(rate * excess / (totals[:, PROPOSED] + 5))
+        self._steps[self._tuned] = steps.clip(1e-4, self._largest)
         if self._lessons < 10 or self._lessons % 5 == 0:
             self._replan()
 
@@ -115,9 +115,9 @@ class Tuner:
                 factor = 2.0 if slowness > 0.25 else 0.7 if slowness < 0.05 else 1.0
                 self._boost = min(max(self._boost * factor, 1.0), _LARGEST_BOOST)
 
-    def _gates(self) -> tuple[Floats, float]:
-        """Open the gates where proposals are accepted, and all a little. Give their cost too."""
-        history = self._history[: state.ROUGHNESS].copy()
+    def _screening(self) -> tuple[Floats, float]:
+        """Give chances to pass, high where proposals are accepted and never zero, and the cost."""
+        history = self._history[:FIRST_PARAMETER_MOVE].copy()
         for first, second in PAIRS:
             history[[first, second]] = history[[first, second]].mean(axis=0)
         proposed = history[:, 1:, PROPOSED] * self._proposals.sum() / history[..., PROPOSED].sum()
@@ -129,15 +129,15 @@ class Tuner:
         options = np.minimum(np.geomspace(1e-6, 1, 80)[:, None, None] * merit, 1.0)
         costs = (options * demand).sum(axis=(1, 2))
         best = max(int((costs <= _JUDGING * self._unit).sum()) - 1, 0)
-        gates = np.ones((len(MOVES), BUCKETS))
-        gates[: state.ROUGHNESS, 1:] = options[best]
-        return gates, costs[best]
+        chances = np.ones((len(self._steps), BUCKETS))
+        chances[:FIRST_PARAMETER_MOVE, 1:] = options[best]
+        return chances, costs[best]
 
     def _replan(self) -> None:
-        gates, judging = self._gates()
-        totals = self._history[state.ROUGHNESS :].sum(axis=(0, 1))
-        cost = (totals[COST] + self._guess) / (totals[EVALUATED] + 1)
+        chances, judging = self._screening()
+        totals = self._history[FIRST_PARAMETER_MOVE:].sum(axis=(0, 1))
+        cost = max((totals[COST] + self._guess) / (totals[EVALUATED] + 1), _CHEAPEST)
         updates = (_PARAMETERS * self._unit + _FOLLOWING * judging) / cost
         counts = self._proposals + max(updates, self._least_updates) * self._parameter_shares
         self.iterations = math.ceil(self._effort * self._boost * counts.sum())
-        self.plan = Plan(np.cumsum(counts) / counts.sum(), self._steps.copy(), gates, 1.0)
+        self.plan = Plan(np.cumsum(counts) / counts.sum(), self._steps.copy(), chances, 1.0)

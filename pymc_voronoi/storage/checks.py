@@ -11,7 +11,7 @@ import xarray as xr
 
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.inputs import MAX_POINTS
-from pymc_voronoi.region.gp.kernels import KERNELS
+from pymc_voronoi.region.gp import KERNEL, KERNELS
 from pymc_voronoi.storage.dimensions import coordinates
 from pymc_voronoi.storage.record import IN_REGIONS, IN_VARIABLE, Names, NewerFormatError, Record
 from pymc_voronoi.tessellation.geometry import PLAIN
@@ -101,7 +101,7 @@ def check_draws(record: Record, values: Mapping[str, Floats], shared: Floats) ->
     if (named != exists).any():
         raise _damaged(names.regions, f"does not hold just the regions that {names.cells} names")
     params = regions[exists]
-    if not _are_indices(params[:, -1], len(record.kernels)):
+    if not _are_indices(params[:, KERNEL], len(record.kernels)):
         raise _damaged(names.regions, f"has a kernel that is no index into {record.kernels}")
     if not (np.delete(params, record.shared, axis=1) < _LARGEST_LOG).all():
         raise _damaged(names.regions, "has a parameter that is NaN or out of range")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from pymc_voronoi.region.gp import field_names
 from pymc_voronoi.storage.record import Record
 
 
@@ -15,5 +16,5 @@ def coordinates(record: Record) -> dict[str, Sequence[str | int]]:
         "cell_slot": range(record.cells_shape[0]),
         "cell_field": [*(f"centre {label}" for label in labels), "weight", "region slot"],
         "region_slot": range(record.regions_shape[0]),
-        "region_field": [*(f"log roughness {label}" for label in labels), "log nugget", "kernel"],
+        "region_field": field_names(labels),
     }

@@ -5,16 +5,16 @@ The model writes this form and the posterior layer reads it. ``docs/saving.md`` 
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs import Training
-from pymc_voronoi.region.gp.kernels import KERNELS
-from pymc_voronoi.region.gp.likelihood import Conjugate
+from pymc_voronoi.region.gp import KERNEL, KERNELS, Conjugate, GaussianProcess, field_names
 from pymc_voronoi.spec import Draw, Spec
 from pymc_voronoi.tessellation.geometry import CELLS, PLAIN, Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior
@@ -86,10 +86,14 @@ class Record:
         return Names.of(self.name)
 
     @cached_property
+    def region(self) -> GaussianProcess:
+        """The region model, with the training data."""
+        return GaussianProcess(self.training.U, self.training.H, self.training.z, self.conjugate)
+
+    @cached_property
     def spec(self) -> Spec:
         """The data and the settings as the sampler takes them."""
-        training = self.training
-        return Spec(training.U, training.H, training.z, self.tessellation, self.conjugate)
+        return Spec(self.region, self.tessellation)
 
     @property
     def d(self) -> int:
@@ -104,7 +108,7 @@ class Record:
     @property
     def regions_shape(self) -> tuple[int, int]:
         """Slots by fields, again with one to spare."""
-        return self.tessellation.max_regions + 1, self.d + 2
+        return self.tessellation.max_regions + 1, len(field_names(self.training.domain.labels))
 
     @cached_property
     def shared(self) -> Ints:
@@ -133,7 +137,7 @@ class Record:
         padded[:, self.shared] = np.nan
         return padded
 
-    def pack(self, rng: np.random.Generator, draw: Draw) -> dict[str, Any]:
+    def pack(self, rng: np.random.Generator, draw: Draw) -> dict[str, Floats]:
         """Give the values of the free variables for a draw."""
         names, (cells, slots) = self.names, self.pack_cells(rng, draw.tessellation)
         values = {
@@ -162,10 +166,12 @@ class Record:
             with np.errstate(divide="ignore", invalid="ignore"):
                 params[:, self.shared] = np.log(shared[self.shared])
         if self.kernels != KERNELS:
-            params[:, -1] = [KERNELS.index(self.kernels[int(index)]) for index in params[:, -1]]
+            params[:, KERNEL] = [
+                KERNELS.index(self.kernels[int(index)]) for index in params[:, KERNEL]
+            ]
         return params
 
-    def unpack(self, values: Any, shared: Floats) -> Draw:
+    def unpack(self, values: Mapping[str, Floats], shared: Floats) -> Draw:
         """Undo `pack`."""
         names = self.names
         return Draw(

@@ -47,6 +47,8 @@ def fill_distances(
     elif kind == POWER:
         for i in range(len(out)):
             out[i] -= 0.02 * d * weight
+    elif kind != PLAIN:
+        raise ValueError("Unknown cell code. It must be a position in CELLS.")
 
 
 @inner

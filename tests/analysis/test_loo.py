@@ -20,12 +20,12 @@ def test_a_term_is_the_likelihood_over_that_of_the_other_points(three_gps, name)
     terms = pmv.compute_log_likelihood(idata, var_name=name, extend_inferencedata=False)
     assert list(terms) == [name] and "log_likelihood" not in idata
     fit = read_fit(idata, name)
-    spec, (tessellation, params, _) = fit.spec, fit[67]
-    work, labels = Workspace.of(spec.U, spec.H, spec.z), tessellation.region_of(spec.U)
+    spec, (tessellation, params, *_) = fit.spec, fit[67]
+    work, labels = Workspace.of(spec.U, spec.region.H, spec.z), tessellation.region_of(spec.U)
     for point, label in enumerate(labels):
         members = np.flatnonzero(labels == label)
         both, rest = (
-            solve(work, spec.conjugate, rows, params[label]).loglik
+            solve(work, spec.region.conjugate, rows, params[label]).loglik
             for rows in (members, members[members != point])
         )
         assert terms[name][1, 7, point] == pytest.approx(both - rest - np.log(y.std()), abs=1e-3)

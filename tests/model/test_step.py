@@ -13,7 +13,9 @@ import pymc_voronoi as pmv
 from pymc_voronoi.model import initvals_from
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.sampler.chain import Chain
-from pymc_voronoi.sampler.state import MOVES
+from pymc_voronoi.sampler.moves import MOVES as CELL_MOVES
+
+MOVES = (*CELL_MOVES, "roughness", "nugget", "kernel")
 
 
 def test_a_seed_gives_the_same_draws_in_any_process(plane, sample):

@@ -34,11 +34,14 @@ def assert_same(first, second):
 def assert_consistent(fit):
     """Check that each draw, unpacked, has the likelihood that the sampler recorded."""
     spec = fit.spec
-    work, shift = Workspace.of(spec.U, spec.H, spec.z), len(spec.z) * np.log(fit.training.scale)
+    work, shift = (
+        Workspace.of(spec.U, spec.region.H, spec.z),
+        len(spec.z) * np.log(fit.training.scale),
+    )
     for draw, recorded in zip(fit, fit.loglik.ravel(), strict=True):
         labels = draw.tessellation.region_of(spec.U)
         total = sum(
-            solve(work, spec.conjugate, np.flatnonzero(labels == region), params).loglik
+            solve(work, spec.region.conjugate, np.flatnonzero(labels == region), params).loglik
             for region, params in enumerate(draw.params)
         )
         assert draw.loglik == pytest.approx(total, abs=1e-2)

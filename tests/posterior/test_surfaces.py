@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pymc_voronoi.posterior import surfaces
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.region.gp import model
 
 U, H = np.linspace(0.4, 0.6, 21)[:, None], np.ones((21, 1))
 
@@ -24,7 +24,7 @@ def test_shared_work_equals_work_draw_by_draw(three_gps, name):
 
 
 def test_a_recurring_region_is_solved_once(three_gps, monkeypatch):
-    solved, kriging = [], surfaces.Kriging
-    monkeypatch.setattr(surfaces, "Kriging", lambda *args: solved.append(args) or kriging(*args))
+    solved, kriging = [], model.Kriging
+    monkeypatch.setattr(model, "Kriging", lambda *args: solved.append(args) or kriging(*args))
     Surfaces(read_fit(three_gps[0], "plain")).mixture(U, H)
     assert len(solved) == 1

@@ -3,20 +3,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pymc_voronoi.region.gp import GaussianProcess
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.likelihood import CONJUGATE, solve
 from pymc_voronoi.region.gp.priors import (
     DEFAULT_NUGGET,
     SAMPLED,
-    Law,
+    FieldPrior,
     ParameterPrior,
     default_roughness,
 )
 from pymc_voronoi.sampler.chain import Chain
 from pymc_voronoi.sampler.loop import ACCEPTED, BUCKETS, Plan
+from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE, MOVES, PAIRS
 from pymc_voronoi.sampler.starts import random_start
-from pymc_voronoi.sampler.state import MOVES, ROUGHNESS
-from pymc_voronoi.sampler.walker import Walker
+from pymc_voronoi.sampler.state import ChainState
 from pymc_voronoi.spec import Conditions, Draw, Spec
 from pymc_voronoi.tessellation.geometry import CELLS, MULTIPLICATIVE, Tessellation
 from pymc_voronoi.tessellation.priors import CONCENTRATION, TessellationPrior, log_cell_counts
@@ -25,7 +26,8 @@ from pymc_voronoi.tessellation.priors import CONCENTRATION, TessellationPrior, l
 def problem(U, y, *, kind=MULTIPLICATIVE, q=1, concentration=CONCENTRATION, laws=None):
     n, d = U.shape
     prior = TessellationPrior(kind, d > 1, "crp", concentration, 64, 12, 1)
-    spec = Spec(U, np.c_[np.ones(n), U - 0.5][:, :q], (y - y.mean()) / y.std(), prior, CONJUGATE)
+    H = np.c_[np.ones(n), U - 0.5][:, :q]
+    spec = Spec(GaussianProcess(U, H, (y - y.mean()) / y.std(), CONJUGATE), prior)
     parameters = ParameterPrior.of(d, *laws or (default_roughness(d), DEFAULT_NUGGET), [0, 1, 2])
     return spec, Conditions(log_cell_counts(64)[:, None] + np.zeros(13), parameters)
 
@@ -41,16 +43,16 @@ def disc(n=60):
 @given(st.integers(0, 999), st.integers(8, 90), st.integers(1, 4), st.sampled_from(CELLS))
 def test_updated_likelihood_equals_a_fresh_one(seed, n, d, cells):
     rng = np.random.default_rng(seed)
-    U, laws = rng.random((n, d)), (Law(SAMPLED, 1.0, 1.0), Law(SAMPLED, -6.0, 2.0))
+    U, laws = rng.random((n, d)), (FieldPrior(SAMPLED, 1.0, 1.0), FieldPrior(SAMPLED, -6.0, 2.0))
     options = {"kind": CELLS.index(cells), "q": 1 + seed % 2 * d, "concentration": 2.0}
     spec, conditions = problem(U, rng.standard_normal(n), laws=laws, **options)
-    walker = Walker(spec, conditions)
-    walker.load(random_start(rng, spec, conditions, 3))
+    state = ChainState(spec, conditions)
+    state.load(random_start(rng, spec, conditions, 3))
     # Without the likelihood's say, and without parameter moves, updates pile up unrefreshed.
-    thresholds = np.minimum(np.arange(1, len(MOVES) + 1) / ROUGHNESS, 1)
+    thresholds = np.arange(1, len(MOVES) + 1) / len(MOVES)
     plan = Plan(thresholds, np.full(len(MOVES), 0.02), np.ones((len(MOVES), BUCKETS)), 0.0)
-    record, draw = walker.walk(rng, plan, 600), walker.draw
-    regions, work = draw.tessellation.region_of(U), Workspace.of(U, spec.H, spec.z)
+    record, draw = state.walk(rng, plan, 600), state.draw
+    regions, work = draw.tessellation.region_of(U), Workspace.of(U, spec.region.H, spec.z)
     members = [np.flatnonzero(regions == region) for region in range(len(draw.params))]
     fresh = sum(solve(work, CONJUGATE, *pair).loglik for pair in zip(members, draw.params))
     assert record[:, 1:, ACCEPTED].sum() > 0
@@ -107,7 +109,7 @@ def test_adaptation_stops_with_tuning():
 def test_the_papers_moves_are_four_at_equal_chances():
     spec, conditions = problem(disc(30)[0][:, :1], disc(30)[1], kind=CELLS.index("plain"))
     chain = Chain(spec, conditions, np.random.default_rng(0), moves="paper")
-    proposed = sum(chain.advance(tune=False) for _ in range(20))[:ROUGHNESS, 0]
+    proposed = sum(chain.advance(tune=False) for _ in range(20))[:FIRST_PARAMETER_MOVE, 0]
     assert MOVES[:4] == ("birth", "death", "move", "change")
     assert not proposed[4:].any()
     np.testing.assert_allclose(proposed[:4], proposed[:4].mean(), atol=4 * proposed[0] ** 0.5)
@@ -116,10 +118,31 @@ def test_the_papers_moves_are_four_at_equal_chances():
 def test_a_failed_factorisation_is_a_counted_rejection():
     """A nugget that overflows cannot be factorised."""
     U, y, _ = disc(20)
-    spec, conditions = problem(U, y, laws=(Law(SAMPLED, 1.0, 1.0), Law(SAMPLED, 706.0, 5.0)))
+    spec, conditions = problem(
+        U, y, laws=(FieldPrior(SAMPLED, 1.0, 1.0), FieldPrior(SAMPLED, 706.0, 5.0))
+    )
     chain = Chain(spec, conditions, np.random.default_rng(0))
     before = chain.failures
     for _ in range(30):
         chain.advance(tune=False)
         assert np.isfinite(chain.draw.loglik)
     assert chain.failures > before
+
+
+@pytest.mark.parametrize("moves", ["all", "paper"])
+def test_reverse_moves_share_their_chance_and_their_screening(moves):
+    chain = Chain(*problem(*disc()[:2]), np.random.default_rng(0), moves=moves)
+    screened = False
+    for _ in range(40):
+        chain.advance(tune=True)
+        plan = chain._tuner.plan
+        chances = np.diff(plan.thresholds, prepend=0)
+        for forward, reverse in PAIRS:
+            assert chances[forward] == pytest.approx(chances[reverse], abs=1e-12)
+            np.testing.assert_array_equal(plan.pass_chances[forward], plan.pass_chances[reverse])
+            screened |= plan.pass_chances[forward].min() < 1
+    assert screened
+    paired = {frozenset(MOVES[code] for code in pair) for pair in PAIRS}
+    for name in MOVES:
+        reverse = name.replace("birth", "death").replace("split", "merge")
+        assert reverse == name or {name, reverse} in paired

@@ -8,8 +8,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from enumeration import LIMIT, assert_posterior, partition_prior
 from scipy import special, stats
 
+from pymc_voronoi.region.gp import GaussianProcess
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.kernels import KERNELS
 from pymc_voronoi.region.gp.likelihood import REFERENCE, Conjugate
@@ -19,22 +21,21 @@ from pymc_voronoi.region.gp.priors import (
     FITTED,
     SAMPLED,
     SHARED,
-    Law,
+    FieldPrior,
     ParameterPrior,
     default_roughness,
     draw_params,
     log_prior,
 )
-from pymc_voronoi.sampler.chain import Chain
+from pymc_voronoi.sampler.chain import move_names
 from pymc_voronoi.sampler.loop import BUCKETS, Plan
-from pymc_voronoi.sampler.state import MOVES
-from pymc_voronoi.sampler.walker import Walker
+from pymc_voronoi.sampler.state import ChainState
 from pymc_voronoi.spec import Conditions, Draw, Spec
-from pymc_voronoi.tessellation.geometry import CELLS
+from pymc_voronoi.tessellation.geometry import CELLS, Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior, log_cell_counts
 
-LIMIT = 4.5  # standard errors
 DEFAULTS = ParameterPrior.of(2, default_roughness(2), DEFAULT_NUGGET, range(len(KERNELS)))
+MOVES = move_names(GaussianProcess(*np.zeros((3, 1, 2)), REFERENCE, DEFAULTS))
 
 
 def conditions_of(prior, lam, parameters):
@@ -44,9 +45,9 @@ def conditions_of(prior, lam, parameters):
 
 def plan_of(moves, power):
     shares = np.array([float(name in moves) for name in MOVES])
-    gates = np.tile(np.linspace(1.0, 0.4, BUCKETS), (len(MOVES), 1))
+    chances = np.tile(np.linspace(1.0, 0.4, BUCKETS), (len(MOVES), 1))
     steps = np.where(np.array(MOVES) == "move", 0.2, 1.0)
-    return Plan(np.cumsum(shares) / shares.sum(), steps, gates, power)
+    return Plan(np.cumsum(shares) / shares.sum(), steps, chances, power)
 
 
 def features(draw, U):
@@ -72,7 +73,9 @@ def prior_problem(cells, partition, cap, nugget=DEFAULT_NUGGET):
     prior = TessellationPrior(
         CELLS.index(cells), True, partition, 1.0, cap, min(cap, 4), 1 + (partition == "uniform")
     )
-    spec = Spec(U, np.ones((9, 1)), np.sign(U[:, 0] - 0.5), prior, Conjugate(1.0, 1.0, 1.0))
+    spec = Spec(
+        GaussianProcess(U, np.ones((9, 1)), np.sign(U[:, 0] - 0.5), Conjugate(1.0, 1.0, 1.0)), prior
+    )
     parameters = ParameterPrior.of(2, default_roughness(2), nugget, range(len(KERNELS)))
     conditions, draws = conditions_of(prior, 0.6 * cap, parameters), []
     for _ in range(5000):
@@ -87,12 +90,12 @@ def prior_problem(cells, partition, cap, nugget=DEFAULT_NUGGET):
 def assert_prior_is_kept(problem, moves, iterations):
     """Start from exact draws of the prior: an exact move changes no expectation."""
     spec, conditions, draws, before = problem
-    walker, plan, rng = Walker(spec, conditions), plan_of(moves, 0.0), np.random.default_rng(2)
+    state, plan, rng = ChainState(spec, conditions), plan_of(moves, 0.0), np.random.default_rng(2)
     after = []
     for draw in draws:
-        walker.load(draw)
-        walker.walk(rng, plan, iterations)
-        after.append(features(walker.draw, spec.U))
+        state.load(draw)
+        state.walk(rng, plan, iterations)
+        after.append(features(state.draw, spec.U))
     change = np.array(after) - before
     assert change.any(axis=1).mean() > 0.3
     error = change.std(axis=0) / np.sqrt(len(change)) + 1e-12
@@ -126,51 +129,11 @@ def test_all_moves_keep_each_kind_of_prior(cells, partition, cap):
 
 
 def test_all_moves_keep_a_prior_with_a_floor():
-    nugget = Law(SAMPLED, -3.0, 2.0, floor=-3.5)
+    nugget = FieldPrior(SAMPLED, -3.0, 2.0, floor=-3.5)
     assert_prior_is_kept(prior_problem("multiplicative", "crp", 5, nugget), MOVES, 150)
 
 
 # The posterior over partitions of a few points on a line.
-
-
-def partitions(k):
-    if k == 1:
-        return [(0,)]
-    return [(*rest, label) for rest in partitions(k - 1) for label in range(max(rest) + 2)]
-
-
-def code(regions):
-    """Turn each row of region labels into a number that ignores the labels' names."""
-    first = (regions[..., :, None] == regions[..., None, :]).argmax(axis=-1)
-    return first @ regions.shape[-1] ** np.arange(regions.shape[-1])
-
-
-def partition_prior(x, cells, partition, lam, cap, alpha, min_points):
-    """Average over random centres and weights, and sum over all counts and labels."""
-    rng, total, size = np.random.default_rng(3), {}, 60_000
-    for k in range(1, cap + 1):
-        gap = np.abs(x[:, None] - rng.random((size, 1, k)))
-        weight = rng.standard_normal((size, 1, k))
-        distance = {
-            "plain": gap,
-            "multiplicative": gap**2 / np.exp(weight),
-            "additive": gap - 0.07 * weight,
-            "power": gap**2 - 0.02 * weight,
-        }[cells]
-        owners, counts = np.unique(distance.argmin(axis=2), axis=0, return_counts=True)
-        options = np.array(partitions(k))
-        r = options.max(axis=1) + 1
-        crp = alpha**r * np.array([special.gamma(np.bincount(c)).prod() for c in options])
-        for owner, count in zip(owners, counts):
-            least = np.array([np.bincount(c[owner], minlength=c.max() + 1).min() for c in options])
-            if partition == "crp":
-                chances = crp * (least > 0) / crp[least > 0].sum()
-            else:
-                chances = 1 / k / special.stirling2(k, r)
-            chances = chances * (least >= min_points) * stats.poisson.pmf(k, lam) * count / size
-            for key, chance in zip(code(options[:, owner]), chances):
-                total[key] = total.get(key, 0.0) + chance
-    return {key: chance for key, chance in total.items() if chance > 0}
 
 
 def correlation(x, log_roughness, kernel):
@@ -178,30 +141,6 @@ def correlation(x, log_roughness, kernel):
     if kernel == 0:
         return np.exp(-(r**2) / 2)
     return (1 + np.sqrt(3) * r) * np.exp(-np.sqrt(3) * r)
-
-
-def assert_posterior(spec, conditions, prior, evidence, moves, draws):
-    n, exact = len(spec.z), {}
-    for key, chance in prior.items():
-        first = key // n ** np.arange(n) % n
-        exact[key] = chance * np.prod(
-            [evidence(tuple(np.flatnonzero(first == i))) for i in {*first}]
-        )
-    keys = sorted(exact, key=exact.get)[::-1][:6]
-    expected = np.array([exact[key] for key in keys]) / sum(exact.values())
-    assert expected[0] < 0.8
-
-    chain = Chain(spec, conditions, np.random.default_rng(4), moves=moves)
-    for _ in range(100):
-        chain.advance(tune=True)
-    seen = []
-    for _ in range(draws):
-        chain.advance(tune=False)
-        seen.append(code(chain.draw.tessellation.region_of(spec.U)))
-    batches = (np.array(seen)[:, None] == keys).reshape(40, -1, len(keys)).mean(axis=1)
-    # The second term is the reference's own Monte Carlo error.
-    error = np.sqrt(batches.var(axis=0, ddof=1) / 40 + expected / 60_000)
-    np.testing.assert_array_less(np.abs(batches.mean(axis=0) - expected) / error, LIMIT)
 
 
 @pytest.mark.parametrize(
@@ -224,8 +163,10 @@ def test_posterior_over_partitions(cells, moves):
         return total
 
     prior = TessellationPrior(CELLS.index(cells), False, "crp", 0.7, 4, 4, 1)
-    spec = Spec(x[:, None], np.ones((6, 1)), z, prior, conjugate)
-    parameters = ParameterPrior.of(1, Law(SAMPLED, 1.0, 1.0), Law(SAMPLED, -2.0, 0.8), [0, 2])
+    spec = Spec(GaussianProcess(x[:, None], np.ones((6, 1)), z, conjugate), prior)
+    parameters = ParameterPrior.of(
+        1, FieldPrior(SAMPLED, 1.0, 1.0), FieldPrior(SAMPLED, -2.0, 0.8), [0, 2]
+    )
     chances = partition_prior(x, cells, "crp", 3.0, 4, 0.7, 1)
     assert_posterior(spec, conditions_of(prior, 3.0, parameters), chances, evidence, moves, 8000)
 
@@ -235,14 +176,14 @@ def test_posterior_of_the_papers_model(role, moves):
     x = np.linspace(0.03, 0.97, 11)
     z = np.array([0.1, -0.2, 0.3, 0.0, 0.5, 0.2, 0.9, 0.5, 1.2, 0.8, 1.1])
     prior = TessellationPrior(0, False, "uniform", 1.0, 4, 4, 4)
-    spec = Spec(x[:, None], np.ones((11, 1)), z, prior, REFERENCE)
-    parameters = ParameterPrior.of(1, Law(role, 1.0), Law(role, -1.0), [0])
+    spec = Spec(GaussianProcess(x[:, None], np.ones((11, 1)), z, REFERENCE), prior)
+    parameters = ParameterPrior.of(1, FieldPrior(role, 1.0), FieldPrior(role, -1.0), [0])
 
     @cache
     def evidence(members):
         here, m = np.array(members), len(members)
         roughness, nugget, _ = fitted_params(
-            Workspace.of(spec.U, spec.H, z), REFERENCE, parameters, here
+            Workspace.of(spec.U, spec.region.H, z), REFERENCE, parameters, here
         )
         A = correlation(x[here], roughness, 0) + (np.exp(nugget) + 1e-10) * np.eye(m)
         P = np.linalg.inv(A)
@@ -252,3 +193,43 @@ def test_posterior_of_the_papers_model(role, moves):
 
     chances = partition_prior(x, "plain", "uniform", 3.0, 4, 1.0, 4)
     assert_posterior(spec, conditions_of(prior, 3.0, parameters), chances, evidence, moves, 8000)
+
+
+def test_posterior_of_the_metric():
+    """With the cells held still, `rescale` alone decides which of two cells each point is in."""
+    rng = np.random.default_rng(5)
+    U, centres = rng.random((10, 2)), np.array([[0.3, 0.35], [0.7, 0.65]])
+    z = np.sign(U[:, 0] + 0.3 * U[:, 1] - 0.65) * 0.6 + 0.5 * rng.standard_normal(10)
+    shape, rate, precision = conjugate = Conjugate(2.0, 0.6, 0.5)
+
+    def evidence(here):
+        scale = np.exp(-((U[here, None] - U[here]) ** 2).sum(axis=2)) + 1 / precision
+        scale += np.e * np.eye(here.sum())
+        return stats.multivariate_t.pdf(z[here], shape=rate / shape * scale, df=2 * shape)
+
+    def statistics(scales):
+        return np.stack([scales[..., 0], scales[..., 1], scales[..., 1] < -2, scales[..., 0] ** 2])
+
+    def density(s):
+        return 0.65 * stats.norm.pdf(s, 0, 0.5) + 0.35 * stats.norm.pdf(s, -4, 2)
+
+    grid = np.stack(np.meshgrid(*[np.arange(-15, 6, 0.03)] * 2), axis=-1).reshape(-1, 2)
+    sides = np.exp(grid) @ ((U - centres[0]) ** 2 - (U - centres[1]) ** 2).T < 0
+    codes, first, which = np.unique(sides @ 2 ** np.arange(10), True, True)
+    likelihood = np.array([evidence(side) * evidence(~side) for side in sides[first]])
+    weights = density(grid).prod(axis=1) * likelihood[which]
+    expected = statistics(grid) @ weights / weights.sum()
+    assert len(codes) > 2 and abs(expected[0] + 1.4) > 0.2  # not the prior's mean
+
+    prior = TessellationPrior(0, True, "crp", 1.0, 4, 4, 1)
+    spec = Spec(GaussianProcess(U, np.ones((10, 1)), z, conjugate), prior)
+    parameters = ParameterPrior.of(2, FieldPrior(SHARED, 0.0), FieldPrior(SHARED, 1.0), [0])
+    state, seen = ChainState(spec, conditions_of(prior, 3.0, parameters)), []
+    cells = Tessellation(0, centres, np.zeros(2), np.arange(2), np.zeros(2))
+    state.load(Draw(cells, np.zeros((2, 4)), np.nan))
+    for _ in range(4000):
+        state.walk(rng, plan_of(["rescale"], 1.0), 60)
+        seen.append(state.draw.tessellation.log_scales)
+    batches = statistics(np.array(seen)).reshape(4, 40, -1).mean(axis=2)
+    error = stats.sem(batches, axis=1)
+    np.testing.assert_array_less(np.abs(batches.mean(axis=1) - expected) / error, LIMIT)

@@ -13,9 +13,11 @@ import llvmlite.binding
 import numpy as np
 from numba import types
 from numba.extending import get_cython_function_address
+from scipy.linalg import lapack
 
-from pymc_voronoi._jit import Floats, Ints, copy, inner
+from pymc_voronoi._jit import COMPILED, Floats, Ints, copy, inner
 from pymc_voronoi.region.gp.kernels import correlations_with, nugget_of
+from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET
 
 # Calling LAPACK by symbol, not by address, lets Numba cache the caller.
 llvmlite.binding.add_symbol(
@@ -23,6 +25,21 @@ llvmlite.binding.add_symbol(
 )
 _dpotrf: Any = types.ExternalFunction("pymc_voronoi_dpotrf", types.void(*[types.voidptr] * 5))
 _LOWER = int.from_bytes(b"LLLL")
+
+
+def _cholesky_by_symbol(matrix: Floats, m: int, flags: Ints) -> bool:
+    """Overwrite the upper triangle of ``matrix[:m, :m]`` with its factor, if that exists."""
+    flags[0], flags[1], flags[2] = _LOWER, m, matrix.shape[1]  # Fortran's lower is C's upper
+    _dpotrf(flags.ctypes, flags[1:].ctypes, matrix.ctypes, flags[2:].ctypes, flags[3:].ctypes)
+    return bool(flags[3] == 0)
+
+
+def _cholesky_by_scipy(matrix: Floats, m: int, flags: Ints) -> bool:
+    matrix[:m, :m], failure = lapack.dpotrf(matrix[:m, :m])
+    return bool(failure == 0)
+
+
+_cholesky = inner(_cholesky_by_symbol if COMPILED else _cholesky_by_scipy)
 
 
 class Workspace(NamedTuple):
@@ -50,7 +67,7 @@ def gather(work: Workspace, members: Ints, params: Floats) -> None:
     """Make ``members`` and ``params`` the ones that `append` works with."""
     U, gathered = work.U, work.gathered
     for axis in range(len(gathered)):
-        work.roughness[axis] = math.exp(params[axis])
+        work.roughness[axis] = np.exp(params[axis])
         for j in range(len(members)):
             gathered[axis, j] = U[members[j], axis]
 
@@ -69,18 +86,15 @@ def _whiten(block: Floats, top: int, vector: Floats) -> None:
 @inner
 def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> bool:
     """Build the factor of ``members`` in O(m^3). Return whether it exists."""
-    m, top, kernel = len(members), len(work.columns), int(params[-1])
+    m, top, kernel = len(members), len(work.columns), int(params[KERNEL])
     gather(work, members, params)
-    diagonal = 1 + nugget_of(params[-2])
+    diagonal = 1 + nugget_of(params[NUGGET])
     for j in range(m):
         start = max(0, j - (j - m) % 8)  # whole vectors are faster than a shorter row
         row = block[top + j, start:m]
         correlations_with(work.U[members[j]], work.gathered, start, work.roughness, kernel, row)
         block[top + j, j] = diagonal
-    flags = work.lapack
-    flags[0], flags[1], flags[2] = _LOWER, m, block.shape[1]  # Fortran's lower is C's upper
-    _dpotrf(flags.ctypes, flags[1:].ctypes, block[top].ctypes, flags[2:].ctypes, flags[3:].ctypes)
-    if flags[3] != 0:
+    if not _cholesky(block[top:], m, work.lapack):
         return False
     for c in range(top):
         for j in range(m):
@@ -93,9 +107,9 @@ def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> 
 def append(work: Workspace, point: int, m: int, params: Floats, block: Floats) -> bool:
     """Add a point to the factor of the first ``m`` gathered points in O(m^2). Say if it exists."""
     top, column = len(work.columns), work.vector[:m]
-    correlations_with(work.U[point], work.gathered, 0, work.roughness, int(params[-1]), column)
+    correlations_with(work.U[point], work.gathered, 0, work.roughness, int(params[KERNEL]), column)
     _whiten(block, top, column)
-    pivot = 1 + nugget_of(params[-2])
+    pivot = 1 + nugget_of(params[NUGGET])
     for j in range(m):
         pivot -= column[j] ** 2
         block[top + j, m] = column[j]

@@ -9,6 +9,7 @@ from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.kernels import slope
 from pymc_voronoi.region.gp.likelihood import VARIANCE_FLOOR, Conjugate, solve
+from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS
 
 
 def loglik_and_gradient(
@@ -33,8 +34,8 @@ def loglik_and_gradient(
 
     columns = work.U[members].T
     r2 = np.zeros_like(weights)
-    for column, roughness in zip(columns, np.exp(params[:-2]), strict=True):
+    for column, roughness in zip(columns, np.exp(params[ROUGHNESS]), strict=True):
         r2 += roughness * np.subtract.outer(column, column) ** 2
-    weights *= slope(int(params[-1]), r2)
+    weights *= slope(int(params[KERNEL]), r2)
     by_roughness = [np.vdot(weights, np.subtract.outer(column, column) ** 2) for column in columns]
     return solved.loglik, np.array([*by_roughness, by_nugget]) / 2

@@ -7,7 +7,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from pymc_voronoi._jit import Floats, inner, jit
+from pymc_voronoi._jit import COMPILED, Floats, inner, jit
+from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS
 
 KERNELS = ("gaussian", "matern52", "matern32", "matern12", "ratquad")
 GAUSSIAN, MATERN52, MATERN32, MATERN12, RATQUAD = range(len(KERNELS))
@@ -15,15 +16,20 @@ GAUSSIAN, MATERN52, MATERN32, MATERN12, RATQUAD = range(len(KERNELS))
 JITTER = 1e-10
 """Added to every nugget, so that repeated points can be factorised."""
 
+_UNKNOWN = "Unknown kernel code. It must be a position in KERNELS."
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 
 
-@intrinsic
-def _float_from_bits(typing_context: Any, bits: Any) -> Any:
+def _bitcast(typing_context: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(types.float64))
 
     return types.float64(types.int64), generate
+
+
+_float_from_bits: Any = (
+    intrinsic(_bitcast) if COMPILED else lambda bits: float(bits.view(np.float64))
+)
 
 
 @inner
@@ -38,7 +44,7 @@ def _decay(x: float) -> float:
     series = 0.0
     for coefficient in _TAYLOR:
         series = series * rest + coefficient
-    return series * _float_from_bits((1023 - np.int64(halvings)) << 52)  # type: ignore[call-arg]
+    return series * _float_from_bits((1023 - np.int64(halvings)) << 52)
 
 
 @jit
@@ -58,9 +64,11 @@ def correlate(kernel: int, r2: Floats) -> None:
     elif kernel == MATERN12:
         for i in range(len(r2)):
             r2[i] = _decay(math.sqrt(2 * r2[i]))
-    else:
+    elif kernel == RATQUAD:
         for i in range(len(r2)):
             r2[i] = 1 / math.sqrt(1 + 2 * r2[i])
+    else:
+        raise ValueError(_UNKNOWN)
 
 
 def slope(kernel: int, r2: Floats) -> Floats:
@@ -75,7 +83,9 @@ def slope(kernel: int, r2: Floats) -> Floats:
     if kernel == MATERN12:  # it has a kink at zero, where no roughness changes r2
         s = np.sqrt(2 * r2)
         return -np.exp(-s) / np.where(s > 0, s, np.inf)
-    return -((1 + 2 * r2) ** -1.5)
+    if kernel == RATQUAD:
+        return -((1 + 2 * r2) ** -1.5)
+    raise ValueError(_UNKNOWN)
 
 
 @inner
@@ -102,11 +112,11 @@ def correlation(first: Floats, second: Floats, params: Floats) -> Floats:
     """Correlate the rows of ``first`` (a, d) with those of ``second`` (b, d), without a nugget."""
     out = np.empty((len(first), len(second)))
     first, second = np.array(first, order="C"), np.array(second.T, order="C")
-    _fill(first, second, np.exp(params[:-2]), int(params[-1]), out)
+    _fill(first, second, np.exp(params[ROUGHNESS]), int(params[KERNEL]), out)
     return out
 
 
 @jit
 def nugget_of(log_nugget: float) -> float:
     """Give the noise variance relative to the region's, as it enters the diagonal."""
-    return math.exp(log_nugget) + JITTER
+    return np.exp(log_nugget) + JITTER

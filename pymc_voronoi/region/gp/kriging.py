@@ -11,6 +11,7 @@ from pymc_voronoi._jit import Floats, Ints, jit
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.kernels import JITTER, correlation, nugget_of
 from pymc_voronoi.region.gp.likelihood import VARIANCE_FLOOR, Conjugate, solve
+from pymc_voronoi.region.gp.parameters import NUGGET, ROUGHNESS
 
 JOINT_POINTS = 3000
 """A joint draw is exact at up to this many distinct points."""
@@ -47,7 +48,7 @@ def _solve_lower(lower: Floats, columns: Floats) -> Floats:
     return blas.dtrsm(1.0, lower, columns.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
 
 
-def _pivoted_root(matrix: Floats) -> tuple[Floats, Ints]:
+def pivoted_root(matrix: Floats) -> tuple[Floats, Ints]:
     """Give ``root`` (p, rank) with ``root @ root.T = matrix``, and its triangle's rows."""
     tolerance = _RANK_TOLERANCE * max(1.0, matrix.diagonal().max())
     if matrix.diagonal().max() <= tolerance:
@@ -78,12 +79,13 @@ class Kriging:
         if not math.isfinite(solved.loglik):
             raise np.linalg.LinAlgError(
                 f"A region of {len(members)} points cannot be factorised with the log roughness "
-                f"{params[:-2]} and the log nugget {params[-2]}. Refit with a larger nugget."
+                f"{params[ROUGHNESS]} and the log nugget {params[NUGGET]}. "
+                "Refit with a larger nugget."
             )
         self.members, self.params = members, params
         self.df = 2 * solved.shape
         self.scale = math.sqrt(solved.rate / solved.shape)
-        self.nugget = nugget_of(float(params[-2]))
+        self.nugget = nugget_of(float(params[NUGGET]))
         self.coefficients = blas.dtrsv(solved.gram.T, solved.projection)
         self._conjugate, self._solved, self._lower = conjugate, solved, solved.upper.T
         self._U, self._z = work.U[members], work.columns[-1][members]
@@ -198,7 +200,7 @@ class Kriging:
         if len(U) > JOINT_POINTS:
             first = rng.permutation(len(U)) < JOINT_POINTS
         anchors, out = (U[first], H[first]), np.empty(len(U))
-        root, pivots = _pivoted_root(self._spread(*anchors, *anchors))
+        root, pivots = pivoted_root(self._spread(*anchors, *anchors))
         normals = rng.standard_normal(len(pivots))
         out[first] = root @ normals
         rest, triangle = np.flatnonzero(~first), np.asfortranarray(root[pivots])
@@ -207,6 +209,6 @@ class Kriging:
             block = U[rows], H[rows]
             shared = self._spread(anchors[0][pivots], anchors[1][pivots], *block)
             shared = _solve_lower(triangle, shared) if len(pivots) else shared
-            own, _ = _pivoted_root(self._spread(*block, *block) - shared.T @ shared)
+            own, _ = pivoted_root(self._spread(*block, *block) - shared.T @ shared)
             out[rows] = normals @ shared + own @ rng.standard_normal(own.shape[1])
         return out

@@ -40,7 +40,7 @@ def _posterior(prior: Conjugate, block: Floats, m: int, gram: Floats) -> tuple[f
             for j in range(b):
                 value -= gram[a, j] * gram[b, j]
             residual = value
-            gram[a, b] = math.sqrt(value) if a == b else value / gram[b, b]
+            gram[a, b] = np.sqrt(value) if a == b else value / gram[b, b]
     if prior.precision > 0:
         return prior.shape + m / 2, prior.rate + max(residual, 0.0) / 2
     return (m - q) / 2, max(residual, (m - q) * VARIANCE_FLOOR) / 2
@@ -57,12 +57,12 @@ def log_evidence(prior: Conjugate, block: Floats, m: int, gram: Floats) -> float
         total += prior.shape * math.log(prior.rate) - math.lgamma(prior.shape)
         total += q / 2 * math.log(prior.precision)
     for a in range(q):
-        total -= math.log(gram[a, a])
+        total -= np.log(gram[a, a])
     product = 1.0
     for j in range(m):  # one log for many pivots
         product *= block[q + 1 + j, j]
         if not 1e-100 < product < 1e100 or j == m - 1:
-            total -= math.log(product)
+            total -= np.log(product)
             product = 1.0
     return total if math.isfinite(total) else -math.inf
 

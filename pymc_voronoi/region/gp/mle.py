@@ -7,6 +7,7 @@ import numpy as np
 from pymc_voronoi._jit import Floats, Ints, copy, inner, jit
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.likelihood import Conjugate, evaluate
+from pymc_voronoi.region.gp.parameters import KERNEL
 from pymc_voronoi.region.gp.priors import FITTED, ParameterPrior
 
 _ROUGHNESS_RANGE, _NUGGET_RANGE = (-6.0, 10.0), (-18.0, 6.0)
@@ -59,7 +60,7 @@ def maximise(
     d, params, start = len(out) - 2, prior.scratch[0], prior.scratch[1]
     best = -math.inf
     for kernel in prior.kernels:
-        params[-1], best_start = kernel, -math.inf
+        params[KERNEL], best_start = kernel, -math.inf
         for roughness in _ROUGHNESS_STARTS:
             for nugget in _NUGGET_STARTS:
                 for index in range(d + 1):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pymc_voronoi._jit import Floats, Ints, inner, jit
 from pymc_voronoi._random import log_add, log_two_normals, pick
+from pymc_voronoi.region.gp.parameters import KERNEL
 
 SHARED, SAMPLED, FITTED = range(3)
 
@@ -16,7 +17,7 @@ _LEVELS = np.arange(-2.0, 3.0)
 _LEVEL_CHANCES = np.array([1, 4, 6, 4, 1]) / 16
 
 
-class Law(NamedTuple):
+class FieldPrior(NamedTuple):
     """How the regions get a log parameter.
 
     A sampled one is ``Normal(mu + spread * level, sigma)``, or with probability ``off``
@@ -34,16 +35,16 @@ class Law(NamedTuple):
     floor: float = -math.inf
 
 
-def default_roughness(d: int) -> Law:
-    """Give the default law of the log roughnesses, under which an input can switch off."""
-    return Law(SAMPLED, 1.0 - 0.75 * math.log(d), 0.9, 1.75, 0.15 * (d > 1), -7.0, 2.5)
+def default_roughness(d: int) -> FieldPrior:
+    """Give the default prior of the log roughnesses, under which an input can switch off."""
+    return FieldPrior(SAMPLED, 1.0 - 0.75 * math.log(d), 0.9, 1.75, 0.15 * (d > 1), -7.0, 2.5)
 
 
-DEFAULT_NUGGET = Law(SAMPLED, -6.5, 3.5, 0.0, 0.3, -19.0, 3.0)
+DEFAULT_NUGGET = FieldPrior(SAMPLED, -6.5, 3.5, 0.0, 0.3, -19.0, 3.0)
 
 
-def default_nugget(U: Floats, z: Floats) -> Law:
-    """Give the default law of the log nugget: the data may be noisy or exact.
+def default_nugget(U: Floats, z: Floats) -> FieldPrior:
+    """Give the default prior of the log nugget: the data may be noisy or exact.
 
     Different responses at one input prove that they are noisy. Then no region may be nearly exact,
     or responses that rounding has made equal would form a region of their own.
@@ -53,11 +54,13 @@ def default_nugget(U: Floats, z: Floats) -> Law:
     noise = deviations @ deviations / max(len(z) - len(counts), 1)
     if noise < 1e-6:
         return DEFAULT_NUGGET
-    return Law(SAMPLED, DEFAULT_NUGGET.mu, DEFAULT_NUGGET.sigma, floor=math.log(noise / 1000))
+    return FieldPrior(
+        SAMPLED, DEFAULT_NUGGET.mu, DEFAULT_NUGGET.sigma, floor=math.log(noise / 1000)
+    )
 
 
 class ParameterPrior(NamedTuple):
-    """The fields of `Law` as vectors over the roughnesses and the nugget, and the kernels."""
+    """The fields of `FieldPrior` as vectors over roughnesses and nugget, and the kernels."""
 
     roles: Ints
     mu: Floats
@@ -71,9 +74,11 @@ class ParameterPrior(NamedTuple):
     scratch: Floats  # (2, d + 2)
 
     @classmethod
-    def of(cls, d: int, roughness: Law, nugget: Law, kernels: ArrayLike) -> "ParameterPrior":
-        """Combine the laws for ``d`` inputs."""
-        fields = np.empty((len(Law._fields), d + 1))
+    def of(
+        cls, d: int, roughness: FieldPrior, nugget: FieldPrior, kernels: ArrayLike
+    ) -> "ParameterPrior":
+        """Combine the priors for ``d`` inputs."""
+        fields = np.empty((len(FieldPrior._fields), d + 1))
         for field, first, last in zip(fields, roughness, nugget, strict=True):
             field[:d], field[d] = first, last
         rest = np.array(kernels, np.int64), np.empty((2, d + 2))
@@ -131,4 +136,4 @@ def draw_params(rng: np.random.Generator, prior: ParameterPrior, out: Floats) ->
         out[i] = mu + sigma * rng.standard_normal() if prior.roles[i] == SAMPLED else mu
         while out[i] < prior.floor[i]:
             out[i] = mu + sigma * rng.standard_normal()
-    out[-1] = prior.kernels[pick(rng, len(prior.kernels))]
+    out[KERNEL] = prior.kernels[pick(rng, len(prior.kernels))]

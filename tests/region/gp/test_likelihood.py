@@ -7,7 +7,7 @@ from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.kernels import JITTER, KERNELS, correlation
 from pymc_voronoi.region.gp.likelihood import CONJUGATE, REFERENCE, solve
 from pymc_voronoi.region.gp.mle import fitted_params
-from pymc_voronoi.region.gp.priors import FITTED, SHARED, Law, ParameterPrior
+from pymc_voronoi.region.gp.priors import FITTED, SHARED, FieldPrior, ParameterPrior
 
 RNG = np.random.default_rng(0)
 U = RNG.random((40, 3))
@@ -65,7 +65,7 @@ def test_equal_values_have_a_finite_likelihood():
 
 def test_fit_is_near_the_optimum_and_ignores_the_order_of_members():
     work = Workspace.of(U, H[:, :1], Z)
-    prior = ParameterPrior.of(3, Law(FITTED), Law(FITTED), [0])
+    prior = ParameterPrior.of(3, FieldPrior(FITTED), FieldPrior(FITTED), [0])
     params = fitted_params(work, REFERENCE, prior, MEMBERS)
     np.testing.assert_array_equal(params, fitted_params(work, REFERENCE, prior, MEMBERS[::-1]))
 
@@ -77,5 +77,5 @@ def test_fit_is_near_the_optimum_and_ignores_the_order_of_members():
 
 
 def test_fit_leaves_a_fixed_nugget_alone():
-    prior = ParameterPrior.of(3, Law(FITTED), Law(SHARED, -2.5), [0, 1])
+    prior = ParameterPrior.of(3, FieldPrior(FITTED), FieldPrior(SHARED, -2.5), [0, 1])
     assert fitted_params(Workspace.of(U, H, Z), REFERENCE, prior, MEMBERS)[-2] == -2.5

@@ -6,7 +6,7 @@ from pymc_voronoi.region.gp.priors import (
     DEFAULT_NUGGET,
     SAMPLED,
     SHARED,
-    Law,
+    FieldPrior,
     ParameterPrior,
     default_nugget,
     default_roughness,
@@ -35,7 +35,9 @@ def test_density_is_the_stated_mixture():
 
 
 def test_a_floor_truncates_density_and_draws():
-    prior = ParameterPrior.of(1, Law(SHARED, 0.7), Law(SAMPLED, -3.0, 2.0, floor=-4.0), [1])
+    prior = ParameterPrior.of(
+        1, FieldPrior(SHARED, 0.7), FieldPrior(SAMPLED, -3.0, 2.0, floor=-4.0), [1]
+    )
     exact, draws = stats.truncnorm(-0.5, np.inf, -3.0, 2.0), draws_of(prior, 3000)
     assert stats.kstest(draws[:, 1], exact.cdf).pvalue > 1e-3
     assert (draws[:, [0, 2]] == [0.7, 1]).all()

@@ -1,4 +1,4 @@
-"""Each region's factor and likelihood, kept up to date by touching only what a move changes.
+"""Each region's factor, kept up to date by touching only what a move changes.
 
 Factors sit in one arena, whose size does not depend on the number of regions. A factor is at most
 as wide as the larger of its region's sizes before and after the move that made it, and at most
@@ -16,45 +16,38 @@ from pymc_voronoi.region.gp.cholesky import Workspace, append, copy_factor, gath
 from pymc_voronoi.region.gp.likelihood import Conjugate, evaluate, log_evidence
 from pymc_voronoi.region.gp.mle import maximise
 from pymc_voronoi.region.gp.priors import ParameterPrior, is_fitted
-from pymc_voronoi.spec import Spec
 
 CURRENT, TRIAL = 0, 1
 OFFSET, WIDTH, SIZE = range(3)
-USED, SPENT, FAILURES = range(3)
+USED, SPENT = range(2)
 _MEMO_ROWS = 1 << 15
 
 
-class Factors(NamedTuple):
-    """The likelihood side of a chain's state."""
+class FactorCache(NamedTuple):
+    """The factors of one chain's regions, and the maximum-likelihood fits it has made."""
 
     work: Workspace
     conjugate: Conjugate
     arena: Floats
     places: Ints  # (2, regions, 3), by OFFSET, WIDTH and SIZE
     members: Ints  # (2, regions, n), in the order of the factor's columns
-    params: Floats  # (2, regions, d + 2)
-    loglik: Floats  # (2, regions)
-    staged: Ints  # by region: whether it has a trial version
-    ledger: Ints  # arena USED, work SPENT in nominal nanoseconds, failed factorisations
+    ledger: Ints  # arena USED, and work SPENT in nominal nanoseconds
     codes: Ints  # by point: a random word; those of a set of points combine into its key
     memo_keys: Ints
     memo: Floats  # fitted parameters and then their likelihood, by key
 
     @classmethod
-    def of(cls, spec: Spec, *, fitted: bool) -> "Factors":
-        """Allocate for the data in ``spec``."""
-        (n, d), regions = spec.U.shape, spec.tessellation.max_regions
+    def of(cls, work: Workspace, conjugate: Conjugate, regions: int, fitted: bool) -> "FactorCache":
+        """Allocate for at most so many regions."""
+        n, d = work.U.shape
         rows = _MEMO_ROWS if fitted else 1
         return cls(
-            work=Workspace.of(spec.U, spec.H, spec.z),
-            conjugate=spec.conjugate,
-            arena=np.zeros(5 * n * (n + spec.H.shape[1] + 1)),
+            work=work,
+            conjugate=conjugate,
+            arena=np.zeros(5 * n * (n + len(work.columns))),
             places=np.zeros((2, regions, 3), np.int64),
             members=np.zeros((2, regions, n), np.int16),
-            params=np.zeros((2, regions, d + 2)),
-            loglik=np.zeros((2, regions)),
-            staged=np.zeros(regions, np.int16),
-            ledger=np.zeros(3, np.int64),
+            ledger=np.zeros(2, np.int64),
             codes=np.random.default_rng(0).integers(1, 2**63, size=(n,)),
             memo_keys=np.zeros(rows, np.int64),
             memo=np.zeros((rows, d + 3)),
@@ -80,21 +73,21 @@ def fit_evaluations(prior: ParameterPrior) -> int:
 
 
 @inline
-def _block(factors: Factors, side: int, region: int) -> Floats:
+def _block(factors: FactorCache, side: int, region: int) -> Floats:
     offset, width = factors.places[side, region, OFFSET], factors.places[side, region, WIDTH]
     rows = len(factors.work.columns) + width
     return factors.arena[offset : offset + rows * width].reshape((rows, width))
 
 
 @inner
-def _reserve(factors: Factors, region: int, width: int) -> None:
+def _reserve(factors: FactorCache, region: int, width: int) -> None:
     place = factors.places[TRIAL, region]
     place[OFFSET], place[WIDTH] = factors.ledger[USED], width
     factors.ledger[USED] += (len(factors.work.columns) + width) * width
 
 
 @inner
-def _compact(factors: Factors) -> None:
+def _compact(factors: FactorCache) -> None:
     """Slide the current factors to the start of the arena, lowest first."""
     places, used, done = factors.places[CURRENT], 0, -1
     while True:
@@ -114,7 +107,9 @@ def _compact(factors: Factors) -> None:
 
 
 @inner
-def _recall(factors: Factors, prior: ParameterPrior, region: int, members: Ints) -> float:
+def _recall(
+    factors: FactorCache, prior: ParameterPrior, region: int, members: Ints, params: Floats
+) -> float:
     """Look up, or fit and remember, the maximum-likelihood parameters of sorted members."""
     key = 0
     for point in members:
@@ -127,12 +122,14 @@ def _recall(factors: Factors, prior: ParameterPrior, region: int, members: Ints)
         factors.memo_keys[row] = key
         factors.ledger[SPENT] += fit_evaluations(prior) * build_cost(len(members), len(entry) - 3)
     factors.ledger[SPENT] += 500
-    copy(entry[:-1], factors.params[TRIAL, region])
+    copy(entry[:-1], params)
     return float(entry[-1])
 
 
 @inner
-def _rebuild(factors: Factors, prior: ParameterPrior, region: int, assigned: Ints) -> float:
+def _rebuild(
+    factors: FactorCache, prior: ParameterPrior, region: int, params: Floats, assigned: Ints
+) -> float:
     members, m = factors.members[TRIAL, region], 0
     for point in range(len(assigned)):
         if assigned[point] == region:
@@ -142,18 +139,18 @@ def _rebuild(factors: Factors, prior: ParameterPrior, region: int, assigned: Int
     if m == 0:
         return 0.0
     if is_fitted(prior):
-        return _recall(factors, prior, region, members[:m])
-    params, block = factors.params[TRIAL, region], _block(factors, TRIAL, region)
+        return _recall(factors, prior, region, members[:m], params)
+    block = _block(factors, TRIAL, region)
     factors.ledger[SPENT] += build_cost(m, len(params) - 2)
     return evaluate(factors.work, factors.conjugate, members[:m], params, block)
 
 
 @inner
-def _update(factors: Factors, region: int, before: Ints, after: Ints) -> float:
+def _update(factors: FactorCache, region: int, params: Floats, before: Ints, after: Ints) -> float:
     work, m = factors.work, factors.places[CURRENT, region, SIZE]
     _reserve(factors, region, max(m, factors.places[TRIAL, region, SIZE]))
     source, block = _block(factors, CURRENT, region), _block(factors, TRIAL, region)
-    members, params = factors.members[TRIAL, region], factors.params[TRIAL, region]
+    members = factors.members[TRIAL, region]
     copy(factors.members[CURRENT, region, :m], members)
     copied = False
     for position in range(m - 1, -1, -1):
@@ -178,44 +175,46 @@ def _update(factors: Factors, region: int, before: Ints, after: Ints) -> float:
 
 @inner
 def stage(
-    factors: Factors, prior: ParameterPrior, region: int, before: Ints, after: Ints, fresh: bool
+    factors: FactorCache,
+    prior: ParameterPrior,
+    region: int,
+    params: Floats,
+    before: Ints,
+    after: Ints,
+    fresh: bool,
 ) -> float:
-    """Give a region's trial likelihood, under its trial parameters and the assignment ``after``.
-
-    Unless ``fresh``, the parameters are the current ones, so a few changes are made as updates.
-    """
+    """Make a region's trial factor, by updates if that is cheaper, and give its likelihood."""
     size, changes = 0, 0
     for point in range(len(after)):
         size += after[point] == region
         changes += (after[point] == region) != (before[point] == region)
-    factors.staged[region], factors.places[TRIAL, region, SIZE] = 1, size
+    factors.places[TRIAL, region, SIZE] = size
     old = factors.places[CURRENT, region, SIZE]
     cost = update_cost(max(old, size), changes)
-    usable = 2 * changes < min(old, size) and factors.loglik[CURRENT, region] > -math.inf
-    if fresh or is_fitted(prior) or not usable or cost > build_cost(size, factors.work.U.shape[1]):
-        loglik = _rebuild(factors, prior, region, after)
-    else:
-        factors.ledger[SPENT] += cost
-        loglik = _update(factors, region, before, after)
-    factors.ledger[FAILURES] += loglik == -math.inf
-    factors.loglik[TRIAL, region] = loglik
-    return loglik
+    usable = not fresh and not is_fitted(prior) and 2 * changes < min(old, size)
+    if not usable or cost > build_cost(size, factors.work.U.shape[1]):
+        return _rebuild(factors, prior, region, params, after)
+    factors.ledger[SPENT] += cost
+    return _update(factors, region, params, before, after)
 
 
 @inner
-def close(factors: Factors, accepted: bool) -> None:
-    """Keep or discard everything staged, and leave room for the next proposal."""
+def forget(factors: FactorCache) -> None:
+    """Drop every factor."""
+    factors.ledger[USED] = 0
+    for region in range(factors.places.shape[1]):
+        factors.places[CURRENT, region, SIZE] = 0
+
+
+@inner
+def settle(factors: FactorCache, staged: Ints, accepted: bool) -> None:
+    """Keep or discard the trial factors, and leave room for the next proposal."""
     used = 0
-    for region in range(len(factors.staged)):
-        if factors.staged[region] and accepted:
+    for region in range(len(staged)):
+        if staged[region] and accepted:
             size = factors.places[TRIAL, region, SIZE]
             copy(factors.places[TRIAL, region], factors.places[CURRENT, region])
             copy(factors.members[TRIAL, region, :size], factors.members[CURRENT, region])
-            copy(factors.params[TRIAL, region], factors.params[CURRENT, region])
-            factors.loglik[CURRENT, region] = factors.loglik[TRIAL, region]
-        elif factors.staged[region]:
-            copy(factors.params[CURRENT, region], factors.params[TRIAL, region])
-        factors.staged[region] = 0
         place = factors.places[CURRENT, region]
         if place[SIZE] > 0:
             end = place[OFFSET] + (len(factors.work.columns) + place[WIDTH]) * place[WIDTH]

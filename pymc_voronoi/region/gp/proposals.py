@@ -1,0 +1,118 @@
+"""Proposals for one region's parameters: symmetric moves, and those of a region that splits off."""
+
+import math
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats, inner
+from pymc_voronoi._random import log_add, log_normal, log_uniform, pick
+from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET
+from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, draw_params, is_fitted, log_prior
+from pymc_voronoi.region.interface import ParameterMove
+
+# Roughly how the best log roughness for the same data differs between the kernels.
+_KERNEL_OFFSETS = np.array([0.0, -1.0, -1.7, -3.0, -0.8])
+_LEAP_CHANCE, _LEAP = 0.2, 6.0
+# A region that splits off has, with this chance, nearly the parameters of the one it leaves.
+_INHERIT, _INHERIT_SIGMA = 0.5, 1.0
+_ROUGHNESS_MOVE, _NUGGET_MOVE, _KERNEL_MOVE = range(3)
+
+
+def moves_for(prior: ParameterPrior) -> tuple[ParameterMove, ...]:
+    """Give the moves, with no share for those whose parameters are not sampled."""
+    *roughness, nugget = (prior.roles == SAMPLED).tolist()
+    d, sampled = len(roughness), not is_fitted(prior)
+    return (
+        ParameterMove("roughness", (d + 1) * all(roughness) * sampled, tuned=True),
+        ParameterMove("nugget", (1 + d / 8) * nugget * sampled, tuned=True),
+        ParameterMove("kernel", (0.7 + d / 8) * (len(prior.kernels) > 1) * sampled, tuned=False),
+    )
+
+
+@inner
+def _shift_all(prior: ParameterPrior, params: Floats, shift: float, nugget_shift: float) -> None:
+    for i in range(len(prior.roles)):
+        if prior.roles[i] == SAMPLED:
+            params[i] += shift if i < len(prior.roles) - 1 else nugget_shift
+
+
+@inner
+def _draw_shift(rng: np.random.Generator, step: float, points: int) -> float:
+    """Draw a step that suits a region of so many points or, now and then, a leap."""
+    size = _LEAP if rng.random() < _LEAP_CHANCE else step * (0.3 + 3 / math.sqrt(points))
+    return size * rng.standard_normal()
+
+
+@inner
+def _propose_roughness(
+    rng: np.random.Generator, prior: ParameterPrior, params: Floats, step: float, size: int
+) -> None:
+    """Change one roughness, or all together.
+
+    A rougher function needs less variance, and so a larger relative nugget for the same noise.
+    """
+    d, shift = len(params) - 2, _draw_shift(rng, step, size)
+    choice = pick(rng, d + 1 + d // 4)
+    if choice < d:
+        params[choice] += shift
+    else:
+        shift /= math.sqrt(d)
+        _shift_all(prior, params, shift, 2 * rng.random() * shift)
+
+
+@inner
+def _propose_kernel(rng: np.random.Generator, prior: ParameterPrior, params: Floats) -> None:
+    """Change the kernel, and the roughnesses and nugget in the way that tends to go with it."""
+    old, new = int(params[KERNEL]), prior.kernels[pick(rng, len(prior.kernels) - 1)]
+    new = prior.kernels[-1] if new == old else new
+    shift = (_KERNEL_OFFSETS[new] - _KERNEL_OFFSETS[old]) * log_uniform(rng, 0.2, 3.0)
+    _shift_all(prior, params, shift, 2 * rng.random() * shift)
+    params[KERNEL] = new
+
+
+@inner
+def propose(
+    rng: np.random.Generator,
+    prior: ParameterPrior,
+    move: int,
+    params: Floats,
+    step: float,
+    size: int,
+) -> None:
+    """Make one of the moves of `moves_for`."""
+    if move == _ROUGHNESS_MOVE:
+        _propose_roughness(rng, prior, params, step, size)
+    elif move == _NUGGET_MOVE:
+        params[NUGGET] += _draw_shift(rng, step, size)
+    elif move == _KERNEL_MOVE:
+        _propose_kernel(rng, prior, params)
+    else:
+        raise ValueError("Unknown code of a parameter move.")
+
+
+@inner
+def draw_offspring(
+    rng: np.random.Generator, prior: ParameterPrior, parent: Floats, child: Floats
+) -> None:
+    """Draw from the prior, or near the parent's parameters."""
+    draw_params(rng, prior, child)
+    if rng.random() < _INHERIT:
+        child[KERNEL] = parent[KERNEL]
+        for i in range(len(prior.roles)):
+            if prior.roles[i] == SAMPLED:
+                child[i] = parent[i] + _INHERIT_SIGMA * rng.standard_normal()
+
+
+@inner
+def log_offspring_odds(prior: ParameterPrior, parent: Floats, child: Floats) -> float:
+    """Give the log of the density of `draw_offspring` over that of the prior."""
+    if is_fitted(prior):
+        return 0.0
+    density = log_prior(prior, child)
+    if density == -math.inf:
+        return math.inf
+    near = 0.0 if child[KERNEL] == parent[KERNEL] else -math.inf
+    for i in range(len(prior.roles)):
+        if prior.roles[i] == SAMPLED:
+            near += log_normal(child[i], parent[i], _INHERIT_SIGMA)
+    return log_add(math.log(_INHERIT) + near - density, math.log1p(-_INHERIT))
