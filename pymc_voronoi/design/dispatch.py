@@ -2,21 +2,40 @@
 
 import math
 import signal
-import subprocess
 import sys
 import threading
+import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
-
-import numpy as np
+from types import FrameType, TracebackType
+from typing import NamedTuple
 
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.design.log import Log, Run
+from pymc_voronoi.design.worker import Answer, Attempt, Simulator
 
 _POLL_SECONDS = 0.2  # On Windows, Ctrl-C does not end a wait for a lock.
+_ATTEMPTS = 3
+
+
+class _Stop(BaseException):
+    """Ctrl-C in a form that ``pm.sample`` does not take as a request to start the next chain."""
+
+
+class _Job(NamedTuple):
+    """An input, and how often the executor has lost its run."""
+
+    x: Floats
+    losses: int = 0
 
 
 class Dispatcher:
@@ -28,34 +47,40 @@ class Dispatcher:
 
     def __init__(
         self,
-        function: Callable[[Floats], Any],
+        function: Simulator,
         executor: Executor | None,
         log: Log,
         report: Callable[[], None],
     ) -> None:
-        self._function, self._executor, self._log, self._report = function, executor, log, report
-        self._pending: dict[Future, Floats] = {}
+        self._executor, self._log, self._report = executor, log, report
+        self._attempt = partial(Attempt(), function)
+        self._pending: dict[Future[Answer], _Job] = {}
+        self._lost: list[_Job] = []
         self._changed = threading.Condition()
         self._errors: list[BaseException] = []
-        self._interrupted = self._shielded = self._watching = False
+        self._interrupted = self._shielded = False
+        self._interruption: type[BaseException] = KeyboardInterrupt
+        self._handler: Callable[[int, FrameType | None], object] | None = None
 
     def __enter__(self) -> "Dispatcher":
-        main = threading.current_thread() is threading.main_thread()
-        self._watching = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if self._watching:
+        handler = signal.getsignal(signal.SIGINT)
+        if threading.current_thread() is threading.main_thread() and callable(handler):
+            self._handler = handler
             signal.signal(signal.SIGINT, self._on_interrupt)
         return self
 
-    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
         try:
             self._drain()
         finally:
-            if self._watching:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+            if self._handler is not None:
+                signal.signal(signal.SIGINT, self._handler)
         if error is None:
             self.check()
         elif self._interrupted and not isinstance(error, KeyboardInterrupt):
-            raise KeyboardInterrupt from None  # pm.sample turns an early one into other errors.
+            raise KeyboardInterrupt from None
         else:
             for message in dict.fromkeys(str(e) for e in self._errors if e is not error):
                 error.add_note(message)
@@ -63,26 +88,36 @@ class Dispatcher:
     def snapshot(self) -> tuple[list[Run], list[Floats]]:
         """Give the finished runs and the inputs of the pending ones, at one instant."""
         with self._changed:
-            return list(self._log.runs), list(self._pending.values())
+            return list(self._log.runs), [job.x for job in (*self._pending.values(), *self._lost)]
 
     def start(self, X: Floats) -> None:
         """Start a run at each row."""
         for x in X:
-            self.check()
-            if self._executor is None:
-                self._run_here(x)
-                continue
-            with self._shield():
-                future = self._executor.submit(self._function, x.copy())
-                with self._changed:
-                    self._pending[future] = x
-                future.add_done_callback(partial(self._finish, x))
+            self._start(_Job(x))
 
     def wait(self, pending: int) -> None:
-        """Wait until at most so many runs are pending."""
-        with self._changed:
-            while len(self._pending) > pending and not self._errors:
-                self._changed.wait(_POLL_SECONDS)
+        """Wait until at most so many runs are pending, and start lost ones again."""
+        while True:
+            with self._changed:
+                self.check()
+                # One at a time, or an input that kills its worker would take the same others along.
+                retry = self._lost and not any(job.losses for job in self._pending.values())
+                if not retry:
+                    if len(self._pending) + len(self._lost) <= pending:
+                        return
+                    self._changed.wait(_POLL_SECONDS)
+                    continue
+                job = self._lost.pop(0)
+            self._start(job)
+
+    @contextmanager
+    def sampling(self) -> Iterator[None]:
+        """Let Ctrl-C end a block that would catch a ``KeyboardInterrupt`` and go on."""
+        self._interruption = _Stop
+        try:
+            yield
+        finally:
+            self._interruption = KeyboardInterrupt
         self.check()
 
     def check(self) -> None:
@@ -92,22 +127,24 @@ class Dispatcher:
         if self._errors:
             raise self._errors[0]
 
-    def _run_here(self, x: Floats) -> None:
-        future: Future = Future()
-        try:
-            value = self._function(x.copy())
-        except (Exception, SystemExit) as error:
-            settle = partial(future.set_exception, error)
-        else:
-            settle = partial(future.set_result, value)
+    def _start(self, job: _Job) -> None:
+        self.check()
+        arguments = job.x.copy(), uuid.uuid4().hex
+        answer = self._attempt(*arguments) if self._executor is None else None
         with self._shield():
-            settle()
-            self._finish(x, future)
+            if self._executor is None:
+                future: Future = Future()
+                future.set_result(answer)
+            else:
+                future = self._executor.submit(self._attempt, *arguments)
+            with self._changed:
+                self._pending[future] = job
+            future.add_done_callback(partial(self._finish, job))
 
-    def _finish(self, x: Floats, future: Future) -> None:
+    def _finish(self, job: _Job, future: Future[Answer]) -> None:
         with self._changed:
             try:
-                if (run := self._outcome(x, future)) is not None:
+                if (run := self._outcome(job, future)) is not None:
                     self._record(run)
             except BaseException as error:  # An executor would only print it.
                 self._errors.append(error)
@@ -115,15 +152,17 @@ class Dispatcher:
                 self._pending.pop(future, None)
                 self._changed.notify_all()
 
-    def _outcome(self, x: Floats, future: Future) -> Run | None:
+    def _outcome(self, job: _Job, future: Future[Answer]) -> Run | None:
         """Give the run to log. One that was stopped from outside says nothing of its input."""
         error = CancelledError() if future.cancelled() else future.exception()
         if error is None:
-            return _read_output(x, future.result())
-        by_signal = isinstance(error, subprocess.CalledProcessError) and (
-            error.returncode == -signal.SIGINT
-        )
-        if self._interrupted or by_signal or isinstance(error, KeyboardInterrupt):
+            output, reason, ending = future.result()
+            self._interrupted |= ending == "interrupted"
+            return (
+                None if self._interrupted and ending != "returned" else Run(job.x, output, reason)
+            )
+        # The function's own errors come as answers, so this one is the executor's.
+        if self._interrupted or isinstance(error, KeyboardInterrupt):
             self._interrupted = True
             return None
         if isinstance(error, BrokenExecutor | CancelledError):
@@ -131,7 +170,13 @@ class Dispatcher:
                 "The executor dropped unfinished runs, so they were not logged. Call again with a "
                 "working executor to resume."
             ) from error
-        return Run(x, math.nan, f"{type(error).__name__}: {error}")
+        reason = f"{type(error).__name__}: {error}"
+        if isinstance(error, TimeoutError):  # The run would only meet the same limit again.
+            return Run(job.x, math.nan, reason)
+        if job.losses + 1 == _ATTEMPTS:
+            return Run(job.x, math.nan, f"lost by the executor {_ATTEMPTS} times: {reason}")
+        self._lost.append(job._replace(losses=job.losses + 1))
+        return None
 
     def _record(self, run: Run) -> None:
         try:
@@ -148,7 +193,8 @@ class Dispatcher:
         with self._changed:
             futures = list(self._pending)
         # Dask never marks a future as running, and cancelling one would discard its work.
-        if any(future.running() for future in futures):
+        standard = isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor)
+        if standard or any(future.running() for future in futures):
             for future in futures:
                 future.cancel()
         try:
@@ -166,10 +212,14 @@ class Dispatcher:
                 future.cancel()
             raise
 
-    def _on_interrupt(self, *_: Any) -> None:
-        again, self._interrupted = self._interrupted, True
-        if again or not self._shielded:
-            raise KeyboardInterrupt
+    def _on_interrupt(self, number: int, frame: FrameType | None) -> None:
+        try:
+            if self._handler is not None:
+                self._handler(number, frame)
+        except KeyboardInterrupt:
+            again, self._interrupted = self._interrupted, True
+            if again or not self._shielded:
+                raise self._interruption from None
 
     @contextmanager
     def _shield(self) -> Iterator[None]:
@@ -180,14 +230,3 @@ class Dispatcher:
         finally:
             self._shielded = False
         self.check()
-
-
-def _read_output(x: Floats, value: Any) -> Run:
-    try:
-        number = np.asarray(value).item()
-        output = math.nan if isinstance(number, str | bytes) else float(number)
-    except (TypeError, ValueError, OverflowError):
-        output = math.nan
-    if math.isfinite(output) and not np.ma.is_masked(value):
-        return Run(x, output)
-    return Run(x, math.nan, f"not one finite number: {value!r}")

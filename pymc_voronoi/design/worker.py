@@ -1,0 +1,55 @@
+"""What a worker does: make one run, and answer with plain values that any executor can send."""
+
+import math
+import pickle
+import signal
+import subprocess
+from collections.abc import Callable
+from typing import Literal
+
+import cloudpickle
+import numpy as np
+
+from pymc_voronoi._jit import Floats
+
+Simulator = Callable[[Floats], object]
+
+Answer = tuple[float, str, Literal["returned", "raised", "interrupted"]]
+"""The output, NaN for a failure; the reason for the failure; and how the function ended."""
+
+
+class Attempt:
+    """Calls a simulator. Its code travels with it, so a worker need not have this package."""
+
+    def __init__(self) -> None:
+        # Only a local function is pickled by value. It must use no name from this package.
+        def run_simulator(function: Callable[..., object], x: object, ticket: str) -> tuple:
+            try:
+                value = function(x)
+            except (Exception, SystemExit) as error:
+                child = isinstance(error, subprocess.CalledProcessError) and error.returncode
+                ending = "interrupted" if child == -signal.SIGINT else "raised"
+                return math.nan, f"{type(error).__name__}: {shown(str, error)}", ending
+            try:
+                number = np.asarray(value).item()
+                output = math.nan if isinstance(number, str | bytes) else float(number)
+            except Exception:
+                output = math.nan
+            if math.isfinite(output) and not np.ma.is_masked(value):
+                return output, "", "returned"
+            return math.nan, f"not one finite number: {shown(repr, value)}", "returned"
+
+        def shown(show: Callable[[object], str], thing: object) -> str:
+            try:
+                return show(thing)[:1000]
+            except Exception:
+                return f"an unprintable {type(thing).__name__}"
+
+        self._call = run_simulator
+
+    def __call__(self, function: Simulator, x: Floats, ticket: str) -> Answer:
+        """Run ``function`` at ``x``. A new ``ticket`` keeps Dask from answering from its cache."""
+        return self._call(function, x, ticket)
+
+    def __reduce__(self) -> tuple[Callable[[bytes], object], tuple[bytes]]:
+        return pickle.loads, (cloudpickle.dumps(self._call),)
