@@ -1,14 +1,18 @@
 """The CSV file of finished runs. ``docs/design.md`` describes its format."""
 
 import csv
+import errno
 import io
 import math
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import filelock
 import numpy as np
 import pandas as pd
 
@@ -23,6 +27,7 @@ FORMAT_VERSION = 1
 _COLUMNS = ("output", "status", "error", "bounds", "format")
 _OK, _FAILED = "ok", "failed"
 _UNMARKED = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
+_UNSUPPORTED = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP
 _ELSEWHERE = "Pass the bounds that the log was started with, or another path for a new log."
 
 
@@ -162,7 +167,8 @@ class Log:
         output, status = _numbers(table["output"]), table["status"].astype(str).str.lower()
         low, high = self._domain.bounds.T
         inside = X.clip(low, high)  # A spreadsheet may round a point to just outside the bounds.
-        slack = SAME * (high - low) + 1e-9 * np.abs(inside)
+        stretch = self._domain.widths * np.where(self._domain.log_scaled, inside, 1)
+        slack = SAME * stretch + 1e-9 * np.abs(inside)
         for bad, problem in (
             (~status.isin([_OK, _FAILED]), f"a status other than {_OK!r} or {_FAILED!r}"),
             (~np.isfinite(X).all(axis=1), "an input that is not a number"),
@@ -199,12 +205,38 @@ class Log:
                 file.truncate(keep)
             file.write(text.encode(self._codec))
             file.flush()
-            os.fsync(file.fileno())
+            try:
+                os.fsync(file.fileno())
+            except OSError as error:
+                if error.errno not in _UNSUPPORTED:
+                    raise
         self._stamp = self._stat()
 
     def _stat(self) -> tuple[int, int] | None:
         found = self.path.stat() if self.path.exists() else None
         return found and (found.st_size, found.st_mtime_ns)
+
+
+@contextmanager
+def locked(path: str | os.PathLike) -> Iterator[None]:
+    """Keep other loops off a log. The system frees the lock of a process that is killed."""
+    path = Path(path).expanduser().resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(f"{path}.lock", timeout=0))
+        except filelock.Timeout:
+            raise RuntimeError(
+                f"The log {path} is in use by another design loop, which holds {path.name}.lock. "
+                "Wait for that loop or stop it, or pass another path as log."
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            warnings.warn(
+                f"The log {path} cannot be locked ({error}). Make sure that no other design loop "
+                "uses it.",
+                stacklevel=4,
+            )
+        yield
 
 
 def _plain(text: str) -> str:
@@ -216,13 +248,13 @@ def _entries(bounds: str) -> list[str]:
     return sorted(entry.strip() for entry in bounds.split("]"))
 
 
-def _numbers(column: Any) -> Floats:
+def _numbers(column: pd.Series) -> Floats:
     return np.array([value if isinstance(value, float) else np.nan for value in column], float)
 
 
 def _sync_folder(folder: Path) -> None:
     """Make a new file's name durable, where the system can."""
-    if os.name == "posix":
+    with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)

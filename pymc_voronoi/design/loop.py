@@ -3,10 +3,9 @@
 import math
 import os
 import pickle
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, ProcessPoolExecutor
-from numbers import Number
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +13,15 @@ import pandas as pd
 from rich import progress
 from rich.console import Console
 
-from pymc_voronoi._jit import Floats
-from pymc_voronoi.design import spacing
 from pymc_voronoi.design.dispatch import Dispatcher
-from pymc_voronoi.design.log import Log, Run
+from pymc_voronoi.design.log import Log, Run, locked
+from pymc_voronoi.design.planner import Planner
 from pymc_voronoi.design.refit import Refitter
-from pymc_voronoi.design.strategies import DEFAULT, BoundaryError
-from pymc_voronoi.design.suggestion import check_strategy, check_varies, suggest
+from pymc_voronoi.design.space import Constraint, Space
+from pymc_voronoi.design.strategies import DEFAULT
+from pymc_voronoi.design.suggestion import check_strategy, check_varies
 from pymc_voronoi.inputs import Domain, check_count
+from pymc_voronoi.posterior.fit import read_fit
 
 
 class DesignResult(NamedTuple):
@@ -40,13 +40,16 @@ def run_design(
     initial: Any = None,
     batch_size: int = 4,
     strategy: str = DEFAULT,
-    region: int | str | None = None,
+    level: float | None = None,
+    regime: int | str | None = None,
+    constraint: Constraint | None = None,
     executor: Executor | None = None,
     max_pending: int | None = None,
     model: Mapping[str, Any] | Callable[..., Any] | None = None,
     sample_kwargs: Mapping[str, Any] | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
+    region: int | str | None = None,
 ) -> DesignResult:
     """Run a function where it teaches most: fit, `suggest`, run, and refit.
 
@@ -57,19 +60,22 @@ def run_design(
     function : callable
         Takes one point, an array of shape (d,) in the order of `bounds`, and returns a number.
         A run that raises or gives no finite number is logged as failed and is never repeated.
+        Later runs keep out of where failures gather, unless `strategy` is ``"sobol"``.
     bounds : array_like of shape (d, 2) or mapping
-        ``(low, high)`` for each input. A mapping also names them.
+        ``(low, high)``, `Linear` or `Log` for each input. A mapping also names them.
     n : int
         The total number of runs, counting failed ones and those already in the log.
     log : str or path
-        The CSV file of finished runs, which is created if need be.
+        The CSV file of finished runs, which is created if need be. A second loop on it is refused.
     initial : int, array_like or data frame, optional
         How many runs come before the first fit, on a Sobol sequence; or their inputs. By default
         ten per input, but at most half of `n`.
     batch_size : int
         The number of runs between fits.
-    strategy, region
+    strategy, level, regime
         As in `suggest`. While a fit lacks the boundary that they need, the default stands in.
+    constraint : callable, optional
+        As in `suggest`. It holds for the initial runs too.
     executor : concurrent.futures.Executor, optional
         Where runs go, such as ``client.get_executor()`` for Dask. By default they are made here,
         one at a time.
@@ -83,6 +89,8 @@ def run_design(
         Keywords for ``pm.sample``. By default, two chains of 500 tuning and 500 kept draws.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool
+    region : int or "all", optional
+        Another spelling of `regime`.
 
     Returns
     -------
@@ -102,25 +110,18 @@ def run_design(
     limit = check_count(
         "max_pending", batch_size if max_pending is None else max_pending, batch_size
     )
-    check_strategy(strategy, batch_size, region)
+    plan = check_strategy(strategy, batch_size, regime=regime, region=region, level=level)
     seed = int(np.random.default_rng(random_seed).integers(2**63))
     refitter, fewest = Refitter(domain, model, sample_kwargs), domain.d + 4
-    initial = _read_initial(initial, domain, n, fewest)
+    planner = Planner(Space(domain, constraint), plan, seed, initial, n, fewest)
     trial = np.random.default_rng(0).random((max(n, fewest), domain.d + 1))
     refitter.build(domain.from_unit(trial[:, 1:]), trial[:, 0])
-    book = Log(log, domain)
-
-    def fill(count: int, taken: Floats) -> Floats:
-        points = spacing.sobol(np.random.default_rng(seed), domain, count, domain.to_unit(taken))
-        if len(points) < count:
-            raise ValueError("bounds are too narrow to hold new points in floating point.")
-        return domain.from_unit(points)
 
     def fit(runs: list[Run], previous: Any, final: bool = False) -> Any:
         bar.update(task, description="Fitting", refresh=True)
         rng, y = np.random.default_rng([seed, len(runs)]), np.array([run.output for run in runs])
-        idata = refitter.fit(rng, book.inputs(runs), y, previous=previous, final=final)
-        dispatcher.check()  # pm.sample takes Ctrl-C to mean that it should return early.
+        with dispatcher.sampling():
+            idata = refitter.fit(rng, book.inputs(runs), y, previous=previous, final=final)
         bar.update(task, description="Running")
         return idata
 
@@ -128,14 +129,13 @@ def run_design(
         bar.update(task, completed=len(book.runs), failed=len(book.runs) - len(_good(book.runs)))
 
     bar = _progress(progressbar)
-    task = bar.add_task("Running", total=max(n, len(book.runs)), failed=0)
-    with bar, Dispatcher(function, executor, book, report) as dispatcher:
+    with locked(log), ExitStack() as stack:
+        book = Log(log, domain)
+        task = bar.add_task("Running", total=max(n, len(book.runs)), failed=0)
+        stack.enter_context(bar)
+        dispatcher = stack.enter_context(Dispatcher(function, executor, book, report))
         report()
-        done, resumed = book.inputs(book.runs), len(book.runs)
-        if isinstance(initial, int):
-            first = fill(initial - resumed, done) if initial > resumed else done[:0]
-        else:
-            first = initial[spacing.new_rows(domain.to_unit(initial), domain.to_unit(done))]
+        first, resumed = planner.first(book.runs), len(book.runs)
         dispatcher.start(first[: max(n - resumed, 0)])
 
         idata = None
@@ -149,13 +149,10 @@ def run_design(
             if pending and len(good) < max(fewest, len(first) // 2):
                 dispatcher.wait(len(pending) - 1)
             elif len(good) >= fewest:
-                # A failed run counts as pending for ever, which keeps new ones away from it.
-                avoid = [run.x for run in runs if math.isnan(run.output)] + pending
-                stream = seed if strategy == "sobol" else [seed, len(runs) + len(pending)]
                 idata = fit(good, idata)
-                dispatcher.start(_next(idata, count, strategy, region, avoid, stream))
+                dispatcher.start(planner.next(read_fit(idata), count, runs, pending))
             elif good or len(runs) - resumed < fewest:
-                dispatcher.start(fill(count, book.inputs(runs)))
+                dispatcher.start(planner.fill(count, runs))
             else:
                 break
         dispatcher.wait(0)
@@ -167,37 +164,7 @@ def _good(runs: list[Run]) -> list[Run]:
     return [run for run in runs if not math.isnan(run.output)]
 
 
-def _next(idata: Any, n: int, strategy: str, region: Any, avoid: list[Floats], seed: Any) -> Floats:
-    options = {"pending": np.array(avoid), "random_seed": seed}
-    try:
-        whole = n + n % 2 if strategy == "straddle" else n
-        points = suggest(idata, whole, strategy=strategy, region=region, **options)
-    except BoundaryError as error:
-        cause = str(error).split(". ")[0]
-        warnings.warn(f"{cause}. This batch uses strategy={DEFAULT!r}.", stacklevel=3)
-        points = suggest(idata, n, **options)
-    return np.asarray(points)[:n]
-
-
-def _read_initial(initial: Any, domain: Domain, n: int, fewest: int) -> int | Floats:
-    if initial is None:
-        return max(min(10 * int(spacing.varying(domain).sum()), n // 2), min(fewest, n))
-    if isinstance(initial, Number):
-        size = initial = check_count("initial", initial, 0)
-    else:
-        initial = domain.read(initial, "initial")
-        size, outside = len(initial), (initial != initial.clip(*domain.bounds.T)).any(axis=0)
-        if outside.any():
-            raise ValueError(
-                f"initial lies outside bounds in {domain.name_columns(outside)}. Widen bounds, or "
-                "drop those points."
-            )
-    if size > n:
-        raise ValueError(f"initial has {size} runs, but n={n} is the total. Raise n.")
-    return initial
-
-
-def _check_function(function: Any, executor: Any) -> None:
+def _check_function(function: object, executor: object) -> None:
     if not callable(function):
         raise TypeError(f"function must be callable, not {type(function).__name__}.")
     if not (executor is None or isinstance(executor, Executor)):

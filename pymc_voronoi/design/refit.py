@@ -46,8 +46,7 @@ class Refitter:
     def build(self, X: Floats, y: Floats) -> pm.Model:
         """Build the model, and check that it covers the loop's bounds."""
         domain = self._domain
-        pairs = domain.bounds.copy()
-        bounds = pairs if domain.columns is None else dict(zip(domain.columns, map(tuple, pairs)))
+        bounds = domain.declared
         if isinstance(self._model, Mapping):
             with pm.Model(model=None) as model:
                 VoronoiGP("y", domain.frame(X), observed=y, bounds=bounds, **self._model)

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
-from scipy.stats import qmc
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs import Domain
@@ -32,13 +31,6 @@ def varying(domain: Domain) -> NDArray[np.bool_]:
 def representable(domain: Domain, U: Floats) -> Floats:
     """Round points to those that the user's units can express, with constant inputs in place."""
     return domain.to_unit(domain.from_unit(U))
-
-
-def sobol(rng: np.random.Generator, domain: Domain, count: int, taken: Floats) -> Floats:
-    """Give the first ``count`` points of a scrambled Sobol sequence that are not ``taken``."""
-    power = (count + len(taken) - 1).bit_length()
-    points = domain.to_unit(domain.from_uniform(qmc.Sobol(domain.d, rng=rng).random_base2(power)))
-    return points[new_rows(points, taken)[:count]]
 
 
 def maximin(

@@ -1,20 +1,21 @@
 """`suggest`: checks its arguments, and answers in the user's units."""
 
+import math
 import warnings
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.design.request import Request, Strategy
+from pymc_voronoi.design.space import Constraint, Space
 from pymc_voronoi.design.spacing import new_rows, varying
-from pymc_voronoi.design.strategies import DEFAULT, ON_BOUNDARY, STRATEGIES, Request
+from pymc_voronoi.design.strategies import DEFAULT, ON_BOUNDARY, STRATEGIES
 from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.jobs import job
-
-_EPSILON = 0.1
 
 
 def suggest(
@@ -22,12 +23,15 @@ def suggest(
     n: int,
     *,
     strategy: str = DEFAULT,
-    region: int | str | None = None,
+    level: float | None = None,
+    regime: int | str | None = None,
+    constraint: Constraint | None = None,
     candidates: Any = None,
     pending: Any = None,
     epsilon: float | None = None,
     random_seed: Any = None,
     var_name: str | None = None,
+    region: int | str | None = None,
 ) -> Any:
     """Choose the next inputs to run.
 
@@ -51,9 +55,17 @@ def suggest(
           standard deviation.
         - ``"variance"``: the points of largest posterior variance.
         - ``"sobol"``: a scrambled Sobol sequence, which a call with the same seed continues.
-    region : int or "all", optional
-        Whose boundary to follow, for the three strategies that do. Regions are numbered from the
-        most training points to the fewest. The default is -1, the smallest.
+        - ``"minimize"``, ``"maximize"``: the largest expected improvement on the best run.
+        - ``"contour"``: the runs that best settle where the output is above `level`.
+    level : float, optional
+        For ``"contour"``, the output whose crossing is sought, in the user's units.
+    regime : int or "all", optional
+        Whose boundary to follow, for the three strategies that do. Regimes are numbered as in
+        `regime_probability`, from the most training points to the fewest. The default is -1, the
+        smallest.
+    constraint : callable, optional
+        Takes many points, in the form that this function returns, and gives True for each that
+        may be run. No other is ever suggested.
     candidates : array_like, data frame or int, optional
         The only points that may be chosen, in any form that `predict` takes. Or how many points
         to generate and search: by default 4,096 per input, up to six inputs.
@@ -65,6 +77,8 @@ def suggest(
     random_seed : int or numpy.random.Generator, optional
     var_name : str, optional
         Which VoronoiGP to use, if there are several.
+    region : int or "all", optional
+        Another spelling of `regime`.
 
     Returns
     -------
@@ -75,30 +89,25 @@ def suggest(
     Examples
     --------
     >>> pmv.suggest(idata, 5, strategy="boundary", pending=X_running)
+    >>> pmv.suggest(idata, 5, strategy="maximize", constraint=lambda X: X.sum(axis=1) < 1)
     """
     n = check_count("n", n, 0)
-    region, epsilon = check_strategy(strategy, n, region, epsilon)
+    plan = check_strategy(strategy, n, regime=regime, region=region, epsilon=epsilon, level=level)
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
     domain = fit.training.domain
     check_varies(domain)
     running = domain.to_unit(domain.read([] if pending is None else pending, "pending"))
-    request = Request(fit, n, rng, running, None, None, region, epsilon)
+    request = Request(fit, n, rng, plan, Space(domain, constraint), running, running[:0])
     if isinstance(candidates, Integral):
         request = request._replace(n_candidates=check_count("candidates", candidates, max(n, 1)))
     elif candidates is not None:
         X = domain.read(candidates, "candidates")
-        usable = _usable(domain, X, request.taken, n)
+        usable = _usable(request.space, X, request.taken, n)
         request = request._replace(candidates=domain.to_unit(X[usable]))
     if n == 0:
         return domain.frame(np.empty((0, domain.d)))
 
-    with job(fit, "Suggesting", n, progressbar=False):
-        chosen = STRATEGIES[strategy](request)
-    if len(chosen) < n:
-        raise ValueError(
-            f"The bounds hold only {len(chosen)} new point(s) in floating point, but n={n}. "
-            "Widen the bounds, or subtract a large offset from the inputs."
-        )
+    chosen = choose(request)
     if request.candidates is None:
         return domain.frame(domain.from_unit(chosen))
     result = domain.frame(X[usable[chosen]])
@@ -107,12 +116,37 @@ def suggest(
     return result
 
 
+def choose(request: Request) -> np.ndarray:
+    """Apply the strategy. Give points in the unit cube, or rows of the candidates."""
+    with job(request.fit, "Suggesting", request.n, progressbar=False):
+        chosen = STRATEGIES[request.strategy.name](request)
+    check_room(len(chosen), request.n)
+    return chosen
+
+
+def check_room(found: int, wanted: int) -> None:
+    """Refuse to go on with too few new points."""
+    if found < wanted:
+        raise ValueError(
+            f"The bounds hold only {found} new point(s) in floating point, but {wanted} are "
+            "needed. Widen the bounds, loosen any constraint, or subtract a large offset from "
+            "the inputs."
+        )
+
+
 def check_strategy(
-    strategy: str, n: int, region: Any = None, epsilon: Any = None
-) -> tuple[int | str, float]:
-    """Check a strategy against its options, and give ``region`` and ``epsilon`` their defaults."""
-    check_option("strategy", strategy, STRATEGIES)
-    for name, value, users in ("region", region, ON_BOUNDARY), ("epsilon", epsilon, ["straddle"]):
+    strategy: str, n: int, *, regime: object, region: object, level: object, epsilon: object = None
+) -> Strategy:
+    """Check a strategy against its options, and give those their defaults."""
+    if regime is not None and region is not None:
+        raise ValueError("region is another spelling of regime. Pass only regime.")
+    keyword, regime = ("regime", regime) if region is None else ("region", region)
+    plan = Strategy(check_option("strategy", strategy, STRATEGIES), regime_keyword=keyword)
+    for name, value, users in (
+        (keyword, regime, ON_BOUNDARY),
+        ("epsilon", epsilon, ["straddle"]),
+        ("level", level, ["contour"]),
+    ):
         if value is not None and strategy not in users:
             raise ValueError(
                 f"{name} has no meaning for strategy={strategy!r}. Leave it out, or use strategy "
@@ -120,12 +154,23 @@ def check_strategy(
             )
     if strategy == "straddle" and n % 2:
         raise ValueError(f"strategy='straddle' gives pairs. Ask for an even number, not {n}.")
-    if isinstance(region, Integral) and not isinstance(region, bool):
-        region = int(region)
-    elif region is not None and not (isinstance(region, str) and region == "all"):
-        raise ValueError(f"region must be the number of a region or 'all', not {region!r}.")
-    epsilon = _EPSILON if epsilon is None else check_probability("epsilon", epsilon)
-    return -1 if region is None else region, epsilon
+    if isinstance(regime, Integral) and not isinstance(regime, bool):
+        plan = plan._replace(regime=int(regime))
+    elif isinstance(regime, str) and regime == "all":
+        plan = plan._replace(regime=regime)
+    elif regime is not None:
+        raise ValueError(f"{keyword} must be the number of a regime or 'all', not {regime!r}.")
+    if epsilon is not None:
+        plan = plan._replace(epsilon=check_probability("epsilon", epsilon))
+    if strategy == "contour":
+        number = np.asarray(level).item() if np.ndim(level) == 0 else None  # type: ignore[arg-type]
+        if isinstance(number, bool) or not (isinstance(number, Real) and math.isfinite(number)):
+            raise ValueError(
+                f"strategy='contour' needs level, one finite number, not {level!r}. Pass the "
+                "output whose crossing you seek."
+            )
+        plan = plan._replace(level=float(number))
+    return plan
 
 
 def check_varies(domain: Domain) -> None:
@@ -137,16 +182,21 @@ def check_varies(domain: Domain) -> None:
         )
 
 
-def _usable(domain: Domain, X: Floats, taken: Floats, n: int) -> Ints:
-    """Find the candidates that are inside the bounds and new."""
+def _usable(space: Space, X: Floats, taken: Floats, n: int) -> Ints:
+    """Find the candidates that are inside the bounds, allowed and new."""
+    domain = space.domain
     outside = (domain.bounds[:, 0] > X) | (domain.bounds[:, 1] < X)
     inside = np.flatnonzero(~outside.any(axis=1))
-    usable = inside[new_rows(domain.to_unit(X[inside]), taken)]
+    allowed = inside[space.obeyed(X[inside])]
+    usable = allowed[new_rows(domain.to_unit(X[allowed]), taken)]
     if len(usable) < n:
+        broken = len(inside) - len(allowed)
         raise ValueError(
             f"n={n}, but only {len(usable)} of the {len(X)} candidates can be chosen: "
-            f"{len(X) - len(inside)} lie outside the bounds, and {len(inside) - len(usable)} "
-            "repeat a training point, a pending point or each other. Offer more, or lower n."
+            f"{len(X) - len(inside)} lie outside the bounds, "
+            + (f"{broken} break the constraint, " if broken else "")
+            + f"and {len(allowed) - len(usable)} repeat a training point, a pending point or each "
+            "other. Offer more, or lower n."
         )
     if outside.any():
         warnings.warn(

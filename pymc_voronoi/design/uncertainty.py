@@ -1,5 +1,7 @@
 """Choose points by the posterior covariance of the surface, within and across draws."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +10,13 @@ from scipy.spatial.distance import cdist
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.design.spacing import distance_to, varying
 from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.posterior.surfaces import Surface, Surfaces
 from pymc_voronoi.region.gp import Kriging
 
 # Draws differ most in where they put the jumps, so their means need many and their kriging few.
 _MEAN_DRAWS, _SCREENING_DRAWS, _KRIGING_DRAWS = 400, 64, 16
 _SHORTLIST = 768
+_HELD_FLOATS, _FEWEST_HELD = 2**25, 8
 _REACH = 1.5
 _ROUNDING = 1e-12
 
@@ -32,7 +35,7 @@ class Belief(NamedTuple):
 
 def variance(fit: Fit, U: Floats) -> Floats:
     """Estimate the function's posterior variance at many points, in standardised units."""
-    surfaces, H = Surfaces(fit, _SCREENING_DRAWS), _basis(fit, U)
+    surfaces, H = Surfaces(fit, _SCREENING_DRAWS), basis(fit, U)
     out = np.concatenate(
         [surfaces.means(U[rows], H[rows]).var(axis=0) for rows in surfaces.chunks(len(U))]
     )
@@ -46,10 +49,8 @@ def variance(fit: Fit, U: Floats) -> Floats:
 
 def belief(fit: Fit, U: Floats) -> Belief:
     """Add the covariance of the draws' mean surfaces to the mean of their own covariances."""
-    H, surfaces = _basis(fit, U), Surfaces(fit, _KRIGING_DRAWS)
-    means = Surfaces(fit, _MEAN_DRAWS).means(U, H)
-    means -= means.mean(axis=0)
-    covariance = means.T @ means / len(means) * _taper(fit, U)
+    H, surfaces = basis(fit, U), Surfaces(fit, _KRIGING_DRAWS)
+    covariance = ensemble_covariance(fit, U, Surfaces(fit, _MEAN_DRAWS).means(U, H))
     noise = np.zeros(len(U))
     for surface in surfaces:
         for region, rows in surface.split(U):
@@ -66,7 +67,7 @@ def largest_variance(fit: Fit, candidates: Floats, pending: Floats, n: int) -> I
     # The best may all crowd in one spot, which a single run settles. So others come along.
     rest = order[size // 2 :]
     rows = np.concatenate([order[: size // 2], rest[:: max(1, 2 * len(rest) // size)]])
-    return rows[_greedy(fit, candidates[rows], pending, n, None)]
+    return rows[greedy(fit, partial(belief, fit), candidates[rows], pending, n, None)]
 
 
 def largest_reduction(
@@ -83,25 +84,30 @@ def largest_reduction(
     if there are none. The result indexes whichever served.
     """
     size = _shortlist_size(n, pending)
-    rows, weights = _importance_sample(rng, variance(fit, cover), size)
+    rows, weights = importance_sample(rng, variance(fit, cover), size)
     if candidates is None:
-        return rows[_greedy(fit, cover[rows], pending, n, weights)]
-    offered, _ = _importance_sample(rng, variance(fit, candidates), size)
-    return offered[_greedy(fit, candidates[offered], pending, n, weights, cover[rows])]
+        return rows[greedy(fit, partial(belief, fit), cover[rows], pending, n, weights)]
+    offered, _ = importance_sample(rng, variance(fit, candidates), size)
+    return offered[
+        greedy(fit, partial(belief, fit), candidates[offered], pending, n, weights, cover[rows])
+    ]
 
 
-def _taper(fit: Fit, U: Floats) -> Floats:
-    """Give a correlation that fades over a few spacings of the data, as ensemble filters use.
+def ensemble_covariance(fit: Fit, U: Floats, values: Floats) -> Floats:
+    """Give the covariance of draws (draws, points), faded over a few spacings of the data.
 
-    Without it, a point at which only one or two draws differ seems to reveal all that is peculiar
+    Otherwise a point at which only one or two draws differ seems to reveal all that is peculiar
     to those draws, however far away.
     """
     n, d = fit.spec.U.shape[0], max(int(varying(fit.training.domain).sum()), 1)
-    return np.exp(-0.5 * cdist(U, U, "sqeuclidean") / (_REACH * n ** (-1 / d)) ** 2)
+    taper = np.exp(-0.5 * cdist(U, U, "sqeuclidean") / (_REACH * n ** (-1 / d)) ** 2)
+    deviations = values - values.mean(axis=0)
+    return deviations.T @ deviations / len(values) * taper
 
 
-def _greedy(
+def greedy(
     fit: Fit,
+    belief_at: Callable[[Floats], Belief],
     candidates: Floats,
     pending: Floats,
     n: int,
@@ -110,7 +116,7 @@ def _greedy(
 ) -> Ints:
     """Score candidates by their variance or, given ``weights``, by what they tell of targets."""
     m = len(candidates)
-    state = belief(fit, np.vstack([candidates, pending] + ([] if targets is None else [targets])))
+    state = belief_at(np.vstack([candidates, pending] + ([] if targets is None else [targets])))
     for point in range(m, m + len(pending)):
         state.observe(point)
     aims = slice(0, m) if targets is None else slice(m + len(pending), None)
@@ -127,7 +133,7 @@ def _greedy(
     return np.array(chosen, int)
 
 
-def _importance_sample(rng: np.random.Generator, mass: Floats, size: int) -> tuple[Ints, Floats]:
+def importance_sample(rng: np.random.Generator, mass: Floats, size: int) -> tuple[Ints, Floats]:
     """Draw distinct rows by priority sampling, with weights that make their sums unbiased."""
     if len(mass) <= size:
         return np.arange(len(mass)), np.ones(len(mass))
@@ -141,8 +147,14 @@ def _shortlist_size(n: int, pending: Floats) -> int:
     return max(_SHORTLIST, 2 * (n + len(pending)))
 
 
-def _basis(fit: Fit, U: Floats) -> Floats:
+def basis(fit: Fit, U: Floats) -> Floats:
+    """Give the basis of the mean at points of the unit cube."""
     return fit.training.basis(fit.training.domain.from_unit(U))
+
+
+def held_surfaces(fit: Fit, most: int) -> list[Surface]:
+    """Give up to ``most`` draws to keep at hand: fewer, if their factors would fill the memory."""
+    return list(Surfaces(fit, min(most, max(_HELD_FLOATS // len(fit.spec.U) ** 2, _FEWEST_HELD))))
 
 
 def _inflation(region: Kriging) -> float:

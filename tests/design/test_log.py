@@ -1,12 +1,16 @@
+import errno
 import os
+import stat
 import warnings
 from pathlib import Path
 
+import filelock
 import numpy as np
 import pandas as pd
 import pytest
 
-from pymc_voronoi.design.log import Log, Run
+import pymc_voronoi as pmv
+from pymc_voronoi.design.log import Log, Run, locked
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.tables import read_table
 
@@ -47,6 +51,58 @@ def test_a_run_is_synced_before_append_returns(path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: seen.append(len(pd.read_csv(path))))
     log.append(NEW)
     assert seen == [5]
+
+
+@pytest.mark.parametrize("refused", [stat.S_ISDIR, lambda _: True], ids=["folders", "all"])
+def test_a_file_system_may_refuse_to_sync(tmp_path, monkeypatch, refused):
+    def fsync(descriptor):
+        if refused(os.fstat(descriptor).st_mode):
+            raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    Log(tmp_path / "new.csv", DOMAIN).append(NEW)
+    assert_holds(tmp_path / "new.csv", [NEW])
+
+
+def test_a_failure_to_sync_a_run_is_not_hidden(path, monkeypatch):
+    def fsync(_):
+        raise OSError(errno.ENOSPC, "No space left")
+
+    log = Log(path, DOMAIN)
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(OSError, match="No space"):
+        log.append(NEW)
+
+
+def test_a_log_is_locked_under_any_name_until_it_is_freed(path):
+    other_name = path.parent / ".." / path.parent.name / path.name
+    with locked(path), pytest.raises(RuntimeError, match=r"runs\.csv is in use"):
+        locked(other_name).__enter__()
+    with locked(other_name):
+        assert path.read_bytes() == CONTENT
+
+
+def test_a_file_system_without_locks_gives_a_warning(path, monkeypatch):
+    def acquire(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", acquire)
+    with pytest.warns(UserWarning, match="cannot be locked"), locked(path):
+        pass
+
+
+def test_the_scale_of_an_input_is_no_part_of_the_log(path):
+    domain = Domain.from_bounds(BOUNDS | {"depth": pmv.Log(10, 20)})
+    np.testing.assert_equal(Log(path, domain).runs, RUNS)
+    Log(path, domain).append(NEW)
+    assert_holds(path, [*RUNS, NEW])
+
+
+def test_a_tiny_value_below_a_log_range_is_not_taken_for_rounding(tmp_path):
+    path, domain = tmp_path / "new.csv", Domain.from_bounds([pmv.Log(1e-9, 1)])
+    Log(path, domain).append(Run(np.array([1e-10]), 1.0))
+    with pytest.raises(ValueError, match="outside the bounds in row 1"):
+        Log(path, domain)
 
 
 @pytest.mark.parametrize("padding", [b"", b"\0" * 7])

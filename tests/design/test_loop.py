@@ -186,8 +186,78 @@ def test_ctrl_c_is_not_swallowed_by_the_sampler(run, log, after):
             signal.raise_signal(signal.SIGINT)
 
     with pytest.raises(KeyboardInterrupt):
-        run(sample_kwargs=SAMPLING | {"callback": callback})
+        run(sample_kwargs=SAMPLING | {"callback": callback, "chains": 2})
+    assert len(read(log)) == 8 and next(draws) == after + 1
+
+
+def test_ctrl_c_during_a_fit_starts_no_queued_run(run, log, capsys):
+    calls, printed = [], []
+
+    def stopping():
+        printed.append(capsys.readouterr().err)
+        return "Stopping once" in "".join(printed)
+
+    def simulate(x):
+        calls.append(x)
+        if len(calls) == 7:
+            until(stopping)
+        return step(x)
+
+    def interrupt(**_):
+        until(lambda: len(calls) == 7)
+        signal.raise_signal(signal.SIGINT)
+
+    sampling = SAMPLING | {"callback": interrupt, "chains": 2}
+    with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
+        run(simulate, 20, initial=10, executor=pool, max_pending=8, sample_kwargs=sampling)
+    assert len(calls) == len(read(log)) == 7
+
+
+def test_a_second_loop_on_a_log_is_refused(run, log):
+    def simulate(x):
+        run()
+
+    with pytest.raises(RuntimeError, match="last error was: RuntimeError: The log.*is in use"):
+        run(simulate)
     assert len(read(log)) == 8
+
+
+def test_the_loop_keeps_out_of_where_runs_fail(run):
+    """A third of the box crashes, and the function falls towards it."""
+
+    def simulate(x):
+        if x[0] > 2 / 3:
+            raise RuntimeError("diverged")
+        return (x[1] / 10 - 1.5) ** 2 - x[0]
+
+    runs, _ = run(simulate, 32, initial=24, strategy="minimize")
+    assert runs["a"][24:].max() < 0.75
+    assert runs["output"][24:].min() < runs["output"][:24].min()
+
+
+def test_bad_luck_at_the_optimum_does_not_fence_it_off(run):
+    calls = itertools.count(1)
+
+    def simulate(x):
+        if next(calls) in (3, 13, 14):  # the first two suggested runs among them
+            raise OSError("the node went down")
+        return (x[0] - 0.3) ** 2 + (x[1] / 10 - 1.6) ** 2
+
+    runs, _ = run(simulate, 18, initial=12, batch_size=2, strategy="minimize")
+    lost = runs[12:14]
+    assert np.hypot(lost["a"] - 0.3, lost["b"] / 10 - 1.6).min() < 0.05
+    assert runs["output"].min() < 0.02**2
+
+
+def test_log_bounds_and_a_constraint_hold_from_the_first_run_and_on_resuming(run, log):
+    bounds = {"a": pmv.Log(1e-8, 1), "b": (10, 20)}
+    options = {"bounds": bounds, "constraint": lambda X: X["b"] < 15}
+    first, _ = run(n=8, **options)
+    assert sorted(np.floor(np.log10(first["a"]))) == list(range(-8, 0))
+    runs, idata = run(n=10, strategy="contour", level=0.12, **options)
+    pd.testing.assert_frame_equal(runs[:8], first, check_exact=True)
+    assert len(runs) == 10 and (runs["b"] < 15).all()
+    assert read_fit(idata).training.domain.declared == bounds
 
 
 def test_runs_that_a_broken_executor_drops_are_not_failures(run, log):
@@ -268,6 +338,11 @@ def unbounded(X, y, bounds):
         ({"initial": [[0.5, 30]]}, "initial lies outside.*b"),
         ({"max_pending": 2}, "max_pending must be.*at least 4"),
         ({"strategy": "straddle", "batch_size": 3}, "even number"),
+        ({"strategy": "contour"}, "needs level"),
+        ({"regime": 0}, "regime has no meaning"),
+        ({"region": 0}, "region has no meaning"),
+        ({"constraint": lambda X: X["a"] > 1}, "constraint allows none"),
+        ({"constraint": lambda X: X["a"] < 0.2, "initial": [[0.5, 15]]}, "initial breaks.*row"),
         ({"executor": "dask"}, "get_executor"),
         ({"model": {"kernel": "cubic"}}, "Unknown kernel"),
         ({"model": unbounded}, "the loop has"),

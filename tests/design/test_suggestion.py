@@ -19,6 +19,10 @@ def fit_to(X, y, **options):
         return pm.sample(16, tune=60, chains=1, random_seed=0, **quiet)
 
 
+def choosing(strategy):
+    return {"strategy": strategy, "level": 5 if strategy == "contour" else None, "random_seed": 0}
+
+
 def unit(idata, points):
     return read_fit(idata).training.domain.to_unit(np.asarray(points))
 
@@ -49,7 +53,7 @@ def grid(plane_idata):
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_points_are_new_inside_the_bounds_and_reproducible(awkward, strategy):
-    options = {"strategy": strategy, "candidates": 200, "random_seed": 0}
+    options = choosing(strategy) | {"candidates": 200}
     first = pmv.suggest(awkward, 4, **options)
     np.testing.assert_array_equal(first, pmv.suggest(awkward, 4, **options))
     both = np.vstack([first, pmv.suggest(awkward, 4, pending=first.tolist(), **options)])
@@ -61,14 +65,14 @@ def test_points_are_new_inside_the_bounds_and_reproducible(awkward, strategy):
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_candidates_come_back_exactly_with_their_labels(plane_idata, grid, strategy):
-    options = {"strategy": strategy, "candidates": grid, "random_seed": 0}
+    options = choosing(strategy) | {"candidates": grid}
     first = pmv.suggest(plane_idata, 4, **options)
     pd.testing.assert_frame_equal(
         first, grid.loc[first.index, ["depth", "speed"]], check_exact=True
     )
     second = pmv.suggest(plane_idata, 4, pending=first[["speed", "depth"]], **options)
     assert len({*first.index, *second.index}) == 8
-    if strategy != "sobol":
+    if strategy not in ("sobol", "minimize", "maximize"):
         assert (first["depth"][:2] - 15).abs().max() < 1
 
 
@@ -139,10 +143,14 @@ def test_boundary_variance_prefers_the_uncertain_part(plane_idata, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("region", "jumps"), [(None, {1}), (-1, {1}), (0, {0}), (1, {0, 1}), ("all", {0, 1})]
+    ("regime", "jumps"), [(None, {1}), (-1, {1}), (0, {0}), (1, {0, 1}), ("all", {0, 1})]
 )
-def test_region_selects_the_boundary(awkward, region, jumps):
-    points = pmv.suggest(awkward, 8, strategy="boundary", region=region, random_seed=0)
+def test_regime_selects_the_boundary_by_either_spelling(awkward, regime, jumps):
+    points, same = (
+        pmv.suggest(awkward, 8, strategy="boundary", random_seed=0, **{keyword: regime})
+        for keyword in ("regime", "region")
+    )
+    np.testing.assert_array_equal(points, same)
     assert set(np.digitize(unit(awkward, points)[:, 0], [0.66])) == jumps
 
 
@@ -191,6 +199,13 @@ def test_candidates_that_are_outside_or_not_new_are_left_out(smooth):
         ({"strategy": "boundary", "region": 9}, "region=9, but the MAP"),
         ({"strategy": "boundary", "region": "small"}, "region must be"),
         ({"region": 0}, "region has no meaning"),
+        ({"regime": 0}, "regime has no meaning"),
+        ({"strategy": "boundary", "regime": 9}, "regime=9, but the MAP"),
+        ({"strategy": "boundary", "regime": 0, "region": 0}, "Pass only regime"),
+        ({"strategy": "contour"}, "needs level"),
+        ({"strategy": "contour", "level": [1, 2]}, "needs level"),
+        ({"strategy": "contour", "level": np.nan}, "needs level"),
+        ({"strategy": "minimize", "level": 1}, "level has no meaning"),
         ({"pending": [[np.nan, 0.5]]}, "pending.*NaN"),
         ({"candidates": pd.DataFrame({"depth": [15.0]})}, "candidates.*speed"),
         ({"candidates": [[15, 0.5], [15, 0.5], [99, 0.5]]}, "only 1 of the 3.*1 lie.*1 repeat"),

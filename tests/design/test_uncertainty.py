@@ -35,6 +35,6 @@ def test_each_choice_leaves_the_least_variance_by_brute_force(plane_idata):
 def test_the_importance_sample_gives_unbiased_sums():
     rng = np.random.default_rng(0)
     mass, values = rng.random(200) ** 4, rng.random(200)
-    samples = (uncertainty._importance_sample(rng, mass, 100) for _ in range(2000))
+    samples = (uncertainty.importance_sample(rng, mass, 100) for _ in range(2000))
     sums = np.array([values[rows] @ weights for rows, weights in samples])
     assert abs(sums.mean() - values.sum()) < 4 * sums.std() / np.sqrt(len(sums))

@@ -1,0 +1,107 @@
+"""Which inputs the design loop runs: at first, until it can fit, and after each fit."""
+
+import math
+import warnings
+from numbers import Number
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.design import spacing
+from pymc_voronoi.design.log import Run
+from pymc_voronoi.design.request import Request, Strategy
+from pymc_voronoi.design.space import Space
+from pymc_voronoi.design.strategies import DEFAULT, BoundaryError
+from pymc_voronoi.design.suggestion import check_room, choose
+from pymc_voronoi.inputs import Domain, check_count
+from pymc_voronoi.inputs.arrays import name_rows
+from pymc_voronoi.posterior.fit import Fit
+
+_SEARCHED = 1024
+
+
+class Planner:
+    """Gives points in the user's units, for a loop of ``n`` runs that needs ``fewest`` to fit."""
+
+    def __init__(
+        self, space: Space, strategy: Strategy, seed: int, initial: object, n: int, fewest: int
+    ) -> None:
+        self._space, self._strategy, self._seed = space, strategy, seed
+        self._initial = _read_initial(initial, space, n, fewest)
+        # A faulty constraint, or one that allows nothing, should show before the log is made.
+        given = [] if isinstance(self._initial, int) else list(self._initial)
+        space.sobol(np.random.default_rng(seed), 1, _unit(space.domain, given))
+
+    def first(self, runs: list[Run]) -> Floats:
+        """Give the initial runs that have not been made yet."""
+        domain, initial = self._space.domain, self._initial
+        done = _unit(domain, [run.x for run in runs])
+        if not isinstance(initial, int):
+            return initial[spacing.new_rows(domain.to_unit(initial), done)]
+        if (count := initial - len(runs)) <= 0:
+            return done[:0]
+        points = self._space.sobol(np.random.default_rng(self._seed), count, done)
+        check_room(len(points), count)
+        return domain.from_unit(points)
+
+    def fill(self, count: int, runs: list[Run]) -> Floats:
+        """Continue the initial sequence, while too few runs have succeeded for a fit."""
+        domain, rng = self._space.domain, np.random.default_rng(self._seed)
+        space, done = self._wary(domain, runs)[0], _unit(domain, [run.x for run in runs])
+        points = space.search(rng, max(count, _SEARCHED), count, done)[:count]
+        check_room(len(points), count)
+        return domain.from_unit(points)
+
+    def next(self, fit: Fit, count: int, runs: list[Run], pending: list[Floats]) -> Floats:
+        """Apply the strategy to a fit."""
+        domain, strategy = fit.training.domain, self._strategy
+        space, failed = self._wary(domain, runs)
+        stream = [self._seed, len(runs) + len(pending)]
+        rng = np.random.default_rng(self._seed if strategy.name == "sobol" else stream)
+        whole = count + count % 2 if strategy.name == "straddle" else count
+        request = Request(fit, whole, rng, strategy, space, _unit(domain, pending), failed)
+        try:
+            points = choose(request)
+        except BoundaryError as error:
+            cause = str(error).split(". ")[0]
+            warnings.warn(f"{cause}. This batch uses strategy={DEFAULT!r}.", stacklevel=3)
+            points = choose(request._replace(n=count, strategy=Strategy(DEFAULT)))
+        return domain.from_unit(points[:count])
+
+    def _wary(self, domain: Domain, runs: list[Run]) -> tuple[Space, Floats]:
+        """Give the space less where runs fail, and the failed runs, on the scale of ``domain``."""
+        space, U = self._space.scaled_as(domain), _unit(domain, [run.x for run in runs])
+        failed = np.array([math.isnan(run.output) for run in runs], bool)
+        if self._strategy.name != "sobol" and not failed.all():
+            space.avoid(U[~failed], U[failed])
+        return space, U[failed]
+
+
+def _unit(domain: Domain, points: list[Floats]) -> Floats:
+    return domain.to_unit(np.reshape(points, (-1, domain.d)))
+
+
+def _read_initial(initial: object, space: Space, n: int, fewest: int) -> int | Floats:
+    domain = space.domain
+    if initial is None:
+        return max(min(10 * int(spacing.varying(domain).sum()), n // 2), min(fewest, n))
+    if isinstance(initial, Number):
+        return _check_total(check_count("initial", initial, 0), n)
+    X = domain.read(initial, "initial")
+    if (outside := (X.clip(*domain.bounds.T) != X).any(axis=0)).any():
+        raise ValueError(
+            f"initial lies outside bounds in {domain.name_columns(outside)}. Widen bounds, or "
+            "drop those points."
+        )
+    if (broken := ~space.obeyed(X)).any():
+        raise ValueError(
+            f"initial breaks the constraint in {name_rows(broken, None)}. Drop those points."
+        )
+    _check_total(len(X), n)
+    return X
+
+
+def _check_total(size: int, n: int) -> int:
+    if size > n:
+        raise ValueError(f"initial has {size} runs, but n={n} is the total. Raise n.")
+    return size

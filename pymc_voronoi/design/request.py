@@ -1,0 +1,64 @@
+"""What a strategy is asked for."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.design.space import EmptyError, Space
+from pymc_voronoi.posterior.fit import Fit
+
+_PER_INPUT = 4096
+
+
+class Strategy(NamedTuple):
+    """A strategy's name and its checked options. ``level`` is in the user's units."""
+
+    name: str
+    regime: int | str = -1
+    epsilon: float = 0.1
+    level: float = np.nan
+    regime_keyword: str = "regime"  # as the user spelt it
+
+
+class Request(NamedTuple):
+    """The checked arguments of `suggest`, with points in the unit cube."""
+
+    fit: Fit
+    n: int
+    rng: np.random.Generator
+    strategy: Strategy
+    space: Space
+    pending: Floats
+    failed: Floats
+    candidates: Floats | None = None  # distinct, allowed, and none of them taken
+    n_candidates: int | None = None
+
+    @property
+    def taken(self) -> Floats:
+        """The points that have been run, or are being run."""
+        return np.vstack([self.fit.spec.U, self.pending, self.failed])
+
+    @property
+    def n_search(self) -> int:
+        """The number of points to search."""
+        return self.n_candidates or max(_PER_INPUT * min(self.fit.training.domain.d, 6), 4 * self.n)
+
+    def cover(self) -> Floats:
+        """Give new points that fill the part of the box where runs may go."""
+        return self._allowed(self.space.search, self.n_search, self.n)
+
+    def sobol(self) -> Floats:
+        """Give the next points of the Sobol sequence."""
+        return self._allowed(self.space.sobol, self.n)
+
+    def _allowed(self, generate: Callable[..., Floats], *counts: int) -> Floats:
+        """Generate points. Only the user's candidates can meet a constraint such as an equality."""
+        if self.candidates is None:
+            return generate(self.rng, *counts, self.taken)
+        with suppress(EmptyError):
+            if len(points := generate(self.rng, *counts, self.taken)) >= self.n:
+                return points
+        return self.rng.permutation(self.candidates)[: counts[0]]

@@ -1,0 +1,140 @@
+"""Where runs may go: inside the bounds, within the user's constraint, and clear of failure."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy.stats import qmc
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.design.hazard import Hazard
+from pymc_voronoi.design.spacing import new_rows
+from pymc_voronoi.inputs import Domain
+
+Constraint = Callable[[Any], ArrayLike]
+"""Takes an array of points, or a data frame if the inputs have names."""
+
+_TRIED_POWER = 16
+_ENOUGH = 1024  # points to search, where allowed ones are hard to come by
+_SWEEPS, _SHRINKS = 12, 16
+_RISK, _SAFEST_SHARE = 0.25, 0.02
+
+
+class EmptyError(ValueError):
+    """No point was found that meets the constraint."""
+
+
+class Space:
+    """The points of a domain that may be run. All but `obeyed` work in the unit cube."""
+
+    def __init__(self, domain: Domain, constraint: Constraint | None = None) -> None:
+        if not (constraint is None or callable(constraint)):
+            raise TypeError(
+                "constraint must be a function that gives True for each allowed point, not "
+                f"{type(constraint).__name__}."
+            )
+        self.domain, self._constraint = domain, constraint
+        self._frame = domain.frame
+        self._hazard: Hazard | None = None
+        self._tolerated = _RISK
+
+    def scaled_as(self, domain: Domain) -> "Space":
+        """Give the same space, in the unit cube of a fit."""
+        space = copy(self)
+        space.domain, space._hazard = domain, None
+        return space
+
+    def avoid(self, succeeded: Floats, failed: Floats) -> None:
+        """Rule out where runs are likely to fail. The safest points always remain."""
+        if len(failed):
+            self._hazard = Hazard(succeeded, failed)
+            risk = self._hazard.risk(self.sobol(np.random.default_rng(0), _ENOUGH, succeeded))
+            safest = float(np.quantile(risk, _SAFEST_SHARE)) if len(risk) else 1.0
+            self._tolerated = max(safest, _RISK)
+
+    def obeyed(self, X: Floats) -> NDArray[np.bool_]:
+        """Tell which points, in the user's units, meet the constraint."""
+        if self._constraint is None or not len(X):
+            return np.ones(len(X), bool)
+        answer = self._constraint(self._frame(X.copy()))
+        if isinstance(answer, pd.Series):
+            answer = answer.sort_index()
+        answer = np.asarray(answer)
+        if answer.dtype != bool or answer.shape not in ((len(X),), (len(X), 1)):
+            raise ValueError(
+                f"constraint must give True or False for each point, but for {len(X)} points it "
+                f"gave {answer.dtype} values of shape {answer.shape}. It receives one row per "
+                "point, as in lambda X: X.sum(axis=1) < 1."
+            )
+        return answer.ravel()
+
+    def allows(self, U: Floats) -> NDArray[np.bool_]:
+        """Tell which points meet the constraint and are not likely to fail."""
+        allowed = self.obeyed(self.domain.from_unit(U))
+        if self._hazard is not None:
+            allowed = allowed & (self._hazard.risk(U) <= self._tolerated)
+        return allowed
+
+    def sobol(self, rng: np.random.Generator, count: int, taken: Floats) -> Floats:
+        """Give the first points of a Sobol sequence that meet the constraint and are not taken."""
+        return self._fill(rng, count, count, taken)
+
+    def search(self, rng: np.random.Generator, count: int, least: int, taken: Floats) -> Floats:
+        """Give up to ``count`` allowed points. To reach ``least``, add the safest of the others."""
+        U = self._fill(rng, count, min(count, max(_ENOUGH, least)), taken)
+        if self._hazard is None or len(U) <= least:
+            return U
+        risk = self._hazard.risk(U)
+        return U[risk <= max(self._tolerated, np.sort(risk)[least - 1])]
+
+    def _fill(self, rng: np.random.Generator, count: int, least: int, taken: Floats) -> Floats:
+        """Seek ``count`` points in the sequence, and make up ``least`` by random walks."""
+        domain, sequence = self.domain, qmc.Sobol(self.domain.d, rng=rng)
+
+        def new(V: Floats) -> Floats:
+            U = self._place(V)
+            return U[new_rows(U, taken)[:count]]
+
+        V = sequence.random_base2((count + len(taken) - 1).bit_length())
+        V = V[self._inside(V)]
+        while len(found := new(V)) < count and sequence.num_generated < 2**_TRIED_POWER:
+            more = sequence.random(sequence.num_generated)
+            V = np.vstack([V, more[self._inside(more)]])
+        if len(found) >= least or self._constraint is None:
+            return found
+        # Ten fractions with a sum below 1 fill too little of their box to be found by chance.
+        corner = rng.random((_ENOUGH, domain.d)) * np.geomspace(1e-4, 1, _ENOUGH)[:, None]
+        clues = np.vstack([corner, 1 - corner, taken.clip(0, 1)])
+        starts = V if len(V) else clues[self._inside(clues)]
+        if not len(starts):
+            raise EmptyError(
+                f"constraint allows none of the {sequence.num_generated + len(clues):,} points "
+                "that were tried inside the bounds. It must give True where a run is allowed. If "
+                "that is a tiny part of the box, narrow the bounds; to meet an equality, compute "
+                "one input from the others."
+            )
+        return new(np.vstack([V, self._walk(rng, rng.choice(starts, 2 * least))]))
+
+    def _place(self, V: Floats) -> Floats:
+        return self.domain.to_unit(self.domain.from_uniform(V))
+
+    def _inside(self, V: Floats) -> NDArray[np.bool_]:
+        """Apply the constraint to the very numbers that would be run."""
+        return self.obeyed(self.domain.from_unit(self._place(V)))
+
+    def _walk(self, rng: np.random.Generator, V: Floats) -> Floats:
+        """Spread points evenly within the constraint, by slice sampling one input at a time."""
+        for _ in range(_SWEEPS):
+            for axis in rng.permutation(self.domain.d):
+                rows, low, high = np.arange(len(V)), np.zeros(len(V)), np.ones(len(V))
+                for _ in range(_SHRINKS):
+                    moved = V[rows]
+                    moved[:, axis] = step = rng.uniform(low, high)
+                    below, inside = step < V[rows, axis], self._inside(moved)
+                    V[rows[inside]] = moved[inside]
+                    low, high = np.where(below, step, low), np.where(below, high, step)
+                    rows, low, high = rows[~inside], low[~inside], high[~inside]
+        return V

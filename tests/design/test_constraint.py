@@ -1,0 +1,56 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import pymc_voronoi as pmv
+from pymc_voronoi.design.space import Space
+from pymc_voronoi.design.strategies import STRATEGIES
+from pymc_voronoi.inputs import Domain
+
+
+def options(strategy):
+    return {"strategy": strategy, "level": 5 if strategy == "contour" else None, "random_seed": 0}
+
+
+def slow(X):
+    return X["speed"] + X["depth"] / 100 < 0.5
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_no_strategy_breaks_the_constraint(plane_idata, strategy):
+    few = plane_idata.isel(draw=slice(0, 4))
+    points = pmv.suggest(few, 4, constraint=slow, candidates=300, **options(strategy))
+    assert len(points) == 4 and slow(points).all()
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_candidates_can_meet_an_equality(plane_idata, strategy):
+    depth, few = np.linspace(12, 18, 20), plane_idata.isel(draw=slice(0, 4))
+    offered = pd.DataFrame({"depth": depth, "speed": [0.3, 0.6] * 10})
+    keywords = {"constraint": lambda X: X["speed"] == 0.6, "candidates": offered}
+    assert pmv.suggest(few, 2, **keywords, **options(strategy))["speed"].tolist() == [0.6] * 2
+
+
+def test_ten_fractions_are_spread_evenly_over_their_simplex():
+    """It fills 3e-7 of the box. Each fraction is Beta(1, 10), and their sum Beta(10, 1)."""
+    space = Space(Domain.from_bounds([(0, 1)] * 10), lambda X: X.sum(axis=1) < 1)
+    U = space.sobol(np.random.default_rng(0), 300, np.empty((0, 10)))
+    assert U.shape == (300, 10) and U.sum(axis=1).max() < 1
+    assert stats.kstest(U[:, 3], stats.beta(1, 10).cdf).pvalue > 0.001
+    assert stats.kstest(U.sum(axis=1), stats.beta(10, 1).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"constraint": lambda X: X["speed"] > 2}, "constraint allows none"),
+        ({"constraint": lambda X: X["speed"] - 1}, "True or False for each point.*float64"),
+        ({"constraint": lambda X: True}, r"True or False for each point.*shape \(\)"),
+        ({"constraint": "speed < 1"}, "constraint must be a function"),
+        ({"constraint": slow, "candidates": [[15, 0.2], [15, 0.9]]}, "1 break the constraint"),
+    ],
+)
+def test_a_bad_constraint_is_named(plane_idata, keywords, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        pmv.suggest(plane_idata, 2, **keywords)
