@@ -1,7 +1,9 @@
 """Record what a NumPy function does to one row of inputs, as the steps of a formula."""
 
 import math
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial, reduce
 from types import FunctionType, ModuleType
 from typing import Any
@@ -9,16 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from pymc_voronoi.formulas.expression import UFUNCS
+from pymc_voronoi.formulas.expression import Step, check_formula
+from pymc_voronoi.formulas.functions import UFUNCS
 
 _NAMES = {function: name for name, function in UFUNCS.items()}
 
 
-def trace(function: Callable, d: int) -> tuple[list[list[Any]], list[int]]:
+def trace(function: Callable, d: int) -> tuple[list[Step], list[int]]:
     """Return the steps that `function` takes on `d` inputs, and the positions of its columns."""
     row = np.empty((1, d), dtype=object)
     row[0] = [Symbol("input", j) for j in range(d)]
-    steps: list[list[Any]] = []
+    steps: list[Step] = []
     positions: dict[int, int] = {}
 
     def record(value: Any) -> int:
@@ -32,13 +35,39 @@ def trace(function: Callable, d: int) -> tuple[list[list[Any]], list[int]]:
             positions[id(value)] = len(steps) - 1
         return positions[id(value)]
 
+    with _scipy_accepting_symbols():
+        try:
+            result = function(row.copy().view(SymbolArray))
+        except (TypeError, ValueError):
+            if not isinstance(function, FunctionType):
+                raise
+            result = _with_symbolic_arrays(function)(row.view(SymbolArray))
+    outputs = [record(value) for value in _objects(result).ravel()]
+    check_formula(steps, outputs)
+    return steps, outputs
+
+
+@contextmanager
+def _scipy_accepting_symbols() -> Iterator[None]:
+    """Let symbols reach the ufuncs of scipy.special, as they do without SCIPY_ARRAY_API.
+
+    With it, a wrapper first looks up the arguments' array library, and refuses arrays of objects.
+    SciPy has no public switch for that. Other arguments are looked up as before.
+    """
+    wrappers = sys.modules.get("scipy.special._support_alternative_backends")
+    if wrappers is None or (original := getattr(wrappers, "array_namespace", None)) is None:
+        yield
+        return
+
+    def look_up(*arrays: object, **options: object) -> ModuleType:
+        symbolic = any(isinstance(array, Symbol | SymbolArray) for array in arrays)
+        return original(np.empty(0)) if symbolic else original(*arrays, **options)
+
+    vars(wrappers)["array_namespace"] = look_up
     try:
-        result = function(row.copy().view(SymbolArray))
-    except (TypeError, ValueError):
-        if not isinstance(function, FunctionType):
-            raise
-        result = _with_symbolic_arrays(function)(row.view(SymbolArray))
-    return steps, [record(value) for value in _objects(result).ravel()]
+        yield
+    finally:
+        vars(wrappers)["array_namespace"] = original
 
 
 def _with_symbolic_arrays(function: FunctionType) -> FunctionType:
@@ -98,7 +127,9 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **option
     elif method == "outer":
         first, second = map(_objects, inputs)
         result = ufunc(_wrap(first.reshape(first.shape + (1,) * second.ndim)), _wrap(second))
-    elif ufunc not in _NAMES or method not in ("__call__", "reduce"):
+    elif ufunc not in _NAMES:
+        raise TypeError(f"{ufunc.__name__} is not among the functions known to take a bounded time")
+    elif method not in ("__call__", "reduce"):
         raise TypeError(f"{ufunc.__name__}.{method} is not supported")
     elif method == "reduce":
         result = _reduce(ufunc, inputs[0], **options)

@@ -1,12 +1,19 @@
 """The basis h(x) of the regions' mean functions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from pymc_voronoi.formulas.expression import evaluate
+from pymc_voronoi.formulas.expression import (
+    MAX_COLUMNS,
+    FormulaError,
+    Step,
+    check_formula,
+    evaluate,
+)
 from pymc_voronoi.formulas.tracing import trace
 from pymc_voronoi.inputs.arrays import is_constant, name_rows, root_mean_square, rounding
 from pymc_voronoi.inputs.domain import Domain
@@ -32,7 +39,7 @@ class Basis:
     """
 
     kind: str
-    steps: list[list[Any]]
+    steps: list[Step]
     outputs: list[int]
     shift: np.ndarray
     weights: np.ndarray
@@ -50,7 +57,11 @@ class Basis:
             raise ValueError(f"{error} A function h(X) of the inputs is also valid.") from None
         used = np.flatnonzero(~is_constant(X)).tolist() if mean == "linear" else []
         low, high = domain.bounds[used].T
-        inputs: list[list[Any]] = [["input", j] for j in used]
+        inputs: list[Step] = [["input", j] for j in used]
+        if len(used) > MAX_COLUMNS:
+            raise ValueError(
+                f"mean='linear' takes at most {MAX_COLUMNS:,} inputs that vary, not {len(used):,}."
+            )
         return cls(
             mean, inputs, list(range(len(used))), (low + high) / 2, np.diag(1 / (high - low))
         )
@@ -62,7 +73,10 @@ class Basis:
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
         """Return the (m, q) basis matrix of the points `X`, given in the user's units."""
-        terms = evaluate(self.steps, self.outputs, np.asarray(X, dtype=np.float64))
+        try:
+            terms = evaluate(self.steps, self.outputs, np.asarray(X, dtype=np.float64))
+        except FormulaError as error:
+            raise ValueError(f"The mean basis cannot be evaluated here: {error}.") from None
         _check_finite(terms)
         H = np.ones((len(terms), self.q))
         H[:, 1:] = (terms - self.shift) @ self.weights
@@ -74,10 +88,27 @@ class Basis:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Basis":
-        """Rebuild the basis from the result of `to_json`."""
-        shift = np.array(stored["shift"], dtype=np.float64)
-        weights = np.array(stored["weights"], dtype=np.float64).reshape(len(shift), len(shift))
+        """Rebuild the basis from the result of `to_json`, which may come from anyone's file."""
+        try:
+            if not isinstance(stored, dict) or not {f.name for f in fields(cls)} <= set(stored):
+                raise FormulaError("it lacks some of its parts")
+            check_formula(stored["steps"], stored["outputs"])
+            count = len(stored["outputs"])
+            shift = _stored_numbers(stored["shift"], (count,), "shift")
+            weights = _stored_numbers(stored["weights"], (count, count), "weights")
+        except FormulaError as error:
+            raise ValueError(
+                f"The stored mean basis is refused: {error}. Fit the model again, with another "
+                "mean if need be."
+            ) from None
         return cls(stored["kind"], stored["steps"], stored["outputs"], shift, weights)
+
+
+def _stored_numbers(values: list, shape: tuple[int, ...], name: str) -> np.ndarray:
+    with suppress(TypeError, ValueError, OverflowError):
+        if np.isfinite(array := np.array(values, dtype=np.float64).reshape(shape)).all():
+            return array
+    raise FormulaError(f"it needs finite numbers of shape {shape} as its {name}")
 
 
 def _check_finite(terms: np.ndarray) -> None:
@@ -99,7 +130,7 @@ def _call(function: Callable, X: np.ndarray) -> np.ndarray:
     return terms[:, None] if terms.ndim == 1 else terms
 
 
-def _record(function: Callable, X: np.ndarray, domain: Domain) -> tuple[list[list[Any]], list[int]]:
+def _record(function: Callable, X: np.ndarray, domain: Domain) -> tuple[list[Step], list[int]]:
     """Trace the user's function, and check the formula on the data and throughout the bounds."""
     _check_finite(_call(function, X))
     probes = domain.from_unit(np.random.default_rng(0).random((257, domain.d)))
@@ -145,7 +176,7 @@ def _orthonormalise(terms: np.ndarray) -> tuple[list[int], np.ndarray, np.ndarra
 
 _SUPPORTED = (
     "So that a saved fit can predict without it, h(X) must compute each row from that row alone, "
-    "with arithmetic, comparisons, NumPy and scipy.special ufuncs, np.where, np.clip, indexing, "
-    "stacking, sums and matrix products. Use np.where in place of `if` and boolean "
-    "indexing, and NumPy in place of `math`."
+    "with arithmetic, comparisons, NumPy's ufuncs and the common ones of scipy.special, np.where, "
+    "np.clip, indexing, stacking, sums and matrix products. Use np.where in place of `if` and "
+    "boolean indexing, and NumPy in place of `math`."
 )
