@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_voronoi.model.arguments import Parameter
+from pymc_voronoi.model.guards import check_counts
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.variables import (
     CellCount,
@@ -48,6 +50,7 @@ def _add_count(model: Any, name: str, count: Any) -> Any:
     return count
 
 
+@pytensor.config.change_flags(floatX="float64")  # Or PyMC may round the responses.
 def add_variables(
     model: Any,
     process: Process,
@@ -143,6 +146,7 @@ def _site(model: Any, name: str, parts: dict[type, Any]) -> Site:
             f"A variable of the VoronoiGP {name!r} was fixed or removed, but they can only be "
             "sampled together. To constrain the tessellation, use a pm.Potential."
         )
+    check_counts(model, process.record)
     _, X, *_, shared = parts[Response].owner.inputs
     hyperparameters = [*parts[Regions].owner.inputs[2:], shared, *parts[CellCount].owner.inputs[1:]]
     return Site(process, state, parts[Response], X, hyperparameters)

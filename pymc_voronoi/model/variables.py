@@ -13,6 +13,7 @@ from pymc.pytensorf import normalize_rng_param
 
 from pymc_voronoi.model.call import Call, Shape
 from pymc_voronoi.model.compat import draw_seed
+from pymc_voronoi.model.guards import check_inference_method
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.storage.record import IN_VARIABLE
 
@@ -55,6 +56,7 @@ class Part(SymbolicRandomVariable):
 
 @_logprob.register(Part)
 def _part_logp(op: Part, values: Any, rng: Any, *params: Any, **kwargs: Any) -> Any:
+    check_inference_method(op.process.record)
     return op.logp(*values, *params)
 
 
