@@ -1,6 +1,6 @@
 """Emulate a CSV file of runs: print the held-out error and the posterior of the number of regions.
 
-The file has a header line, a row per run, and a column for each input and for the response.
+The file has a row per run, and a column for each input and for the response.
 """
 
 import argparse
@@ -16,13 +16,7 @@ import pandas as pd
 import pymc as pm
 
 import pymc_voronoi as pmv
-from pymc_voronoi.data import (
-    check_count,
-    check_option,
-    check_probability,
-    read_table,
-    read_training,
-)
+from pymc_voronoi.inputs import check_count, check_option, check_probability, read_training
 
 MIN_RUNS = 5
 
@@ -33,6 +27,7 @@ def parse_arguments():
     add("csv", type=Path, help="the file of runs")
     add("--response", metavar="COLUMN", help="the column to emulate (default: the last)")
     add("--ignore", metavar="COLUMN", nargs="+", default=[], help="columns that are not inputs")
+    add("--verbatim", action="store_true", help="take no row or column as units, totals or index")
     add("--holdout", type=float, default=0.2, help="share of runs held out (default: 0.2)")
     add("--output", type=Path, help="also analyse a fit to all runs, and save it in this folder")
     add(
@@ -48,9 +43,11 @@ def read_runs(args):
     """Give the inputs and the response, labelled by their row among the runs, from 1."""
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
-        table = read_table(args.csv)
-    table.index += 1
-    table = table.drop(columns=[check_option("--ignore", name, table) for name in args.ignore])
+        table = pmv.read_table(args.csv, verbatim=args.verbatim)
+    table.index = pd.RangeIndex(1, len(table) + 1)
+    # A saved index is left out already.
+    ignored = [name for name in args.ignore if name in table or not name.startswith("Unnamed: ")]
+    table = table.drop(columns=[check_option("--ignore", name, table) for name in ignored])
     if table.shape[1] < 2:
         raise ValueError(f"{args.csv} needs two columns or more: the inputs and the response.")
     if len(table) < MIN_RUNS:

@@ -14,6 +14,9 @@ from pymc_voronoi.plots.regimes import plot_projections, plot_regime_probability
 from pymc_voronoi.plots.surface import plot_surface
 from pymc_voronoi.plots.tessellation import plot_tessellation
 from pymc_voronoi.posterior.predict import mean_surfaces, predict, sample_surfaces
+from pymc_voronoi.tables import read_table
+
+__version__ = "0.1.0"
 
 __all__ = [
     "PAPER",
@@ -35,6 +38,7 @@ __all__ = [
     "plot_surface",
     "plot_tessellation",
     "predict",
+    "read_table",
     "regime_probability",
     "run_design",
     "sample_surfaces",

@@ -1,5 +1,7 @@
 """The input helpers under the path from which scripts for version 0.1 import them."""
 
+from functools import partial
+
 from pymc_voronoi.inputs import (
     MAX_POINTS,
     Basis,
@@ -10,7 +12,10 @@ from pymc_voronoi.inputs import (
     check_probability,
     read_training,
 )
-from pymc_voronoi.tables import read_table
+from pymc_voronoi.tables import reader
+
+# Those scripts expect every row and column, and may drop a saved index or the totals themselves.
+read_table = partial(reader.read_table, verbatim=True)
 
 __all__ = [
     "MAX_POINTS",

@@ -107,7 +107,7 @@ class Log:
 
         with warnings.catch_warnings():  # A torn number reads as text, and `_read` refuses others.
             warnings.simplefilter("ignore")
-            table = read_table(self.path)
+            table = read_table(self.path, verbatim=True)
         dialect, table = table.attrs["dialect"], table.rename(columns=self._known_name)
         self._check_identity(table)
         self._codec = _UNMARKED.get(dialect["encoding"], dialect["encoding"])

@@ -1,12 +1,13 @@
 """Turn the cells of a text table into numbers, under the decimal mark that the table shows."""
 
 import re
-import warnings
-from typing import Any
 
 import numpy as np
 
 _MISSING = {"", "-", "#n/a", "#nv", "<na>", "n/a", "na", "nan", "none", "null"}
+# Only the full-width forms: Unicode's own normalisation would also turn 10² into 102.
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN = str.maketrans(",−dD", ".-ee")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern:
@@ -24,11 +25,22 @@ def is_number(cell: str) -> bool:
     return bool(_readings(cell))
 
 
+def is_gap(cell: str) -> bool:
+    """Tell whether the cell is empty or marks a missing value."""
+    return cell.translate(_NARROW).lower() in _MISSING
+
+
+def holds_numbers(cells: list[str]) -> bool:
+    """Tell whether a column has numbers, and at least as many of them as of other values."""
+    count = sum(map(is_number, cells))
+    return count > 0 and 2 * count >= sum(not is_gap(cell) for cell in cells)
+
+
 def convert_columns(
-    columns: dict[str, list[str]], lines: list[int], separator: str, source: str
-) -> tuple[dict[str, Any], str]:
+    columns: dict[str, list[str]], lines: list[int], separator: str, source: str, doubts: list[str]
+) -> tuple[dict[str, np.ndarray], str]:
     """Return the columns, with numbers as floats and gaps as NaN, and the decimal mark."""
-    readings = {name: [_readings(cell) for cell in cells] for name, cells in columns.items()}
+    readings = {name: _column_readings(cells) for name, cells in columns.items()}
     numeric = [name for name, cells in columns.items() if _mostly_numbers(cells, readings[name])]
     places = {
         name: [f"line {line} has {cell!r}" for line, cell in zip(lines, columns[name])]
@@ -40,7 +52,7 @@ def convert_columns(
     shown = [mark for mark in marks.values() if mark]
     decimal = shown[0] if shown else "," if separator == ";" else "."
 
-    converted: dict[str, Any] = {}
+    converted: dict[str, np.ndarray] = {}
     for name, cells in columns.items():
         if name not in numeric:
             converted[name] = np.array([cell or np.nan for cell in cells], dtype=object)
@@ -54,31 +66,40 @@ def convert_columns(
         ]
         strays = [place for place, value in zip(places[name], values) if isinstance(value, str)]
         if strays:
-            warnings.warn(
+            doubts.append(
                 f"{where} holds numbers, but {strays[0]}, which was kept as text. "
-                "Correct or empty such cells to use the column.",
-                stacklevel=3,
+                "Correct or empty such cells to use the column."
             )
         converted[name] = np.array(values, dtype=object if strays else np.float64)
     return converted, decimal
 
 
+def _column_readings(cells: list[str]) -> list[dict[str, float]]:
+    """Read each cell. Among unsigned numbers, accountants' (1.5) and 1.5- are negative."""
+    readings = [_readings(cell) for cell in cells]
+    if any(readings) and all(value >= 0 for reading in readings for value in reading.values()):
+        for i, cell in enumerate(cells):
+            if not readings[i] and (match := re.fullmatch(r"\((.+)\)|(.+)-", cell)):
+                readings[i] = _readings("-" + (match[1] or match[2]))
+    return readings
+
+
 def _readings(cell: str) -> dict[str, float]:
     """Return the cell's value under each decimal mark that makes it a number."""
-    values = {}
+    values, cell = {}, cell if cell.isascii() else cell.translate(_NARROW)
     for mark, pattern in _PATTERNS.items():
         if match := pattern.fullmatch(cell):
             plain = cell.replace(match[1], "") if match[1] else cell
-            values[mark] = float(plain.translate(str.maketrans(",−dD", ".-ee")))
+            values[mark] = float(plain.translate(_PLAIN))
     return values
 
 
-def _gap_or_text(cell: str) -> Any:
-    return np.nan if cell.lower() in _MISSING else cell
+def _gap_or_text(cell: str) -> float | str:
+    return np.nan if is_gap(cell) else cell
 
 
 def _mostly_numbers(cells: list[str], readings: list[dict[str, float]]) -> bool:
-    return 2 * sum(map(bool, readings)) >= sum(cell.lower() not in _MISSING for cell in cells)
+    return 2 * sum(map(bool, readings)) >= sum(not is_gap(cell) for cell in cells)
 
 
 def _mark(readings: list[dict[str, float]], places: list[str], where: str) -> str | None:
