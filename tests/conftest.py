@@ -1,6 +1,7 @@
-"""Small fits that any test may read. Copy one before changing it."""
+"""The quick selection, and small fits that any test may read. Copy a fit before changing it."""
 
 import signal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,21 @@ import pytest
 
 # A shell starts background jobs with Ctrl-C ignored, and some tests send it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# What `python -m pytest -m quick` runs: these folders and files, less their slow tests.
+QUICK = """
+    analysis formulas inputs posterior region/gp storage tables tessellation
+    design/test_log.py model/test_guards.py model/test_precision.py sampler/test_chain.py
+    test_layers.py
+"""
+
+
+@pytest.hookimpl(tryfirst=True)  # Before -m selects.
+def pytest_collection_modifyitems(items):
+    places = [Path(__file__).parent / name for name in QUICK.split()]
+    for item in items:
+        if any(map(item.path.is_relative_to, places)) and not item.get_closest_marker("slow"):
+            item.add_marker("quick")
 
 
 def _fit(X, y):
