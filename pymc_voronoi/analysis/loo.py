@@ -1,22 +1,35 @@
-"""Leave-one-out densities and predictions, in closed form given each draw."""
+"""Leave-one-out densities and predictions, summed over the left-out point's region."""
 
-from typing import Any
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
-from pymc_voronoi._jit import Floats
+from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.analysis.crossings import crossing_odds
 from pymc_voronoi.posterior.fit import Fit, read_fits
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.mixture import Mixture, marginals
 from pymc_voronoi.posterior.predict import labelled, to_dataset
 from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.region.gp import StudentT
 
 # Draws that share a region's members and parameters have equal terms. On such ties ArviZ's
 # Pareto fit raises an error, or reports an infinite k.
 _TIE_BREAK = 1e-9
+
+
+class _Prediction(NamedTuple):
+    """One region's distribution of some left-out points, in the draws that have that region."""
+
+    rows: Ints
+    points: Ints
+    part: StudentT
+    odds: Floats | None  # (rows, points): against each point's own region; None if this is it
 
 
 def compute_log_likelihood(
@@ -29,8 +42,10 @@ def compute_log_likelihood(
     """Compute the pointwise terms that ``az.loo`` and ``az.compare`` need.
 
     The response is one joint observation, so ``pm.compute_log_likelihood`` gives a single term.
-    Here the term of point ``i`` is ``log p(y[i] | the other y, draw)``, a Student-t density in
-    the units of ``y``. Its reciprocal is the importance weight that leaves the point out.
+    Here the term of point ``i`` is the log density of ``y[i]``, in the units of ``y``, given the
+    other points, their regions and the regions' parameters. It is a mixture of Student-t densities
+    over the regions that the point could then lie in. Its reciprocal is the importance weight that
+    leaves the point out.
 
     Parameters
     ----------
@@ -51,10 +66,13 @@ def compute_log_likelihood(
     Notes
     -----
     The terms do not sum to the joint likelihood, so use them for nothing but leave-one-out.
+    The chances of the regions are simulated, with a fixed seed, so a fit always gives equal terms.
     """
     terms = xr.Dataset()
     for fit in read_fits(idata, var_name):
-        values = _leave_one_out(fit, progressbar)[1] - np.log(fit.training.scale)
+        surfaces = Surfaces(fit)
+        _warn_of_lone_points(fit, surfaces)
+        values = _terms(fit, _leave_one_out(fit, surfaces, progressbar))
         values += _TIE_BREAK * np.linspace(-1, 1, len(fit))[:, None]
         dim, rows = fit.observation_dim
         coords = {**fit.coords, dim: rows}
@@ -75,23 +93,87 @@ def loo_predictions(fit: Fit, *, prob: float = 0.9, progressbar: bool = True) ->
     The importance weights are truncated at the square root of the number of draws times their
     mean, which keeps their variance finite.
     """
-    mixture, log_density = _leave_one_out(fit, progressbar)
-    weights = np.minimum(special.softmax(-log_density, axis=0), len(fit) ** -0.5)
-    summary = marginals(mixture._replace(weights=weights / weights.sum(axis=0)), prob)
+    predictions = list(_leave_one_out(fit, Surfaces(fit), progressbar))
+    weights = np.minimum(special.softmax(-_terms(fit, predictions), axis=0), len(fit) ** -0.5)
+    summary = marginals(_mixture(weights / weights.sum(axis=0), predictions), prob)
     training = fit.training
     coords = labelled("point", pd.Index(fit.observation_dim.coords))
     return to_dataset(training, summary, coords).assign(observed=("point", training.y))
 
 
-def _leave_one_out(fit: Fit, progressbar: bool) -> tuple[Mixture, Floats]:
-    """Give each draw's distribution of each left-out point, and its standardised log density."""
-    z = fit.spec.z
-    with job(fit, "Leaving points out", len(fit) * len(z), progressbar) as advance:
-        mixture = Surfaces(fit).leave_one_out(advance)
-    log_density = np.empty_like(mixture.location)
-    for index, df in enumerate(mixture.dfs):
-        place = np.nonzero(mixture.df_index == index)
-        log_density[place] = stats.t.logpdf(
-            z[place[1]], df, mixture.location[place], mixture.scale[place]
+def _warn_of_lone_points(fit: Fit, surfaces: Surfaces) -> None:
+    """Name the points whose region a refit would not have. Their Pareto k can be low."""
+    alone = np.mean([np.bincount(row)[row] == 1 for row in surfaces.labels(fit.spec.U)], axis=0)
+    if rows := fit.observation_dim.coords[alone > 0.5].tolist():
+        warnings.warn(
+            f"In most draws of {fit.name!r}, each of the rows {rows} is a region by itself. "
+            "Leave-one-out overrates such a point. To score it, refit without it.",
+            stacklevel=3,
         )
-    return mixture, log_density
+
+
+def _log_score(fit: Fit, rows: Ints, points: Ints, part: StudentT) -> Floats:
+    """Score observations in the user's units, under predictions in standardised units.
+
+    ``part`` has an entry for each of ``points``, and holds for the draws ``rows`` of the fit. The
+    result broadcasts to (rows, points).
+    """
+    errors = (fit.spec.z[points] - part.location) / part.scale
+    return _log_t(errors, part.df) - np.log(part.scale * fit.training.scale)
+
+
+def _log_t(x: Floats, df: float) -> Floats:
+    """Give the standard t's log density. SciPy's checks would cost more than a small region."""
+    constant = special.betaln(0.5, df / 2) + np.log(df) / 2
+    return -(df + 1) / 2 * np.log1p(x**2 / df) - constant
+
+
+def _leave_one_out(fit: Fit, surfaces: Surfaces, progressbar: bool) -> Iterator[_Prediction]:
+    """Predict, in each region of each draw, its members and the points that could cross into it."""
+    model = fit.region
+    with job(fit, "Freeing points beside boundaries", 1.0, progressbar) as advance:
+        near, odds = crossing_odds(fit.spec, surfaces, np.random.default_rng(0), advance)
+    with job(fit, "Leaving points out", len(fit) * len(model.z), progressbar) as advance:
+        for region, rows, labels in surfaces.regions():
+            yield _Prediction(rows, region.members, region.leave_one_out(), None)
+            into = odds[rows, labels].astype(float)
+            if (wanted := into.any(axis=0)).any():
+                points = near[wanted]
+                part = region.marginal(model.U[points], model.H[points], noise=True)
+                yield _Prediction(rows, points, part, into[:, wanted])
+            advance(len(rows) * len(region.members))
+
+
+def _terms(fit: Fit, predictions: Iterable[_Prediction]) -> Floats:
+    """Average each point's score over the regions, and give its log (draws, points)."""
+    shape = len(fit), len(fit.spec.z)
+    scores, total = np.full(shape, -np.inf), np.ones(shape)
+    for rows, points, part, odds in predictions:
+        place, score = (rows[:, None], points), _log_score(fit, rows, points, part)
+        if odds is not None:
+            total[place] += odds
+            score = score + special.xlogy(1, odds)
+        scores[place] = np.logaddexp(scores[place], score)
+    return scores - np.log(total)
+
+
+def _mixture(by_draw: Floats, predictions: Iterable[_Prediction]) -> Mixture:
+    """Mix two components a draw: the point's own region, and one other, picked by its odds."""
+    draws, n = by_draw.shape
+    location, scale = np.zeros((2 * draws, n)), np.ones((2 * draws, n))
+    df_index, dfs = np.zeros((2 * draws, n), np.int16), dict[float, int]()
+    elsewhere, rng = np.zeros((draws, n)), np.random.default_rng(0)
+    for rows, points, part, odds in predictions:
+        place, picked = (rows[:, None], points), np.ones(1, bool)
+        if odds is not None:
+            elsewhere[place] += odds
+            picked = rng.random(odds.shape) * elsewhere[place] < odds
+            place = draws + rows[:, None], points
+        location[place] = np.where(picked, part.location, location[place])
+        scale[place] = np.where(picked, part.scale, scale[place])
+        df_index[place] = np.where(picked, dfs.setdefault(part.df, len(dfs)), df_index[place])
+    # An unused component must not bring in a df whose variance is infinite.
+    np.copyto(df_index[draws:], df_index[:draws], where=elsewhere == 0)
+    own = by_draw / (1 + elsewhere)
+    weights = np.vstack([own, own * elsewhere])
+    return Mixture(location, scale, df_index, np.array(list(dfs)), weights)

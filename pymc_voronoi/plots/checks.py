@@ -15,7 +15,7 @@ from pymc_voronoi.posterior.fit import read_fit
 def plot_loo(idata: Any, *, prob: float = 0.9, var_name: str | None = None, ax: Any = None) -> Any:
     """Draw each observation's prediction from all the others, against the observation.
 
-    Predictions reweight the draws of the whole fit, so they flatter a point beside a sharp jump.
+    Left out, a point beside a jump may fall on either side, so its interval spans the jump.
 
     Parameters
     ----------

@@ -138,17 +138,11 @@ class Surfaces:
                 df_index[row][columns] = index
         return Mixture(location, scale, df_index, np.array(list(dfs)))
 
-    def leave_one_out(self, advance: Advance = _ignore) -> Mixture:
-        """Give each draw's distribution of each observation, given the other observations."""
-        location, scale, df_index = self._components(len(self._spec.z))
-        dfs: dict[float, int] = {}
+    def regions(self) -> Iterator[tuple[Kriging, Ints, Ints]]:
+        """Yield each distinct region, the rows of the draws that have it, and its label in each."""
         for shared in self._distinct:
-            part = self._krige(shared).leave_one_out()
-            place = np.ix_(np.fromiter(shared.labels, int), shared.members)
-            location[place], scale[place] = part.location, part.scale
-            df_index[place] = dfs.setdefault(part.df, len(dfs))
-            advance(len(shared.labels) * len(shared.members))
-        return Mixture(location, scale, df_index, np.array(list(dfs)))
+            rows, labels = np.array(list(shared.labels.items())).T
+            yield self._krige(shared), rows, labels
 
     def _krige(self, shared: _Shared) -> Kriging:
         return self._model.predictor(shared.members, shared.params)

@@ -1,22 +1,29 @@
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
+from enumeration import partition_prior
 from scipy import stats
 
 import pymc_voronoi as pmv
 from pymc_voronoi.analysis import loo
 from pymc_voronoi.posterior.fit import read_fit
-from pymc_voronoi.posterior.mixture import Mixture
 from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.region.gp import StudentT
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.likelihood import solve
 
 
+def no_crossings(spec, surfaces, *_):
+    return np.empty(0, int), np.empty((len(surfaces), spec.tessellation.max_regions, 0))
+
+
 @pytest.mark.parametrize("name", ["step", "plain", "paper"])
-def test_a_term_is_the_likelihood_over_that_of_the_other_points(three_gps, name):
+def test_within_its_region_a_term_is_a_ratio_of_likelihoods(three_gps, name, monkeypatch):
     idata, _, y = three_gps
+    monkeypatch.setattr(loo, "crossing_odds", no_crossings)
     terms = pmv.compute_log_likelihood(idata, var_name=name, extend_inferencedata=False)
     assert list(terms) == [name] and "log_likelihood" not in idata
     fit = read_fit(idata, name)
@@ -70,45 +77,114 @@ def test_predictions_without_anything_to_learn_are_the_closed_form(three_gps):
 
 def test_predictions_weigh_draws_by_the_reciprocal_density(three_gps, monkeypatch):
     fit = read_fit(three_gps[0], "plain")
-    z, shift = fit.spec.z, np.repeat([[0.0], [1.0]], 60, axis=0)
-    zeros = np.zeros((120, len(z)), np.int16)
-    mixture = Mixture(z + shift, zeros + 1.0, zeros, np.array([5.0]))
-    monkeypatch.setattr(Surfaces, "leave_one_out", lambda *_: mixture)
-    near, far = 1 / stats.t.pdf([0, 1], 5)
+    z, (first, second), points = fit.spec.z, np.arange(120).reshape(2, 60), np.arange(16)
+    predictions = [
+        loo._Prediction(rows, points, StudentT(z + shift, np.ones(16), 5.0), odds)
+        for rows, shift, odds in (
+            (first, 0.0, None),
+            (second, 3.0, np.full((60, 16), 0.5)),
+            (second, 1.0, None),
+        )
+    ]
+    monkeypatch.setattr(loo, "_leave_one_out", lambda *_: predictions)
+    near, far = 1 / stats.t.pdf(0, 5), 1.5 / (stats.t.pdf(1, 5) + 0.5 * stats.t.pdf(3, 5))
     result = loo.loo_predictions(fit)
-    np.testing.assert_allclose(
-        result["mean"] - result.observed, fit.training.scale * far / (near + far)
+    expected = fit.training.scale * far / (near + far) * (1 + 0.5 * 3) / 1.5
+    np.testing.assert_allclose(result["mean"] - result.observed, expected)
+
+
+def test_a_prediction_beside_a_jump_spans_it(line_idata):
+    found = loo.loo_predictions(read_fit(line_idata))
+    assert np.flatnonzero(found.upper - found.lower > 4).tolist() == [14, 15]
+    np.testing.assert_allclose(found["mean"][[14, 15]], 3.0, atol=0.7)
+
+
+def test_a_fit_always_gives_the_same_terms(line_idata):
+    first, second = (
+        pmv.compute_log_likelihood(line_idata, extend_inferencedata=False) for _ in range(2)
     )
+    xr.testing.assert_identical(first, second)
+
+
+def sample(X, y, draws, **options):
+    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+        pmv.VoronoiGP("y", X, observed=y, bounds=[(0, 1)] * X.shape[1], y_scale=(0, 1), **options)
+        quiet = {"progressbar": False, "compute_convergence_checks": False}
+        return pm.sample(draws, tune=200, chains=1, random_seed=1, **quiet)
+
+
+def test_a_point_that_is_a_region_by_itself_is_named():
+    x = np.linspace(0, 1, 20)
+    idata = sample(x[:, None], x + 30.0 * (np.arange(20) == 19), 20, nugget=0)
+    with pytest.warns(UserWarning, match=r"rows \[19\] is a region by itself"):
+        pmv.compute_log_likelihood(idata)
+
+
+@pytest.mark.parametrize(
+    ("y", "cells", "least"),
+    [
+        ([0.0, 0.2, 0.1, 9.0, 9.1, 8.8, 9.0], "multiplicative", 1),
+        pytest.param([0.0, 0.2, 0.1, 1.0, 2.1, 1.8, 2.0], "plain", 1, marks=pytest.mark.slow),
+        pytest.param([0.0, 0.2, 0.1, 6.0, 6.1, -5.0, -5.1], "power", 3, marks=pytest.mark.slow),
+    ],
+)
+def test_against_enumeration(y, cells, least):
+    # A region of two points may vanish with either, which no reweighting shows. So both answers
+    # are given that there are `least` regions or more.
+    x, y, n = np.array([0.05, 0.2, 0.4, 0.47, 0.7, 0.8, 0.95]), np.array(y), len(y)
+    fixed = {"roughness": 1.0, "nugget": 0.05, "kernel": "gaussian"}
+    prior = {"cells": cells, "lam": 3.0, "max_cells": 4, "min_points": 2}
+    idata = sample(x[:, None], y, 1500, **fixed, **prior)
+    terms = pmv.compute_log_likelihood(idata)["log_likelihood"]["y"].to_numpy()[0]
+    counts = idata["posterior"]["y_n_regions"].to_numpy()[0]
+    estimates = -np.log(np.exp(-terms[counts >= least]).mean(axis=0))
+
+    shape = 0.5 / 0.6 * (np.exp(-((x[:, None] - x) ** 2)) + 0.05 * np.eye(n) + 1 / 0.03)
+    partitions = partition_prior(x, cells, "crp", 3.0, 4, 0.05, 2)
+
+    def evidence(kept):
+        total = 0.0
+        for key, chance in partitions.items():
+            first = key // n ** np.arange(n) % n
+            if len({*first}) < least:
+                continue
+            regions = [kept & (first == label) for label in {*first[kept]}]
+            laws = [stats.multivariate_t(shape=shape[np.ix_(r, r)], df=1.2) for r in regions]
+            total += chance * np.prod([law.pdf(y[r]) for law, r in zip(laws, regions)])
+        return np.log(total)
+
+    exact = [evidence(np.ones(n, bool)) - evidence(np.arange(n) != i) for i in range(n)]
+    print(np.round([estimates, exact], 2))
+    np.testing.assert_allclose(estimates, exact, atol=0.1)
+
+
+def two_sides(n, d, jump, noise):
+    rng = np.random.default_rng(0)
+    X = np.linspace(0, 1, n)[:, None] if d == 1 else rng.random((n, d))
+    upper = X[:, 0] + (d > 1) * (X[:, -1] ** 2 - 0.4) > 0.5
+    return X, np.sin(3 * X[:, d // 2]) + jump * upper + noise * rng.standard_normal(n)
 
 
 @pytest.mark.slow
-def test_against_refits():
-    rng = np.random.default_rng(0)
-    x = np.linspace(0, 1, 20)
-    y = np.sin(3 * x) + 3 * (x > 0.5) + 0.2 * rng.standard_normal(20)
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize("case", [(20, 1, 3, 0.2), (40, 2, 3, 0.1), (90, 6, 3, 0.1)], ids=str)
+def test_against_refits(case, monkeypatch):
+    X, y = two_sides(*case)
+    idata = sample(X, y, 2000)
 
-    def sample(rows):
-        with pm.Model():
-            pmv.VoronoiGP("y", x[rows], observed=y[rows], bounds=[(0, 1)], y_scale=(0, 1))
-            return pm.sample(
-                1000,
-                tune=200,
-                chains=2,
-                cores=1,
-                random_seed=1,
-                progressbar=False,
-                compute_convergence_checks=False,
-            )
+    def scores():
+        result = az.loo(pmv.compute_log_likelihood(idata), pointwise=True)
+        return np.asarray(result.elpd_i if hasattr(result, "elpd_i") else result.loo_i)
 
-    idata = pmv.compute_log_likelihood(sample(slice(None)))
-    result = az.loo(idata, pointwise=True)
-    estimates = result.elpd_i if hasattr(result, "elpd_i") else result.loo_i
-    for point in 2, 5, 9, 10, 14, 17:
-        fit = read_fit(sample(np.arange(20) != point))
-        parts = Surfaces(fit).mixture(x[[point], None], np.ones((1, 1)), noise=True)
+    estimates = scores()
+    monkeypatch.setattr(loo, "crossing_odds", no_crossings)
+    held = scores()
+    points, refits = np.argsort(estimates - held)[: 2 if X.shape[1] == 1 else 3], []
+    for point in points:
+        fit = read_fit(sample(np.delete(X, point, axis=0), np.delete(y, point), 2000))
+        parts = Surfaces(fit).mixture(X[[point]], np.ones((1, 1)), noise=True)
         density = stats.t.pdf(y[point], parts.dfs[parts.df_index], parts.location, parts.scale)
-        estimate, refit = float(estimates[point]), np.log(density.mean())
-        print(f"{point}: loo {estimate:.2f}, refit {refit:.2f}, k {result.pareto_k[point]:.2f}")
-        # A refit puts a point beside the jump on the wrong side half of the time. No draw of the
-        # whole fit does, so no weighting of its draws can show that.
-        assert estimate - refit == pytest.approx(np.log(2) * (point in (9, 10)), abs=0.2)
+        refits.append(np.log(density.mean()))
+    print("az.loo, refit, region held:", np.round([estimates[points], refits, held[points]], 2))
+    assert (held[points] - refits).mean() > 0.5
+    np.testing.assert_allclose(estimates[points], refits, atol=0.25)

@@ -4,7 +4,7 @@ Inputs are in the unit cube and the response is standardised.
 """
 
 from pymc_voronoi.region.gp.kernels import KERNELS
-from pymc_voronoi.region.gp.kriging import Kriging, pivoted_root
+from pymc_voronoi.region.gp.kriging import Kriging, StudentT, pivoted_root
 from pymc_voronoi.region.gp.likelihood import CONJUGATE, REFERENCE, Conjugate
 from pymc_voronoi.region.gp.model import GaussianProcess
 from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, ROUGHNESS, field_names
@@ -34,6 +34,7 @@ __all__ = [
     "GaussianProcess",
     "Kriging",
     "ParameterPrior",
+    "StudentT",
     "default_nugget",
     "default_roughness",
     "field_names",

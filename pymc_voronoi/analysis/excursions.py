@@ -1,0 +1,153 @@
+"""A walk over the cells that keeps the split of the data, but for one point at a time.
+
+The likelihood of the other points is the same all along, so the walk follows the prior. It starts
+at home, where no point strays. The time that a point then spends in another region, over the time
+at home, estimates the odds of that region against its own, with no burn-in (Kac's lemma). Points
+far from a boundary never stray, and so cost nothing.
+
+The numbers of cells and regions are kept, so their priors, which a fit does not store, cancel.
+"""
+
+import math
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from pymc_voronoi._jit import Ints, inner, jit
+from pymc_voronoi._random import log_uniform, pick
+from pymc_voronoi._reference import reference
+from pymc_voronoi.sampler import cell_moves
+from pymc_voronoi.sampler.layout import (
+    CELL_COUNT,
+    OCCUPIED,
+    REGION_COUNT,
+    Layout,
+    Pool,
+    copy_layout,
+    detach,
+    locate,
+    settle_all,
+    settle_cell,
+    tally,
+)
+from pymc_voronoi.sampler.moves import MoveContext
+from pymc_voronoi.spec import Spec
+from pymc_voronoi.tessellation.geometry import PLAIN, Tessellation
+from pymc_voronoi.tessellation.priors import LabelTables, log_label_prior
+
+_NONE, _SEVERAL = -1, -2
+
+
+class _Context(NamedTuple):
+    """The part of a `MoveContext` that moves of the geometry use."""
+
+    pool: Pool
+    trial: Layout
+    order: Ints
+
+
+@inner
+def _propose(rng: np.random.Generator, context: MoveContext, learn_metric: bool) -> float:
+    """Edit the trial layout, and give the log ratio without the prior of the labels."""
+    pool, trial, choice = context.pool, context.trial, rng.random()
+    step = log_uniform(rng, 1 / len(trial.owner), 1.0)
+    if choice < 0.05 and learn_metric:
+        return cell_moves.rescale(rng, context, 2 * step)
+    if choice < 0.25 and pool.kind != PLAIN:
+        return cell_moves.reweight(rng, context, 4 * step)
+    if choice < 0.8:
+        return cell_moves.move(rng, context, step / 2)
+    cell = pick(rng, trial.counts[CELL_COUNT])
+    trial.labels[cell] = pick(rng, trial.counts[REGION_COUNT])
+    if choice < 0.95:  # a death and a birth in one
+        slot = detach(pool, trial, cell)
+        pool.weights[slot] = 0.0 if pool.kind == PLAIN else rng.standard_normal()
+        for axis in range(len(pool.points)):
+            pool.centres[slot, axis] = rng.random()
+        settle_cell(pool, trial, cell)
+    return 0.0
+
+
+@inner
+def _find_stray(region: Ints, home: Ints) -> int:
+    """Find the one point that is not in its own region."""
+    count = total = 0
+    for i in range(len(home)):
+        away = region[i] != home[i]
+        count, total = count + away, total + i * away
+    return _NONE if count == 0 else total if count == 1 else _SEVERAL
+
+
+@inner
+def _log_prior(tables: LabelTables, layout: Layout, seen: Ints) -> float:
+    tally(layout, seen, True)
+    return log_label_prior(tables, layout.cells_in, layout.points_in, layout.counts[OCCUPIED])
+
+
+@jit
+def _walk(
+    rng: np.random.Generator,
+    context: MoveContext,
+    current: Layout,
+    tables: LabelTables,
+    learn_metric: bool,
+    home: Ints,
+    stay: int,
+    patience: int,
+    away: Ints,
+) -> int:
+    context, current, tables = reference(context), reference(current), reference(tables)
+    trial, seen = context.trial, context.order
+    settle_all(context.pool, current)
+    locate(current, seen)
+    log_prior = _log_prior(tables, current, seen)
+    copy_layout(current, trial)
+    stray, at_home, absence = _NONE, 0, 0
+    while (stray != _NONE or at_home < stay) and absence < patience:
+        if stray == _NONE:
+            at_home, absence = at_home + 1, 0
+        else:
+            absence += 1
+            away[current.region[stray], stray] += 1
+        ratio = _propose(rng, context, learn_metric)
+        locate(trial, seen)
+        proposed, new = _find_stray(trial.region, home), -math.inf
+        if proposed != _SEVERAL:
+            new = _log_prior(tables, trial, seen)
+        kept = trial.counts[REGION_COUNT] == current.counts[REGION_COUNT]
+        if kept and new > -math.inf and math.log(rng.random()) < ratio + new - log_prior:
+            stray, log_prior = proposed, new
+            copy_layout(trial, current)
+        else:
+            copy_layout(current, trial)
+    return at_home
+
+
+class Walker:
+    """Holds the buffers for walks over one design."""
+
+    def __init__(self, spec: Spec, rng: np.random.Generator) -> None:
+        self._prior, self._rng = spec.tessellation, rng
+        self._current, trial = (Layout.of(self._prior, spec.U) for _ in range(2))
+        order = np.empty(self._prior.max_cells, np.int16)
+        self._context = cast(MoveContext, _Context(Pool.of(self._prior, spec.U), trial, order))
+
+    def walk(self, cells: Tessellation, home: Ints, stay: int, patience: int) -> tuple[int, Ints]:
+        """Walk from a draw, whose points lie in the regions ``home``, for ``stay`` moves at home.
+
+        An absence of ``patience`` moves ends the walk early.
+
+        Returns
+        -------
+        at_home : int
+        away : ndarray of shape (regions, n)
+            The moves that each point spent in each region other than its own.
+        """
+        layout, pool, k = self._current, self._context.pool, len(cells.labels)
+        layout.slots[:], layout.counts[CELL_COUNT] = np.arange(len(layout.slots)), k
+        layout.labels[:k], layout.log_scales[:] = cells.labels, cells.log_scales
+        pool.centres[:k], pool.weights[:k] = cells.centres, cells.weights
+        away = np.zeros((cells.labels.max() + 1, len(home)), np.int64)
+        state = self._context, layout, self._prior.tables, self._prior.learn_metric
+        with np.errstate(all="ignore"):  # for when the walk runs as Python
+            return _walk(self._rng, *state, home, stay, patience, away), away
