@@ -24,8 +24,7 @@ from pymc_voronoi.tessellation.geometry import CELLS, Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior
 
 WALK = """
-import numpy as np, pymc as pm, pytensor, pymc_voronoi as pmv
-pytensor.config.mode = "FAST_COMPILE"
+import numpy as np, pymc as pm, pymc_voronoi as pmv
 X = np.random.default_rng(0).random((9, 2))
 for options in {}, pmv.PAPER:
     with pm.Model():

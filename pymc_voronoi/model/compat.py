@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.step_methods.compound import BlockedStep
 from pytensor.graph.op import Op
 
+from pymc_voronoi._jit import COMPILED
+
 _PYMC_5 = pm.__version__.startswith("5.")
+
+# PyTensor 3 runs graphs through Numba by default, which fails under NUMBA_DISABLE_JIT=1.
+if not (COMPILED or _PYMC_5) and pytensor.config.linker == "auto":
+    pytensor.config.linker = "vm"
 
 
 def draw_seed(rng: Any) -> tuple[Any, Any]:
