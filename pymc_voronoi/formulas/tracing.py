@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial, reduce
 from types import FunctionType, ModuleType
@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike
 
 from pymc_voronoi.formulas.expression import Step, check_formula
 from pymc_voronoi.formulas.functions import UFUNCS
 
+_Axis = int | tuple[int, ...] | None
 _NAMES = {function: name for name, function in UFUNCS.items()}
 
 
@@ -24,10 +26,10 @@ def trace(function: Callable, d: int) -> tuple[list[Step], list[int]]:
     steps: list[Step] = []
     positions: dict[int, int] = {}
 
-    def record(value: Any) -> int:
+    def record(value: Symbol | float | np.generic) -> int:
         if not isinstance(value, Symbol):
-            value = value.item() if isinstance(value, np.generic) else value
-            steps.append(["constant", value if math.isfinite(value) else str(value)])
+            number = value.item() if isinstance(value, np.generic) else value
+            steps.append(["constant", number if math.isfinite(number) else str(number)])
             return len(steps) - 1
         if id(value) not in positions:
             leaf = value.operation == "input"
@@ -76,13 +78,13 @@ def _with_symbolic_arrays(function: FunctionType) -> FunctionType:
     NumPy lets no array class override ``np.asarray(X, dtype=float)`` or ``np.zeros(shape)``.
     """
 
-    def convert(original: Callable, data: Any, dtype: Any = None, **options: Any) -> Any:
+    def convert(original: Callable, data: object, dtype: DTypeLike | None = None, **options: object) -> np.ndarray:
         array = original(data, dtype=object, **options)
         if not any(isinstance(value, Symbol) for value in array.flat):
             return original(data, dtype=dtype, **options)
         return _wrap(array) if dtype is None else _cast(_wrap(array), dtype)
 
-    def create(original: Callable, *args: Any, **options: Any) -> Any:
+    def create(original: Callable, *args: object, **options: object) -> np.ndarray:
         array = original(*args, **options)
         return _wrap(array.astype(object)) if array.dtype == np.float64 else array
 
@@ -101,11 +103,11 @@ def _with_symbolic_arrays(function: FunctionType) -> FunctionType:
     return copy
 
 
-def _objects(value: Any) -> np.ndarray:
+def _objects(value: object) -> np.ndarray:
     return np.asarray(value, dtype=object)
 
 
-def _wrap(value: Any) -> Any:
+def _wrap(value: object) -> Any:
     """Keep arrays of symbols in the class that records."""
     if isinstance(value, list | tuple):
         return type(value)(map(_wrap, value))
@@ -114,7 +116,7 @@ def _wrap(value: Any) -> Any:
     return value
 
 
-def _elementwise(operation: str, *operands: Any) -> Any:
+def _elementwise(operation: str, *operands: object) -> Any:
     build = np.frompyfunc(partial(Symbol, operation), len(operands), 1)
     return _wrap(build(*map(_objects, operands)))
 
@@ -141,7 +143,7 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **option
     return out[0]
 
 
-def _reduce(ufunc: np.ufunc, array: Any, axis: Any = 0, keepdims: bool = False, **_: Any) -> Any:
+def _reduce(ufunc: np.ufunc, array: Any, axis: _Axis = 0, keepdims: bool = False, **_: object) -> Any:
     if ufunc in (np.add, np.multiply):
         array = array * 1  # A sum of booleans counts them, whereas adding two is a logical "or".
     fold = np.frompyfunc(partial(Symbol, _NAMES[ufunc]), 2, 1, identity=None)
@@ -154,18 +156,18 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, **ends: Any) -> Any:
     return a if high is None else np.minimum(a, high)
 
 
-def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+def _select(condlist: Iterable, choicelist: Iterable, default: object = 0) -> Any:
     cases = reversed(list(zip(condlist, choicelist)))
     return reduce(lambda rest, case: _elementwise("where", *case, rest), cases, default)
 
 
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(x: np.ndarray, ord: float | None = None, axis: _Axis = None, keepdims: bool = False) -> np.ndarray:
     if ord == np.inf:
         return abs(x).max(axis=axis, keepdims=keepdims)
     return (abs(x) ** (ord or 2)).sum(axis=axis, keepdims=keepdims) ** (1 / (ord or 2))
 
 
-def _round(a: Any, decimals: int = 0) -> Any:
+def _round(a: np.ndarray, decimals: int = 0) -> np.ndarray:
     return np.rint(a * 10.0**decimals) / 10.0**decimals
 
 
@@ -178,7 +180,7 @@ _FUNCTIONS: dict[Callable, Callable] = {
 }
 
 
-def _cast(value: Any, dtype: Any) -> Any:
+def _cast(value: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     kind = np.dtype(dtype).kind
     if kind == "b":
         return value != 0
@@ -195,7 +197,7 @@ class Symbol(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _ufunc(ufunc, method, *inputs, **options)
 
-    def __array_function__(self, function: Callable, types: Any, args: Any, kwargs: Any) -> Any:
+    def __array_function__(self, function: Callable, types: Iterable[type], args: Iterable, kwargs: Mapping[str, object]) -> Any:
         if function in _FUNCTIONS:
             return _FUNCTIONS[function](*args, **kwargs)
         return _wrap(
@@ -221,10 +223,10 @@ class SymbolArray(np.ndarray):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _ufunc(ufunc, method, *inputs, **options)
 
-    def __array_function__(self, function: Callable, types: Any, args: Any, kwargs: Any) -> Any:
+    def __array_function__(self, function: Callable, types: Iterable[type], args: Iterable, kwargs: Mapping[str, object]) -> Any:
         if function in _FUNCTIONS:
             return _FUNCTIONS[function](*args, **kwargs)
         return _wrap(super().__array_function__(function, (np.ndarray,), args, kwargs))
 
-    def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+    def astype(self, dtype: DTypeLike, *args: object, **kwargs: object) -> np.ndarray:  # type: ignore[override]
         return _cast(self, dtype)
