@@ -7,7 +7,7 @@ from pymc_voronoi.analysis.sensitivity import sobol_indices
 from pymc_voronoi.analysis.summary import summary, var_names
 from pymc_voronoi.design.loop import run_design
 from pymc_voronoi.design.suggestion import suggest
-from pymc_voronoi.inputs.types import Linear, Log
+from pymc_voronoi.inputs import Integer, Levels, Linear, Log, Periodic
 from pymc_voronoi.model import PAPER, PerRegion, ReversibleJump, VoronoiGP
 from pymc_voronoi.plots.checks import plot_loo, plot_sensitivity
 from pymc_voronoi.plots.regimes import plot_projections, plot_regime_probability
@@ -20,10 +20,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "PAPER",
+    "Integer",
+    "Levels",
     "Linear",
     "Log",
     "MapTessellation",
     "PerRegion",
+    "Periodic",
     "ReversibleJump",
     "VoronoiGP",
     "co_membership",

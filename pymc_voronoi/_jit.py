@@ -35,7 +35,7 @@ OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
 _PACKAGE = Path(__file__).parent
-_CALLEES = ("_[a-z]*.py", "tessellation/*.py", "region/**/*.py", "sampler/*.py")
+_CALLEES = ("_[a-z]*.py", "inputs/axes.py", "tessellation/*.py", "region/**/*.py", "sampler/*.py")
 """The only files whose compiled functions may be called from those of another file."""
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_voronoi._jit import Floats
+from pymc_voronoi.inputs.axes import embed
 from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior
@@ -22,6 +23,11 @@ class Spec:
     def U(self) -> Floats:
         """The inputs (n, d), in the unit cube."""
         return self.region.U
+
+    @property
+    def embedded(self) -> Floats:
+        """The inputs in coordinates where their distances are Euclidean, to find neighbours."""
+        return embed(self.tessellation.axes, self.U)
 
     @property
     def z(self) -> Floats:

@@ -26,14 +26,14 @@ def pytest_collection_modifyitems(items):
             item.add_marker("quick")
 
 
-def _fit(X, y):
+def _fit(X, y, **keywords):
     import pymc as pm
     import pytensor
 
     import pymc_voronoi as pmv
 
     with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
-        pmv.VoronoiGP("y", X, observed=y)
+        pmv.VoronoiGP("y", X, observed=y, **keywords)
         options = {"progressbar": False, "compute_convergence_checks": False}
         return pm.sample(50, tune=100, chains=2, cores=1, random_seed=1, **options)
 
@@ -51,6 +51,31 @@ def plane_idata():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"depth": rng.uniform(10, 20, 40), "speed": rng.random(40)})
     return _fit(X, np.sin(3 * X["speed"]) + 10 * (X["depth"] > 15))
+
+
+@pytest.fixture(scope="session")
+def typed():
+    """Two chains of 50 draws on an input of each type, the inputs, and the exact function.
+
+    It is 6 for the scheme ``"$bin^$"``, which is listed between two that behave alike.
+    """
+    import pymc_voronoi as pmv
+
+    def function(X):
+        smooth = np.cos(np.radians(X["lon"])) + 0.2 * X["layers"] + 0.5 * X["ice"]
+        return smooth.where(X["scheme"] != "$bin^$", 6.0)
+
+    rng, n = np.random.default_rng(0), 70
+    columns = {
+        "scheme": rng.choice(["bulk", "$bin^$", "=none"], n),
+        "lon": rng.uniform(0, 360, n),
+        "layers": rng.integers(1, 5, n),
+        "ice": rng.random(n) < 0.5,
+        "day": pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 365, n), "D"),
+    }
+    X, schemes = pd.DataFrame(columns), pmv.Levels(["bulk", "$bin^$", "=none"])
+    bounds = {"scheme": schemes, "lon": pmv.Periodic(-180, 180), "layers": pmv.Integer(1, 4)}
+    return _fit(X, function(X), bounds=bounds), X, function
 
 
 @pytest.fixture(scope="session")

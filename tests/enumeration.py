@@ -20,11 +20,15 @@ def code(regions):
     return first @ regions.shape[-1] ** np.arange(regions.shape[-1])
 
 
-def partition_prior(x, cells, partition, lam, cap, alpha, min_points):
+def on_a_line(x, centres):
+    return np.abs(x - centres)
+
+
+def partition_prior(x, cells, partition, lam, cap, alpha, min_points, apart=on_a_line):
     """Average over random centres and weights, and sum over all counts and labels."""
     rng, total, size = np.random.default_rng(3), {}, 60_000
     for k in range(1, cap + 1):
-        gap = np.abs(x[:, None] - rng.random((size, 1, k)))
+        gap = apart(x[:, None], rng.random((size, 1, k)))
         weight = rng.standard_normal((size, 1, k))
         distance = {
             "plain": gap,

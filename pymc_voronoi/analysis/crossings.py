@@ -44,9 +44,9 @@ def crossing_odds(
     # A region with none of a point's neighbours is known by its first member.
     members = np.column_stack([(labels == label).argmax(axis=1) for label in range(regions)])
     exists = np.arange(regions) <= labels.max(axis=1)[:, None]
-    tree, count = KDTree(spec.U), min(_NEIGHBOURS + 1, len(spec.U))
+    tree, count = KDTree(spec.embedded), min(_NEIGHBOURS + 1, len(spec.U))
     for column, point in enumerate(points):
-        near = tree.query(spec.U[point], count)[1]
+        near = tree.query(tree.data[point], count)[1]
         keys = _surroundings(labels[:, near[near != point]], labels[:, point], members)
         others = exists & (np.arange(regions) != labels[:, [point]])
         times = away[:, [point]].toarray().reshape(-1, regions)

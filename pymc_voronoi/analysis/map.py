@@ -89,7 +89,7 @@ def _most_central(candidates: list[Draw], draws: list[Draw], domain: Domain) -> 
     counts = np.array([len(draw.params) for draw in candidates])
     tied = np.flatnonzero((distances <= 2 * errors) & (counts == counts[distances.argmin()]))
     if np.ptp(ours[tied], axis=1).any():
-        spread = uniform[:, domain.widths > 0]
+        spread = domain.embed(uniform * (domain.widths > 0))
         neighbours = KDTree(spread).query(spread, [2, 3])[1]
         lengths = np.array([(row[neighbours] != row[:, None]).sum() for row in ours[tied]])
         tied = tied[lengths <= _AS_SHORT * lengths.min()]

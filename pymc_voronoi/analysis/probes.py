@@ -20,12 +20,14 @@ def midpoints(training: Training, most: int) -> Floats:
     U, rows = np.unique(training.U, axis=0, return_index=True)
     if len(U) == 1:
         return training.X[:1]
+    U = training.domain.embed(U)
     nearest = KDTree(U).query(U, min(_NEIGHBOURS + 1, len(U)))[1]
     pairs = np.column_stack(
         [np.arange(len(U)).repeat(nearest.shape[1] - 1), nearest[:, 1:].ravel()]
     )
     pairs = np.unique(np.sort(pairs), axis=0)
-    return np.asarray(training.X[rows[pairs[:: -(-len(pairs) // most)]]].mean(axis=1))
+    ends = training.X[rows[pairs[:: -(-len(pairs) // most)]]].T
+    return np.column_stack([kind.halfway(*x) for kind, x in zip(training.domain.types, ends)])
 
 
 def choose_probes(fit: Fit) -> Floats:
@@ -36,7 +38,7 @@ def choose_probes(fit: Fit) -> Floats:
     disagreement = Surfaces(fit, _DRAWS).means(U, training.basis(X)).std(axis=0)
 
     chosen: list[int] = []
-    gap = np.ones(len(U))
+    U, gap = training.domain.embed(U), np.ones(len(U))
     while len(chosen) < _DISPUTED + _SPREAD and gap.max() > 0:
         disputed = len(chosen) < _DISPUTED and (disagreement * gap).max() > 0
         chosen.append(int(np.argmax(disagreement * np.sqrt(gap) if disputed else gap)))

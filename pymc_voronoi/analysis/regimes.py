@@ -12,6 +12,7 @@ from pymc_voronoi._jit import Floats
 from pymc_voronoi.analysis.map import map_draw, one_hot
 from pymc_voronoi.inputs import check_count
 from pymc_voronoi.posterior.fit import Fit, read_fit
+from pymc_voronoi.posterior.grids import on_grids
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.predict import labelled, read_points
 from pymc_voronoi.posterior.surfaces import Advance
@@ -90,6 +91,7 @@ class Regimes:
         return hits / count
 
 
+@on_grids
 def regime_probability(
     idata: Any,
     X_new: Any,

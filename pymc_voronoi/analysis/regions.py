@@ -73,6 +73,7 @@ class MapTessellation:
         """The roughness in the units of the inputs: the ``ls`` of PyMC's kernels.
 
         For an input on a log scale it is in natural logarithms, so 0.7 means a factor of two.
+        For dates it is in seconds, and any two levels are 1 apart.
         """
         with np.errstate(divide="ignore"):
             return self._by_region(self._widths / np.sqrt(2 * np.exp(self._draw.params[:, :-2])))
@@ -81,7 +82,7 @@ class MapTessellation:
     def centres(self) -> pd.DataFrame:
         """The centre of each cell."""
         centres = self._domain.from_unit(self._draw.tessellation.centres)
-        return pd.DataFrame(centres, columns=self._inputs).rename_axis(index="cell")
+        return self._domain.table(centres).set_axis(self._inputs, axis=1).rename_axis(index="cell")
 
     @property
     def cells(self) -> pd.DataFrame:

@@ -26,6 +26,22 @@ class Law(Protocol):
         """Give the quantiles."""
 
 
+class _Shares:
+    """The law of an input that takes each of a few values with a given probability."""
+
+    def __init__(self, name: object, shares: Mapping[Any, float]) -> None:
+        chances = pd.to_numeric(pd.Series(list(shares.values()), dtype=object), errors="coerce")
+        if not ((chances >= 0).all() and np.isclose(chances.sum(), 1)):
+            raise ValueError(
+                f"dists gives {shares!r} for {name!r}. Pass probabilities that sum to 1."
+            )
+        self._values, self._ends = pd.Series(list(shares)).to_numpy(), np.cumsum(chances)[:-1]
+
+    def ppf(self, q: Floats | float, /) -> Floats:
+        """Give the quantiles, in the order of the mapping."""
+        return self._values[np.searchsorted(self._ends, q, side="right")]
+
+
 def sobol_indices(
     idata: Any,
     *,
@@ -50,6 +66,7 @@ def sobol_indices(
     dists : mapping or sequence of frozen scipy.stats distributions, optional
         The independent laws of the inputs: of some by name, or of all in order. By default each
         is uniform within its bounds, or log-uniform if those are given as `Log`.
+        The law of an input with levels may be a mapping from level to probability.
     prob : float
         The probability of the equal-tailed intervals.
     n : int
@@ -107,7 +124,8 @@ def _design(rng: np.random.Generator, domain: Domain, laws: dict[int, Law], n: i
     uniform = stats.qmc.Sobol(2 * domain.d, bits=64, rng=rng).random(n).reshape(2 * n, domain.d)
     X = np.array(domain.from_uniform(uniform), float)
     for position, law in laws.items():
-        X[:, position] = law.ppf(uniform[:, position])
+        place = f"A draw from dists[{domain.labels[position]!r}]"
+        X[:, position] = domain.types[position].encode(law.ppf(uniform[:, position]), place, None)
     pairs = X.reshape(n, 2, domain.d)
     swapped = np.where(np.eye(domain.d, dtype=bool), pairs[:, 1:], pairs[:, :1])
     return np.concatenate([pairs, swapped], axis=1)
@@ -137,7 +155,9 @@ def _read_dists(dists: Mapping[Any, Law] | Sequence[Law] | None, domain: Domain)
         dists = dict(zip(names, dists))
     for name, law in dists.items():
         position = names.index(check_option("input in dists", name, names))
-        if not (hasattr(law, "ppf") and np.isfinite(law.ppf(0.5))):
+        if isinstance(law, Mapping):
+            law = _Shares(name, law)
+        elif not (hasattr(law, "ppf") and np.isfinite(law.ppf(0.5))):
             raise ValueError(
                 f"dists gives {law!r} for {name!r}, which has no finite ppf. Pass a frozen "
                 "distribution with valid parameters, such as scipy.stats.norm(0, 1)."

@@ -110,7 +110,8 @@ def summary(
     for fit in fits:
         training, domain = fit.training, fit.training.domain
         X = choose_probes(fit) if probes is None else domain.read(probes, "probes")
-        used[fit.name] = dict(zip(domain.columns, X.T.tolist())) if domain.columns else X.tolist()
+        shown = domain.frame(X)
+        used[fit.name] = shown.to_dict("list") if domain.columns else shown.tolist()
         points[fit.name] = X
         if len(X):
             with job(fit, "Probing the surface", len(fit) * len(X), progressbar) as advance:

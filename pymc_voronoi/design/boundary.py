@@ -6,6 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.design.spacing import SAME, representable
+from pymc_voronoi.inputs import Domain
+from pymc_voronoi.inputs.axes import has_levels, midway, towards, wrapped
 from pymc_voronoi.tessellation.geometry import Tessellation
 
 _HALVINGS = 50  # leaves a segment in the unit cube a few units of rounding long
@@ -19,6 +22,23 @@ class Boundary(NamedTuple):
     points: Floats
     inner: Ints
     outer: Ints
+    beyond: Floats  # just outside: a whole step away, if a level or a whole number changes there
+
+
+class RoundedCells(Tessellation):
+    """Cells that judge a point by the nearest one that can be run."""
+
+    domain: Domain
+
+    @classmethod
+    def of(cls, cells: Tessellation, domain: Domain) -> "RoundedCells":
+        """Round to the whole numbers and the levels of ``domain``."""
+        rounded = cls(*cells)
+        rounded.domain = domain
+        return rounded
+
+    def cell_of(self, U: Floats) -> Ints:
+        return super().cell_of(representable(self.domain, U))
 
 
 def sample_boundary(
@@ -33,6 +53,7 @@ def sample_boundary(
 
     Each is found by bisecting a segment that starts in the region and ends outside. So it is on
     the boundary whatever the shape of the cells, and never on a face between cells of one region.
+    A segment keeps the levels of its start, unless only those of its end take it outside.
 
     Parameters
     ----------
@@ -43,14 +64,14 @@ def sample_boundary(
     """
     known = np.vstack([U, np.where(free, cells.centres, U[0])])
     pools = [_fill(rng, cells, region, known, free) for region in range(cells.labels.max() + 1)]
-    parts = []
+    parts, levels = [], has_levels(cells.axes)
     for place, region in enumerate(regions):
         others = np.vstack(pools[:region] + pools[region + 1 :])
         share = len(range(place, count, len(regions)))
         for done in range(0, share, _CHUNK):
             starts = rng.choice(pools[region], min(_CHUNK, share - done))
-            direction, _, reach = _chords(rng, starts, free)
-            ends = (starts + reach * rng.random(reach.shape) * direction).clip(0, 1)
+            direction, _, reach = _chords(rng, np.where(levels, 0.5, starts), free)
+            ends = (starts + reach * rng.random(reach.shape) * direction * ~levels).clip(0, 1)
             # Rays find every side of a small region. Those that stay inside aim at another region.
             stayed = cells.region_of(ends) == region
             ends[stayed] = rng.choice(others, stayed.sum())
@@ -64,12 +85,15 @@ def straddle(
     """Give the boundary points that can be straddled, and their pairs (m, 2, d), inner first.
 
     A pair lies on the line through the inner cell's centre, ``epsilon`` of the way to it on either
-    side. A weighted cell can wrap around its neighbour, whose centre then serves instead.
+    side. A weighted cell can wrap around its neighbour, whose centre then serves instead. Failing
+    both, a pair may be two neighbouring levels or whole numbers.
     """
     points, pairs = boundary.points, np.full((len(boundary.points), 2, len(free)), np.nan)
+    stepped = np.abs(points - boundary.beyond).max(axis=1) > SAME
+    pairs[stepped] = np.stack([points, boundary.beyond], axis=1)[stepped]
     for cell, sign in (boundary.outer, -1), (boundary.inner, 1):
-        step = sign * epsilon * (cells.centres[cell] - points) * free
-        pair = np.stack([points + step, points - step], axis=1)
+        step = sign * epsilon * towards(cells.axes, points, cells.centres[cell]) * free
+        pair = wrapped(cells.axes, np.stack([points + step, points - step], axis=1))
         valid = ((pair >= 0) & (pair <= 1)).all(axis=(1, 2))
         valid &= cells.region_of(pair[:, 0]) == cells.labels[boundary.inner]
         valid &= cells.region_of(pair[:, 1]) != cells.labels[boundary.inner]
@@ -81,10 +105,10 @@ def straddle(
 def _bisect(cells: Tessellation, region: int, starts: Floats, ends: Floats) -> Boundary:
     inner, outer = np.asfortranarray(starts), np.asfortranarray(ends)
     for _ in range(_HALVINGS):
-        middle = (inner + outer) / 2
+        middle = midway(cells.axes, inner, outer)
         inside = (cells.region_of(middle) == region)[:, None]
         inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
-    return Boundary(inner, cells.cell_of(inner), cells.cell_of(outer))
+    return Boundary(inner, cells.cell_of(inner), cells.cell_of(outer), outer)
 
 
 def _chords(

@@ -7,12 +7,12 @@ both kinds of doubt, and how a run at one point bears on the side that others ar
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.design import spacing, uncertainty
 from pymc_voronoi.design.request import Request
 from pymc_voronoi.design.uncertainty import basis
+from pymc_voronoi.inputs.axes import midway
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Surface, Surfaces
 
@@ -86,11 +86,11 @@ def _crossings(request: Request, above: Floats, below: Floats, level: float) -> 
     fit, rng, domain = request.fit, request.rng, request.space.domain
     # Starting from both sides finds small islands of either. The nearest point opposite ends each.
     tops, bottoms = (rng.choice(side, _ON_CONTOUR // 2) for side in (above, below))
-    high = np.vstack([tops, above[KDTree(above).query(bottoms)[1]]])
-    low = np.vstack([below[KDTree(below).query(tops)[1]], bottoms])
+    high = np.vstack([tops, above[spacing.nearest(domain, bottoms, above)[1]]])
+    low = np.vstack([below[spacing.nearest(domain, tops, below)[1]], bottoms])
     surfaces = list(_with_heights(fit, uncertainty.held_surfaces(fit, _SCREENING_DRAWS), level))
     for _ in range(_HALVINGS):
-        middle = spacing.representable(domain, (low + high) / 2)
+        middle = spacing.representable(domain, midway(domain.axes, high, low))
         H = basis(fit, middle)
         votes = [surface.mean(middle, H) > height for surface, height in surfaces]
         over = np.mean(votes, axis=0)[:, None] > 0.5

@@ -129,7 +129,7 @@ class Dispatcher:
 
     def _start(self, job: _Job) -> None:
         self.check()
-        arguments = job.x.copy(), uuid.uuid4().hex
+        arguments = self._log.point(job.x), uuid.uuid4().hex
         answer = self._attempt(*arguments) if self._executor is None else None
         with self._shield():
             if self._executor is None:
@@ -184,7 +184,7 @@ class Dispatcher:
         except (OSError, ValueError) as error:
             raise OSError(
                 f"A run could not be written to {self._log.path} ({error}). Add it by hand before "
-                f"resuming: the inputs {run.x.tolist()} gave {run.output!r}."
+                f"resuming: the inputs {self._log.point(run.x).tolist()} gave {run.output!r}."
             ) from error
         self._report()
 

@@ -12,6 +12,7 @@ from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.design import spacing
 from pymc_voronoi.design.request import Request
 from pymc_voronoi.design.uncertainty import basis, held_surfaces
+from pymc_voronoi.inputs.axes import has_levels, wrapped
 from pymc_voronoi.posterior.surfaces import Surface
 from pymc_voronoi.region.gp import Kriging
 
@@ -105,7 +106,7 @@ def largest_improvement(request: Request, sign: float) -> Floats | Ints:
             new = _around(request, parents if turn else np.vstack([parents, best_runs]))
             new = new[space.allows(new)]
             points, scores = np.vstack([points, new]), np.append(scores, gain(new, cautious))
-        distance = spacing.distance_to(points, taken)
+        distance = spacing.nearest(space.domain, points, taken)[0]
         # With the optimum pinned down, the largest gain may be that of all but repeating a run.
         scores[(distance < _STEPS[0]) | (spacing.distance_to(points, planned) < _APART)] = 0
         scores = scores if scores.max() > 0 else distance
@@ -147,4 +148,9 @@ def _around(request: Request, parents: Floats) -> Floats:
     rng, (low, high) = request.rng, np.log(_STEPS)
     centres = parents[np.arange(_CHILDREN) % len(parents)]
     steps = np.exp(rng.uniform(low, high, (_CHILDREN, 1))) * rng.standard_normal(centres.shape)
-    return spacing.representable(request.space.domain, (centres + steps).clip(0, 1))
+    domain = request.space.domain
+    points = wrapped(domain.axes, centres + steps).clip(0, 1)
+    if (levels := has_levels(domain.axes)).any():  # The size of a step is the chance of a switch.
+        chance, level = rng.random((2, *centres.shape))
+        points = np.where(levels, np.where(chance < np.abs(steps), level, centres), points)
+    return spacing.representable(domain, points)

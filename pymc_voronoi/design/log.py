@@ -17,9 +17,17 @@ import numpy as np
 import pandas as pd
 
 from pymc_voronoi._jit import Floats
+from pymc_voronoi.design.cells import (
+    read_input,
+    read_numbers,
+    write_input,
+    write_number,
+    write_range,
+)
 from pymc_voronoi.design.spacing import SAME, distance_to
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.arrays import listing
+from pymc_voronoi.inputs.dates import Date
 from pymc_voronoi.tables import read_table
 
 FORMAT_VERSION = 1
@@ -58,8 +66,8 @@ class Log:
                     f"Use distinct names other than {', '.join(_COLUMNS)}, with no '#' in front "
                     "and no spaces at the ends."
                 )
-        pairs = zip(labels, domain.bounds.tolist())
-        self._bounds = " ".join(f"{_plain(name)}[{low!r} {high!r}]" for name, (low, high) in pairs)
+        pairs = zip(labels, domain.types)
+        self._bounds = " ".join(f"{_plain(name)}[{write_range(kind)}]" for name, kind in pairs)
         self._open()
 
     def append(self, run: Run) -> None:
@@ -72,8 +80,9 @@ class Log:
                 was, now = (self._domain.to_unit(self.inputs(runs)) for runs in (known, self.runs))
                 missing = [old for old, gap in zip(known, distance_to(was, now)) if gap > SAME]
         for new in *missing, run._replace(error=_plain(run.error)[:300].strip()):
-            numbers = [*new.x.tolist(), new.output]
-            cells = ["" if math.isnan(v) else repr(v).replace(".", self._decimal) for v in numbers]
+            inputs = zip(self._domain.types, new.x.tolist())
+            cells = [write_input(kind, x, self._decimal) for kind, x in inputs]
+            cells.append(write_number(new.output, self._decimal))
             status = _FAILED if math.isnan(new.output) else _OK
             cells += [status, new.error, self._bounds, str(FORMAT_VERSION)]
             named = dict(zip(self._domain.labels + _COLUMNS, cells))
@@ -84,10 +93,14 @@ class Log:
         """Stack the inputs of some runs."""
         return np.array([run.x for run in runs]).reshape(-1, self._domain.d)
 
+    def point(self, x: Floats) -> np.ndarray:
+        """Give a copy of one input in the user's terms, with levels and dates as such."""
+        return self._domain.array(x[None].copy())[0]
+
     def frame(self) -> pd.DataFrame:
         """Give the runs as a table."""
         names = pd.Index(self._domain.columns or self._domain.labels)
-        frame = pd.DataFrame(self.inputs(self.runs), columns=names)
+        frame = self._domain.table(self.inputs(self.runs)).set_axis(names, axis=1)
         frame["output"] = [run.output for run in self.runs]
         frame["status"] = np.where(frame["output"].isna(), _FAILED, _OK)
         frame["error"] = [run.error for run in self.runs]
@@ -163,14 +176,17 @@ class Log:
         return last + 1 >= len(cells) < len(self._header)
 
     def _read(self, table: pd.DataFrame) -> list[Run]:
-        X = np.column_stack([_numbers(table[name]) for name in self._domain.labels])
-        output, status = _numbers(table["output"]), table["status"].astype(str).str.lower()
+        inputs = zip(self._domain.types, self._domain.labels)
+        X = np.column_stack([read_input(kind, table[name]) for kind, name in inputs])
+        typed = self._domain.discrete | [isinstance(kind, Date) for kind in self._domain.types]
+        output, status = read_numbers(table["output"]), table["status"].astype(str).str.lower()
         low, high = self._domain.bounds.T
         inside = X.clip(low, high)  # A spreadsheet may round a point to just outside the bounds.
         stretch = self._domain.widths * np.where(self._domain.log_scaled, inside, 1)
         slack = SAME * stretch + 1e-9 * np.abs(inside)
         for bad, problem in (
             (~status.isin([_OK, _FAILED]), f"a status other than {_OK!r} or {_FAILED!r}"),
+            (np.isnan(X[:, typed]).any(axis=1), "an unknown level, a fraction or a faulty date"),
             (~np.isfinite(X).all(axis=1), "an input that is not a number"),
             ((status == _OK) & ~np.isfinite(output), "the status 'ok' but no number as output"),
             ((np.abs(X - inside) > slack).any(axis=1), "an input outside the bounds"),
@@ -246,10 +262,6 @@ def _plain(text: str) -> str:
 
 def _entries(bounds: str) -> list[str]:
     return sorted(entry.strip() for entry in bounds.split("]"))
-
-
-def _numbers(column: pd.Series) -> Floats:
-    return np.array([value if isinstance(value, float) else np.nan for value in column], float)
 
 
 def _sync_folder(folder: Path) -> None:

@@ -59,10 +59,12 @@ def run_design(
     ----------
     function : callable
         Takes one point, an array of shape (d,) in the order of `bounds`, and returns a number.
+        The array holds floats, or objects if some input is text or a date.
         A run that raises or gives no finite number is logged as failed and is never repeated.
         Later runs keep out of where failures gather, unless `strategy` is ``"sobol"``.
     bounds : array_like of shape (d, 2) or mapping
-        ``(low, high)``, `Linear` or `Log` for each input. A mapping also names them.
+        ``(low, high)``, or a type such as `Log` or `Levels`, for each input.
+        A mapping also names them.
     n : int
         The total number of runs, counting failed ones and those already in the log.
     log : str or path

@@ -10,9 +10,9 @@ from pymc_voronoi._jit import Floats
 from pymc_voronoi.design import spacing
 from pymc_voronoi.design.log import Run
 from pymc_voronoi.design.request import Request, Strategy
-from pymc_voronoi.design.space import Space
+from pymc_voronoi.design.space import Space, check_room
 from pymc_voronoi.design.strategies import DEFAULT, BoundaryError
-from pymc_voronoi.design.suggestion import check_room, choose
+from pymc_voronoi.design.suggestion import choose
 from pymc_voronoi.inputs import Domain, check_count
 from pymc_voronoi.inputs.arrays import name_rows
 from pymc_voronoi.posterior.fit import Fit
@@ -27,6 +27,7 @@ class Planner:
         self, space: Space, strategy: Strategy, seed: int, initial: object, n: int, fewest: int
     ) -> None:
         self._space, self._strategy, self._seed = space, strategy, seed
+        _check_combinations(space.domain, n)
         self._initial = _read_initial(initial, space, n, fewest)
         # A faulty constraint, or one that allows nothing, should show before the log is made.
         given = [] if isinstance(self._initial, int) else list(self._initial)
@@ -79,6 +80,14 @@ class Planner:
 
 def _unit(domain: Domain, points: list[Floats]) -> Floats:
     return domain.to_unit(np.reshape(points, (-1, domain.d)))
+
+
+def _check_combinations(domain: Domain, n: int) -> None:
+    count = math.prod(int(high - low) + 1 for low, high in domain.bounds[domain.discrete])
+    if (domain.discrete | ~spacing.varying(domain)).all() and count < n:
+        raise ValueError(
+            f"n={n}, but the inputs have only {count} combinations, and none is run twice. Lower n."
+        )
 
 
 def _read_initial(initial: object, space: Space, n: int, fewest: int) -> int | Floats:

@@ -61,6 +61,11 @@ class Refitter:
                 f"The VoronoiGP of model has the bounds {used.bounds.tolist()}, but the loop has "
                 f"{domain.bounds.tolist()}. Pass it the X and the bounds that model receives."
             )
+        if [(k.axis, k.details) for k in used.types] != [(k.axis, k.details) for k in domain.types]:
+            raise ValueError(
+                "The VoronoiGP of model has other levels or periods than the loop. Pass it the X "
+                "and the bounds that model receives."
+            )
         return model
 
     def fit(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.design.space import EmptyError, Space
+from pymc_voronoi.design.space import EmptyError, Space, check_room
 from pymc_voronoi.posterior.fit import Fit
 
 _PER_INPUT = 4096
@@ -48,7 +48,9 @@ class Request(NamedTuple):
 
     def cover(self) -> Floats:
         """Give new points that fill the part of the box where runs may go."""
-        return self._allowed(self.space.search, self.n_search, self.n)
+        points = self._allowed(self.space.search, self.n_search, self.n)
+        check_room(len(points), self.n)
+        return points
 
     def sobol(self) -> Floats:
         """Give the next points of the Sobol sequence."""

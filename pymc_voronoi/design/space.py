@@ -27,6 +27,15 @@ class EmptyError(ValueError):
     """No point was found that meets the constraint."""
 
 
+def check_room(found: int, wanted: int) -> None:
+    """Refuse to go on with too few new points."""
+    if found < wanted:
+        raise ValueError(
+            f"The bounds hold only {found} new point(s), but {wanted} are needed. Widen the "
+            "bounds, loosen any constraint, or subtract a large offset from the inputs."
+        )
+
+
 class Space:
     """The points of a domain that may be run. All but `obeyed` work in the unit cube."""
 
@@ -50,8 +59,8 @@ class Space:
     def avoid(self, succeeded: Floats, failed: Floats) -> None:
         """Rule out where runs are likely to fail. The safest points always remain."""
         if len(failed):
-            self._hazard = Hazard(succeeded, failed)
-            risk = self._hazard.risk(self.sobol(np.random.default_rng(0), _ENOUGH, succeeded))
+            self._hazard = Hazard(*map(self.domain.embed, (succeeded, failed)))
+            risk = self._risk(self.sobol(np.random.default_rng(0), _ENOUGH, succeeded))
             safest = float(np.quantile(risk, _SAFEST_SHARE)) if len(risk) else 1.0
             self._tolerated = max(safest, _RISK)
 
@@ -73,10 +82,7 @@ class Space:
 
     def allows(self, U: Floats) -> NDArray[np.bool_]:
         """Tell which points meet the constraint and are not likely to fail."""
-        allowed = self.obeyed(self.domain.from_unit(U))
-        if self._hazard is not None:
-            allowed = allowed & (self._hazard.risk(U) <= self._tolerated)
-        return allowed
+        return self.obeyed(self.domain.from_unit(U)) & (self._risk(U) <= self._tolerated)
 
     def sobol(self, rng: np.random.Generator, count: int, taken: Floats) -> Floats:
         """Give the first points of a Sobol sequence that meet the constraint and are not taken."""
@@ -87,8 +93,11 @@ class Space:
         U = self._fill(rng, count, min(count, max(_ENOUGH, least)), taken)
         if self._hazard is None or len(U) <= least:
             return U
-        risk = self._hazard.risk(U)
+        risk = self._risk(U)
         return U[risk <= max(self._tolerated, np.sort(risk)[least - 1])]
+
+    def _risk(self, U: Floats) -> Floats:
+        return np.zeros(len(U)) if self._hazard is None else self._hazard.risk(self.domain.embed(U))
 
     def _fill(self, rng: np.random.Generator, count: int, least: int, taken: Floats) -> Floats:
         """Seek ``count`` points in the sequence, and make up ``least`` by random walks."""

@@ -1,4 +1,7 @@
-"""Choose points by their distances in the unit cube."""
+"""Choose points by their distances.
+
+Functions that take no domain measure straight lines, so pass them the result of `Domain.embed`.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +17,11 @@ SAME = 1e-6
 def distance_to(points: Floats, others: Floats) -> Floats:
     """Give each point's distance to the nearest of ``others``."""
     return KDTree(others).query(points)[0]
+
+
+def nearest(domain: Domain, points: Floats, others: Floats) -> tuple[Floats, Ints]:
+    """Give each point's distance to the nearest of ``others``, and the row of that one."""
+    return KDTree(domain.embed(others)).query(domain.embed(points))
 
 
 def new_rows(points: Floats, taken: Floats) -> Ints:

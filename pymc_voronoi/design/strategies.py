@@ -4,12 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.analysis.map import map_draw
 from pymc_voronoi.design import spacing, uncertainty
-from pymc_voronoi.design.boundary import Boundary, sample_boundary, straddle
+from pymc_voronoi.design.boundary import Boundary, RoundedCells, sample_boundary, straddle
 from pymc_voronoi.design.contour import best_for_contour
 from pymc_voronoi.design.improvement import largest_improvement
 from pymc_voronoi.design.request import Request
@@ -38,12 +37,14 @@ def _sobol(request: Request) -> Floats | Ints:
     points, candidates = request.sobol(), request.candidates
     if candidates is None:
         return points
-    return spacing.nearest_unused(points, candidates, np.ones((len(points), len(candidates)), bool))
+    allowed = np.ones((len(points), len(candidates)), bool)
+    embed = request.space.domain.embed
+    return spacing.nearest_unused(embed(points), embed(candidates), allowed)
 
 
 def _boundary(request: Request, by_sd: bool = False) -> Floats | Ints:
-    sites = _map_boundary(request)[1].points
-    points, gap = spacing.representable(request.fit.training.domain, sites), np.zeros(len(sites))
+    domain, sites = request.fit.training.domain, _map_boundary(request)[1].points
+    points, gap = spacing.representable(domain, sites), np.zeros(len(sites))
     if request.candidates is None:
         allowed = request.space.allows(points)
         sites, points, gap = sites[allowed], points[allowed], gap[allowed]
@@ -51,11 +52,12 @@ def _boundary(request: Request, by_sd: bool = False) -> Floats | Ints:
     else:
         # A candidate stands for its nearest boundary point, less the distance between the two.
         points = request.candidates
-        gap, nearest = KDTree(sites).query(points)
+        gap, nearest = spacing.nearest(domain, points, sites)
         sites = sites[nearest]
     weight = np.sqrt(uncertainty.variance(request.fit, sites)) if by_sd else np.ones(1)
     weight /= weight.max()
-    rows = spacing.maximin(sites, points[:, None], request.taken, request.n, weight, gap)
+    places, groups, taken = map(domain.embed, (sites, points[:, None], request.taken))
+    rows = spacing.maximin(places, groups, taken, request.n, weight, gap)
     _check_room(request, len(rows))
     return points[rows] if request.candidates is None else rows
 
@@ -71,13 +73,14 @@ def _straddle(request: Request) -> Floats | Ints:
     apart = np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1) > spacing.SAME
     if request.candidates is None:
         apart &= request.space.allows(pairs[:, 0]) & request.space.allows(pairs[:, 1])
-    rows = spacing.maximin(sites[apart], pairs[apart], request.taken, request.n // 2)
+    places, groups, taken = map(domain.embed, (sites[apart], pairs[apart], request.taken))
+    rows = spacing.maximin(places, groups, taken, request.n // 2)
     _check_room(request, 2 * len(rows))
     points = pairs[apart][rows].reshape(-1, domain.d)
     if request.candidates is None:
         return points
     same_side = cells.region_of(points)[:, None] == cells.region_of(request.candidates)
-    return spacing.nearest_unused(points, request.candidates, same_side)
+    return spacing.nearest_unused(domain.embed(points), domain.embed(request.candidates), same_side)
 
 
 def _map_boundary(request: Request) -> tuple[Tessellation, Boundary]:
@@ -96,8 +99,14 @@ def _map_boundary(request: Request) -> tuple[Tessellation, Boundary]:
         )
     # Region 0 borders only on the others, so their boundaries hold its own.
     regions = [regime % count] if isinstance(regime, int) else list(range(1, count))
-    free, cells = spacing.varying(fit.training.domain), draw.tessellation
-    return cells, sample_boundary(request.rng, cells, regions, request.n_search, fit.spec.U, free)
+    domain = fit.training.domain
+    free, cells = spacing.varying(domain), draw.tessellation
+    cells = RoundedCells.of(cells, domain) if domain.discrete.any() else cells
+    found = sample_boundary(request.rng, cells, regions, request.n_search, fit.spec.U, free)
+    if domain.discrete.any():
+        points, beyond = (spacing.representable(domain, U) for U in (found.points, found.beyond))
+        found = found._replace(points=points, beyond=beyond)
+    return cells, found
 
 
 def _check_room(request: Request, found: int) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.design.request import Request, Strategy
-from pymc_voronoi.design.space import Constraint, Space
+from pymc_voronoi.design.space import Constraint, Space, check_room
 from pymc_voronoi.design.spacing import new_rows, varying
 from pymc_voronoi.design.strategies import DEFAULT, ON_BOUNDARY, STRATEGIES
 from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
@@ -122,16 +122,6 @@ def choose(request: Request) -> np.ndarray:
         chosen = STRATEGIES[request.strategy.name](request)
     check_room(len(chosen), request.n)
     return chosen
-
-
-def check_room(found: int, wanted: int) -> None:
-    """Refuse to go on with too few new points."""
-    if found < wanted:
-        raise ValueError(
-            f"The bounds hold only {found} new point(s) in floating point, but {wanted} are "
-            "needed. Widen the bounds, loosen any constraint, or subtract a large offset from "
-            "the inputs."
-        )
 
 
 def check_strategy(

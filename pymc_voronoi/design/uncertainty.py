@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.design.spacing import distance_to, varying
+from pymc_voronoi.design.spacing import nearest, varying
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Surface, Surfaces
 from pymc_voronoi.region.gp import Kriging
@@ -100,7 +100,8 @@ def ensemble_covariance(fit: Fit, U: Floats, values: Floats) -> Floats:
     to those draws, however far away.
     """
     n, d = fit.spec.U.shape[0], max(int(varying(fit.training.domain).sum()), 1)
-    taper = np.exp(-0.5 * cdist(U, U, "sqeuclidean") / (_REACH * n ** (-1 / d)) ** 2)
+    places = fit.training.domain.embed(U)
+    taper = np.exp(-0.5 * cdist(places, places, "sqeuclidean") / (_REACH * n ** (-1 / d)) ** 2)
     deviations = values - values.mean(axis=0)
     return deviations.T @ deviations / len(values) * taper
 
@@ -126,7 +127,8 @@ def greedy(
         if weights is not None:
             score = state.covariance[:m, aims] ** 2 @ weights / (score + state.noise[:m])
         if not score.max() > 0:  # Nothing is left to learn, so fill the space.
-            score = distance_to(candidates, np.vstack([fit.spec.U, pending, candidates[chosen]]))
+            taken = np.vstack([fit.spec.U, pending, candidates[chosen]])
+            score = nearest(fit.training.domain, candidates, taken)[0]
         score[chosen] = -np.inf
         chosen.append(int(score.argmax()))
         state.observe(chosen[-1])

@@ -1,16 +1,20 @@
 """Turn the containers that users hold their data in into finite float64 arrays."""
 
 import datetime
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_voronoi.inputs.doubts import missing_value_codes, warn
+from pymc_voronoi.inputs.geography import NOT_POINTS, is_geometry, with_coordinates
+
+Column: TypeAlias = np.ndarray | pd.Series
+Encoder = Callable[[Column, str, pd.Index | None], np.ndarray]
 
 
 class Columns(NamedTuple):
@@ -20,6 +24,7 @@ class Columns(NamedTuple):
     names: tuple[Hashable, ...] | None
     rows: pd.Index | None
     flat: bool = False  # The data had no second axis: one column, or else one point.
+    crs: object = None  # of the GeoPandas points among the columns
 
     def select(self, names: Sequence[Hashable], argument: str) -> "Columns":
         """Return the columns called `names`, in that order."""
@@ -34,15 +39,19 @@ class Columns(NamedTuple):
                 f"{argument} has {listing('column', repeated)} more than once. "
                 "Give every column its own name."
             )
-        return Columns([self.values[own.index(name)] for name in names], tuple(names), self.rows)
+        values = [self.values[own.index(name)] for name in names]
+        return Columns(values, tuple(names), self.rows, crs=self.crs)
 
-    def numbers(self, argument: str) -> np.ndarray:
+    def places(self, argument: str) -> list[str]:
+        """Name each column, to start a message."""
+        names = self.names or range(len(self.values))
+        return [argument if self.flat else f"Column {name!r} of {argument}" for name in names]
+
+    def numbers(self, argument: str, encoders: Sequence[Encoder] | None = None) -> np.ndarray:
         """Return the finite, C-contiguous float64 matrix of the columns."""
         names = self.names or range(len(self.values))
-        places = [argument if self.flat else f"Column {name!r} of {argument}" for name in names]
-        matrix = np.column_stack(
-            [_floats(column, place, self.rows) for column, place in zip(self.values, places)]
-        )
+        parts = zip(encoders or [floats] * len(names), self.values, self.places(argument))
+        matrix = np.column_stack([read(column, place, self.rows) for read, column, place in parts])
         bad = ~np.isfinite(matrix)
         if bad.any():
             where = name_rows(bad.any(axis=1), self.rows)
@@ -99,9 +108,12 @@ def root_mean_square(values: np.ndarray) -> float:
 
 def split_columns(data: Any, argument: str) -> Columns:
     """Split a table, mapping, array or sequence into columns, with its names and row labels."""
+    if is_geometry(data):
+        data = pd.DataFrame({"geometry": data})
     if isinstance(data, pd.DataFrame):
+        data, crs = with_coordinates(data)
         values = [column for _, column in data.items()]
-        return Columns(values, plain_names(data.columns), data.index)
+        return Columns(values, plain_names(data.columns), data.index, crs=crs)
     if isinstance(data, pd.Series):
         return Columns(
             [data], None if data.name is None else plain_names([data.name]), data.index, True
@@ -210,7 +222,9 @@ def _split_mapping(data: Mapping, argument: str) -> Columns:
     parts = {}
     for name, values in data.items():
         place = f"column {name!r} of {argument}"
-        part = parts[name] = split_columns([values] if np.isscalar(values) else values, place)
+        part = parts[name] = split_columns(
+            [values] if pd.api.types.is_scalar(values) else values, place
+        )
         if len(part.values) != 1:
             raise ValueError(f"The {place} has several dimensions. Flatten it with .ravel().")
     lengths = {name: len(part.values[0]) for name, part in parts.items() if np.ndim(data[name])}
@@ -230,10 +244,12 @@ def _split_mapping(data: Mapping, argument: str) -> Columns:
     return Columns(columns, plain_names(parts), rows)
 
 
-def _floats(column: Any, place: str, rows: pd.Index | None) -> np.ndarray:
+def floats(column: Any, place: str, rows: pd.Index | None) -> np.ndarray:
     """Convert one column to float64, with NaN for whatever marks a missing value."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         raise ValueError(f"{place} is categorical. {_ENCODE}")
+    if is_geometry(column):
+        raise ValueError(f"{place} holds shapes. {NOT_POINTS}")
     if np.ma.isMaskedArray(column) and column.dtype.kind not in "mM":
         column = np.array(column.tolist(), dtype=object)  # None where it is masked
     values = np.asarray(column)
@@ -265,4 +281,4 @@ _TIMES = (
     datetime.timedelta,
     pd.Period,
 )
-_ENCODE = "Convert it to numbers (pd.to_numeric, or pd.get_dummies for categories) or leave it out."
+_ENCODE = "Convert it to numbers, as with pd.to_numeric, or leave it out."

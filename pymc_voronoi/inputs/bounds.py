@@ -7,9 +7,15 @@ import numpy as np
 import pandas as pd
 
 from pymc_voronoi.inputs.arrays import plain_names
-from pymc_voronoi.inputs.types import Input
+from pymc_voronoi.inputs.dates import Date, Duration, time_range
+from pymc_voronoi.inputs.levels import Levels
+from pymc_voronoi.inputs.types import Boolean, FoundLog, Input, Integer, Linear, Log, Periodic
 
 Names = tuple[Hashable, ...] | None
+TYPES: dict[str, type[Input]] = {
+    kind.tag: kind
+    for kind in (Input, Linear, Log, FoundLog, Integer, Boolean, Periodic, Levels, Date, Duration)
+}
 
 
 def read_bounds(bounds: Any) -> tuple[list[Input], Names]:
@@ -18,16 +24,15 @@ def read_bounds(bounds: Any) -> tuple[list[Input], Names]:
         bounds = _frame_to_bounds(bounds)
     elif isinstance(bounds, pd.Series) and bounds.dtype == object:
         bounds = bounds.to_dict()
-    elif isinstance(bounds, Input):
+    elif isinstance(bounds, Input) or time_range(bounds):
         bounds = [bounds]
     names = plain_names(bounds) if isinstance(bounds, Mapping) else None
     entries = list(bounds.values()) if isinstance(bounds, Mapping) else bounds
     listed = isinstance(entries, list | tuple) or getattr(entries, "dtype", None) == "O"
     try:
-        if names or (listed and any(isinstance(entry, Input) for entry in entries)):
-            return [
-                entry if isinstance(entry, Input) else Input(*entry) for entry in entries
-            ], names
+        typed = [e if isinstance(e, Input) else time_range(e) for e in entries] if listed else []
+        if names or any(typed):
+            return [kind or Input(*entry) for kind, entry in zip(typed, entries)], names
         array = np.array(entries, dtype=np.float64, ndmin=2)
     except (TypeError, ValueError) as error:
         raise ValueError(f"bounds are not all pairs of numbers. {_BOUNDS}") from error
@@ -63,5 +68,6 @@ def _has_names(labels: pd.Index) -> bool:
 
 
 _BOUNDS = (
-    "Give one (low, high) pair per input: shape (d, 2), or a mapping from column name to pair."
+    "Give one (low, high) pair per input: shape (d, 2), or a mapping from column name to pair. "
+    "An entry may also be Linear, Log, Integer, Periodic or Levels."
 )

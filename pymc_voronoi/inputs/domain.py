@@ -1,24 +1,27 @@
 """The input space: its bounds, its column names and its map to the unit cube."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi._jit import Floats
+from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs.arrays import (
     Columns,
     is_constant,
     listing,
-    name_rows,
     split_columns,
 )
-from pymc_voronoi.inputs.bounds import Names, check_length, read_bounds
+from pymc_voronoi.inputs.axes import ALL_STRAIGHT, embed
+from pymc_voronoi.inputs.bounds import TYPES, Names, check_length, read_bounds
+from pymc_voronoi.inputs.dates import Date, Duration
+from pymc_voronoi.inputs.geography import check_crs
+from pymc_voronoi.inputs.levels import Levels
 from pymc_voronoi.inputs.scales import suits_log_scale
-from pymc_voronoi.inputs.types import TYPES, FoundLog, Input
+from pymc_voronoi.inputs.types import FoundLog, Input
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +36,24 @@ class Domain:
         The names of the inputs, if they have any.
     types : tuple of Input
         The type of each input. By default, all are plain.
+    crs : str or None
+        The coordinate reference system of the GeoPandas points that gave ``x`` and ``y``.
+        It is empty if they had none.
     """
 
     bounds: np.ndarray
     columns: Names = None
     types: tuple[Input, ...] = ()
+    crs: str | None = None
 
     def __post_init__(self) -> None:
         if not self.types:
             object.__setattr__(self, "types", tuple(Input(*pair) for pair in self.bounds))
 
     @classmethod
-    def of(cls, types: Sequence[Input], columns: Names = None) -> "Domain":
+    def of(cls, types: Sequence[Input], columns: Names = None, crs: str | None = None) -> "Domain":
         """Build a domain from the types of its inputs."""
-        return cls(np.array([(kind.low, kind.high) for kind in types]), columns, tuple(types))
+        return cls(np.array([(kind.low, kind.high) for kind in types]), columns, tuple(types), crs)
 
     @classmethod
     def from_bounds(cls, bounds: Any, columns: Names = None) -> "Domain":
@@ -75,16 +82,22 @@ class Domain:
     def around(cls, X: np.ndarray, columns: Names, bounds: Any) -> "Domain":
         """Build the domain of `X`: `bounds` where they are given, and its range elsewhere."""
         box = np.column_stack([X.min(axis=0), np.where(is_constant(X), X.min(0), X.max(0))])
+        stated = cls.stated(bounds, columns, len(box))
+        return cls.of([kind or Input(*pair) for kind, pair in zip(stated, box)], columns)
+
+    @classmethod
+    def stated(cls, bounds: Any, columns: Names, d: int) -> list[Input | None]:
+        """Give what `bounds` says of each of the `d` columns of X, or None."""
         if bounds is None:
-            return cls(box, columns)
+            return [None] * d
         given = cls.from_bounds(bounds, columns)
         if given.columns is None:
-            check_length(given.types, len(box))
-            return given
+            check_length(given.types, d)
+            return list(given.types)
         if columns is None:
             raise ValueError(
                 "bounds names its columns, but X has no column names. "
-                f"Pass X as a data frame, or bounds with shape {box.shape}."
+                f"Pass X as a data frame, or bounds with shape {(d, 2)}."
             )
         if unknown := [name for name in given.columns if name not in columns]:
             raise ValueError(
@@ -92,22 +105,23 @@ class Domain:
                 f"{listing('column', columns)}. Rename or remove those bounds."
             )
         stated = dict(zip(given.columns, given.types))
-        return cls.of([stated.get(name, Input(*pair)) for name, pair in zip(columns, box)], columns)
+        return [stated.get(name) for name in columns]
 
     def with_bounds(self, bounds: Floats) -> "Domain":
         """Give the same inputs other ends."""
-        types = [replace(kind, low=a, high=b) for kind, (a, b) in zip(self.types, bounds)]
-        return self.of(types, self.columns)
+        types = [kind.between(*pair) for kind, pair in zip(self.types, bounds)]
+        return self.of(types, self.columns, self.crs)
 
     def with_log_scales(self, X: Floats) -> "Domain":
         """Put on a log scale each plain input whose values in `X` ask for it."""
+        spatial = () if self.crs is None else ("x", "y", "z")
         types = [
             FoundLog(kind.low, kind.high)
-            if type(kind) is Input and suits_log_scale(x, kind, label)
+            if type(kind) is Input and label not in spatial and suits_log_scale(x, kind, label)
             else kind
             for kind, x, label in zip(self.types, X.T, self.labels)
         ]
-        return self.of(types, self.columns)
+        return self.of(types, self.columns, self.crs)
 
     def to_json(self) -> dict[str, Any]:
         """Return the domain as plain JSON."""
@@ -115,14 +129,20 @@ class Domain:
             "bounds": self.bounds.tolist(),
             "columns": _nested(list, self.columns),
             "types": [kind.tag for kind in self.types],
+            "details": [kind.details for kind in self.types],
+            "crs": self.crs,
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Domain":
         """Undo `to_json`. Format version 1 has no types."""
-        tags = stored.get("types", [Input.tag] * len(stored["bounds"]))
-        types = [TYPES[tag](*pair) for tag, pair in zip(tags, stored["bounds"], strict=True)]
-        return cls.of(types, _nested(tuple, stored["columns"]))
+        d = len(stored["bounds"])
+        tags, details = stored.get("types", [Input.tag] * d), stored.get("details", [{}] * d)
+        types = [
+            TYPES[tag].from_json(low, high, own)
+            for tag, own, (low, high) in zip(tags, details, stored["bounds"], strict=True)
+        ]
+        return cls.of(types, _nested(tuple, stored["columns"]), stored.get("crs"))
 
     @property
     def declared(self) -> Any:
@@ -136,6 +156,21 @@ class Domain:
     def log_scaled(self) -> np.ndarray:
         """Whether the model works with each input's logarithm."""
         return np.array([kind.log_scaled for kind in self.types])
+
+    @property
+    def discrete(self) -> np.ndarray:
+        """Whether each input takes only separate values: integers, booleans or levels."""
+        return np.array([kind.discrete for kind in self.types])
+
+    @property
+    def axes(self) -> Ints:
+        """How differences along each input are measured: see `pymc_voronoi.inputs.axes`."""
+        axes = np.array([kind.axis for kind in self.types], np.int64)
+        return axes if axes.any() else ALL_STRAIGHT
+
+    def embed(self, U: Floats) -> Floats:
+        """Give points of the unit cube coordinates in which their distances are Euclidean."""
+        return embed(self.axes, U)
 
     @property
     def widths(self) -> Floats:
@@ -158,11 +193,15 @@ class Domain:
 
     def choices(self) -> list[str]:
         """Say in short sentences what was chosen for the user."""
-        found = [isinstance(kind, FoundLog) for kind in self.types]
-        if not any(found):
-            return []
-        names = ", ".join(label for label, chosen in zip(self.labels, found) if chosen)
-        return [f"Inputs put on a log scale: {names}. Linear(low, high) in bounds prevents that."]
+        pairs = list(zip(self.labels, self.types))
+        logs = ", ".join(name for name, kind in pairs if isinstance(kind, FoundLog))
+        levels = ", ".join(f"{name} ({kind.axis})" for name, kind in pairs if kind.axis > 0)
+        sentences = (
+            logs
+            and f"Inputs put on a log scale: {logs}. Linear(low, high) in bounds prevents that.",
+            levels and f"Inputs with unordered levels: {levels}.",
+        )
+        return [sentence for sentence in sentences if sentence]
 
     def to_unit(self, X: Floats) -> Floats:
         """Map points to the unit cube, on the model's scale. A constant input goes to 0.5."""
@@ -180,6 +219,10 @@ class Domain:
         """
         return _by_column([kind.from_uniform for kind in self.types], V)
 
+    def typical(self, X: Floats) -> Floats:
+        """Give a point in the midst of others, in the user's units."""
+        return np.array([kind.typical(x) for kind, x in zip(self.types, X.T)])
+
     def read(self, X_new: Any, argument: str = "X_new") -> np.ndarray:
         """Check new points and return them with shape (m, d), in the training column order.
 
@@ -190,6 +233,7 @@ class Domain:
             across, down = (self._named_in(X_new.indexes.get(dim)) for dim in X_new.dims[::-1])
             X_new = X_new.T if down and not across else X_new
         table = split_columns(X_new, argument)
+        check_crs(table.crs, self.crs, argument)
         if table.flat:
             table = self._orient(table)
         if not table.values and (table.rows is None or table.rows.empty):
@@ -201,19 +245,33 @@ class Domain:
                 f"{argument} has {len(table.values)} column(s), but there are {self.d} input(s): "
                 f"{', '.join(self.labels)}. Pass one row per point, with shape (m, {self.d})."
             )
-        X = table.numbers(argument)
-        for j, kind in enumerate(self.types):
-            bad, need = kind.refusal(X[:, j])
-            if bad.any():
-                raise ValueError(
-                    f"In {argument}, {self.name_columns(np.arange(self.d) == j)} {need}, but is "
-                    f"{X[bad, j][0]:g} in {name_rows(bad, table.rows)}."
-                )
-        return X
+        return self.encode(table, argument)
+
+    def encode(self, table: Columns, argument: str) -> Floats:
+        """Turn a column for each input into numbers: positions for levels, seconds for dates."""
+        return table.numbers(argument, [kind.encode for kind in self.types])
 
     def frame(self, X: np.ndarray) -> Any:
-        """Return points as a DataFrame if the inputs have names, and otherwise as they are."""
-        return X if self.columns is None else pd.DataFrame(X, columns=pd.Index(self.columns))
+        """Undo `read`: give a DataFrame if the inputs have names, and otherwise an array.
+
+        Levels, dates, booleans and integers are given as such.
+        """
+        if self.columns is None:
+            return self.array(X)
+        return self.table(X).set_axis(pd.Index(self.columns), axis=1)
+
+    def table(self, X: Floats) -> pd.DataFrame:
+        """Undo `encode`, into numbered columns."""
+        columns = (kind.decode(x) for kind, x in zip(self.types, np.asarray(X).T))
+        return pd.DataFrame(dict(enumerate(columns)))
+
+    def array(self, X: Floats) -> np.ndarray:
+        """Undo `encode`, into floats if every input is a number, and otherwise into objects."""
+        if not any(isinstance(kind, Levels | Date | Duration) for kind in self.types):
+            return X
+        table = self.table(X)
+        numeric = all(dtype.kind in "biuf" for dtype in table.dtypes)
+        return np.array(table.to_numpy(float) if numeric else table.astype(object), order="C")
 
     def _named_in(self, labels: pd.Index | None) -> bool:
         """Tell whether `labels` hold every input's name. Integers could be mere row numbers."""

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from pymc_voronoi.inputs.arrays import (
+    Columns,
     is_constant,
     name_rows,
     root_mean_square,
@@ -22,6 +23,7 @@ from pymc_voronoi.inputs.arrays import (
 )
 from pymc_voronoi.inputs.basis import Basis
 from pymc_voronoi.inputs.domain import Domain
+from pymc_voronoi.inputs.survey import survey
 from pymc_voronoi.inputs.trend import build_basis
 
 MAX_POINTS = 10_000
@@ -128,11 +130,9 @@ def read_training(
     -------
     Training
     """
-    X, y, columns, index = _pair(X, observed)
+    inputs, y, index = _pair(X, observed)
+    domain, X = survey(inputs, bounds)
     warn_of_codes(y, "observed", index)
-    for name, column in zip(columns or range(X.shape[1]), X.T):
-        warn_of_codes(column, f"Column {name!r} of X", index)
-    domain = Domain.around(X, columns, bounds)
     if bounds is not None:
         domain = _enclose(domain, X, index)
     if find_log_scales:
@@ -152,8 +152,8 @@ def _check_size(n: int) -> None:
         )
 
 
-def _pair(X: Any, observed: Any) -> tuple[np.ndarray, np.ndarray, Any, pd.Index | None]:
-    """Return X and y with their rows paired, the column names and the row labels."""
+def _pair(X: Any, observed: Any) -> tuple[Columns, np.ndarray, pd.Index | None]:
+    """Return X and y with their rows paired, and the row labels."""
     labelled = isinstance(X, xr.DataArray) and isinstance(observed, xr.DataArray)
     if labelled and X.ndim == 2 and X.dims[1:] == observed.dims:
         X = X.T
@@ -174,8 +174,7 @@ def _pair(X: Any, observed: Any) -> tuple[np.ndarray, np.ndarray, Any, pd.Index 
         inputs = inputs.select(inputs.names, "X")
     order = row_order(response.rows, inputs.rows, "observed", "X")
     index = response.rows if inputs.rows is None else inputs.rows
-    X = inputs.numbers("X")
-    return X, response._replace(flat=True).numbers("observed")[order, 0], inputs.names, index
+    return inputs, response._replace(flat=True).numbers("observed")[order, 0], index
 
 
 def _enclose(domain: Domain, X: np.ndarray, index: pd.Index | None) -> Domain:
@@ -187,10 +186,11 @@ def _enclose(domain: Domain, X: np.ndarray, index: pd.Index | None) -> Domain:
     outside = (np.abs(X - nearest) > rounding(domain.bounds.T)) & ~single
     if outside.any():
         i, j = np.argwhere(outside)[0]
+        value, *ends = domain.types[j].decode(np.array([X[i, j], low[j], high[j]]))
         raise ValueError(
             f"X lies outside bounds in {name_rows(outside.any(axis=1), index)}, "
-            f"{domain.name_columns(outside.any(axis=0))}: {X[i, j]} is not between {low[j]} and "
-            f"{high[j]}. Widen bounds, or drop those rows."
+            f"{domain.name_columns(outside.any(axis=0))}: {value} is not between {ends[0]} and "
+            f"{ends[1]}. Widen bounds, or drop those rows."
         )
     wider = np.column_stack([np.minimum(low, X.min(axis=0)), np.maximum(high, X.max(axis=0))])
     return domain.with_bounds(np.where((high > low)[:, None], wider, domain.bounds))
@@ -225,7 +225,7 @@ def _check_repeats(training: Training) -> None:
             f"between repeats of an input in {rows}. Leave nugget at its default to model noise, "
             "or keep one row per input."
         )
-    U, z = training.U[first], training.z[first]
+    U, z = training.domain.embed(training.U[first]), training.z[first]
     gap, nearest = (found[:, 1] for found in KDTree(U).query(U, 2, distance_upper_bound=_GAP))
     close = np.flatnonzero(gap < _GAP)
     if len(steep := close[np.abs(z[close] - z[nearest[close]]) > _STEP]):

@@ -1,4 +1,4 @@
-"""Make the basis of a linear mean follow the scale of each input."""
+"""Make the basis of a linear mean follow the type and scale of each input."""
 
 from collections.abc import Callable
 
@@ -7,6 +7,7 @@ import numpy as np
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.formulas.tracing import trace
 from pymc_voronoi.inputs.arrays import is_constant
+from pymc_voronoi.inputs.axes import STRAIGHT
 from pymc_voronoi.inputs.basis import Basis
 from pymc_voronoi.inputs.domain import Domain
 
@@ -14,7 +15,8 @@ from pymc_voronoi.inputs.domain import Domain
 def build_basis(mean: str | Callable, X: Floats, domain: Domain) -> Basis:
     """Build the basis that `mean` asks for. A user's function keeps the user's units."""
     basis, used = Basis.build(mean, X, domain), np.flatnonzero(~is_constant(X))
-    if basis.kind != "linear" or not domain.log_scaled[used].any():
+    straight = all(domain.types[j].axis == STRAIGHT and not domain.log_scaled[j] for j in used)
+    if basis.kind != "linear" or straight:
         return basis
 
     def terms(points: Floats) -> Floats:

@@ -1,24 +1,33 @@
 """The types of input. Each knows its range and its map to the unit interval."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
+from scipy.stats import circmean
 
 from pymc_voronoi._jit import Floats
+from pymc_voronoi.inputs.arrays import Column, floats, name_rows
+from pymc_voronoi.inputs.axes import CIRCULAR, STRAIGHT
 
 
 @dataclass(frozen=True)
 class Input:
-    """An input given as a plain ``(low, high)``, and the base of all other types."""
+    """An input given as a plain ``(low, high)``, and the base of all other types.
+
+    Its methods take values as numbers, which `encode` makes of whatever the user holds.
+    """
 
     low: float
     high: float
 
     tag: ClassVar[str] = "plain"  # its name in a saved fit
     log_scaled: ClassVar[bool] = False
+    discrete: ClassVar[bool] = False
+    named: ClassVar[bool] = False  # Its values are names, with nothing between them.
 
     def __post_init__(self) -> None:
         try:
@@ -27,15 +36,38 @@ class Input:
         except (TypeError, ValueError) as error:
             raise ValueError(f"The bounds of {self} must be numbers.") from error
 
+    @classmethod
+    def from_json(cls, low: float, high: float, details: dict[str, Any]) -> "Input":
+        """Undo `details`."""
+        return cls(low, high, **details)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What is saved beside the type and the range."""
+        return {}
+
+    @property
+    def axis(self) -> int:
+        """Its entry of ``axes``, which says how differences along it are measured."""
+        return STRAIGHT
+
+    def between(self, low: float, high: float) -> Self:
+        """Give the same type with other ends."""
+        return self if (low, high) == (self.low, self.high) else replace(self, low=low, high=high)
+
     @property
     def declared(self) -> "Input | tuple[float, float]":
         """The entry of ``bounds`` that the user gave, or could have given."""
         return self.low, self.high
 
-    @cached_property
+    @property
     def width(self) -> float:
         """The length of the range on the model's scale: in e-folds, if that is logarithmic."""
-        return float(self._stretch(np.array(self.high))) - self._origin
+        return self._end - self._origin
+
+    @cached_property
+    def _end(self) -> float:
+        return float(self._stretch(np.array(self.high)))
 
     @cached_property
     def _origin(self) -> float:
@@ -61,9 +93,26 @@ class Input:
         """Give what this input adds to the basis of a linear mean."""
         return [self.to_unit(x) - 0.5]
 
-    def refusal(self, x: Floats) -> tuple[np.ndarray, str]:
-        """Mark the values that this input cannot take, and say what it needs."""
-        return np.zeros(len(x), bool), ""
+    def encode(self, column: Column, place: str, rows: pd.Index | None) -> Floats:
+        """Turn the user's values into numbers, NaN where missing. `place` names them in errors."""
+        return floats(column, place, rows)
+
+    def decode(self, x: Floats) -> np.ndarray | pd.Index:
+        """Undo `encode`."""
+        return x
+
+    def typical(self, x: Floats) -> float:
+        """Give a value in the midst of some others: their median, if they have an order."""
+        return float(np.median(x))
+
+    def halfway(self, a: Floats, b: Floats) -> Floats:
+        """Give the values that lie between two others, as nearly as the type allows."""
+        return (a + b) / 2
+
+    def text(self, x: float) -> str:
+        """Write one value for a label."""
+        value = self.decode(np.array([x]))[0]
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
 
     def _stretch(self, x: Floats) -> Floats:
         return x
@@ -134,9 +183,11 @@ class Log(Stated, _Logarithmic):
     tag = "log"
     _knee_share = 0.0
 
-    def refusal(self, x: Floats) -> tuple[np.ndarray, str]:
-        """Mark the values that have no logarithm."""
-        return x <= 0, "must be positive, as bounds makes it a Log"
+    def encode(self, column: Column, place: str, rows: pd.Index | None) -> Floats:
+        """Refuse values that have no logarithm."""
+        x = floats(column, place, rows)
+        _refuse(x, x <= 0, f"{place} must be positive, as bounds makes it a Log", rows)
+        return x
 
 
 class FoundLog(_Logarithmic):
@@ -150,4 +201,116 @@ class FoundLog(_Logarithmic):
         return Input(self.low, self.high).from_unit(v)
 
 
-TYPES: dict[str, type[Input]] = {kind.tag: kind for kind in (Input, Linear, Log, FoundLog)}
+class Integer(Stated):
+    """An entry of ``bounds``: an input that takes whole numbers, in their order.
+
+    Designs, volumes and Sobol indices give each of them the same weight.
+
+    Parameters
+    ----------
+    low, high : int
+        The smallest and the largest value.
+    """
+
+    tag = "integer"
+    discrete = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.low.is_integer() and self.high.is_integer()):
+            raise ValueError(f"The bounds of {self} must be whole numbers.")
+
+    def from_unit(self, u: Floats) -> Floats:
+        """Give the nearest whole number."""
+        return np.round(super().from_unit(u)) + 0.0  # not -0.0
+
+    def from_uniform(self, v: Floats) -> Floats:
+        """Give each whole number an equal share of the unit interval."""
+        return np.clip(self.low + np.floor(v * (self.high - self.low + 1)), self.low, self.high)
+
+    def encode(self, column: Column, place: str, rows: pd.Index | None) -> Floats:
+        """Refuse fractions, but for rounding error."""
+        x = floats(column, place, rows)
+        with np.errstate(invalid="ignore"):
+            bad = np.abs(x - np.round(x)) > 1e-9
+        _refuse(x, bad, f"{place} must be whole, as bounds makes it an Integer", rows)
+        return np.round(x)
+
+    def typical(self, x: Floats) -> float:
+        """Give the lower median."""
+        return float(np.quantile(x, 0.5, method="lower"))
+
+    def halfway(self, a: Floats, b: Floats) -> Floats:
+        """Give a whole number."""
+        return np.round((a + b) / 2)
+
+    def decode(self, x: Floats) -> np.ndarray:
+        """Give the values as integers."""
+        return np.round(x).astype(np.int64)
+
+
+class Boolean(Integer):
+    """A switch. The model sees 0 and 1, and so predicts at any number."""
+
+    tag = "boolean"
+    named = True
+
+    def encode(self, column: Column, place: str, rows: pd.Index | None) -> Floats:
+        """Give 0 for False and 1 for True."""
+        return floats(column, place, rows)
+
+    def decode(self, x: Floats) -> np.ndarray:
+        """Give the values as booleans."""
+        return np.asarray(x) > 0.5
+
+
+class Periodic(Stated):
+    """An entry of ``bounds``: an input whose two ends are the same point, such as an angle.
+
+    Values outside the range are wrapped into it.
+
+    Parameters
+    ----------
+    low, high : float
+        The start and the end of one period, such as -180 and 180.
+    """
+
+    tag = "periodic"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.low == self.high:
+            raise ValueError(f"The bounds of {self} must be one period apart.")
+
+    @property
+    def axis(self) -> int:
+        """Differences are chords of a circle."""
+        return CIRCULAR
+
+    def to_unit(self, x: Floats) -> Floats:
+        """Give the fraction of a turn."""
+        return super().to_unit(x) % 1.0
+
+    def typical(self, x: Floats) -> float:
+        """Give the circular mean."""
+        return float(circmean(x, self.high, self.low))
+
+    def halfway(self, a: Floats, b: Floats) -> Floats:
+        """Go the shorter way round."""
+        return np.asarray(circmean([a, b], self.high, self.low, axis=0))
+
+    def trend_terms(self, x: Floats) -> list[Floats]:
+        """Give the first harmonic."""
+        angle = 2 * np.pi * super().to_unit(x)
+        return [np.cos(angle) / 2, np.sin(angle) / 2]
+
+    def encode(self, column: Column, place: str, rows: pd.Index | None) -> Floats:
+        """Wrap the values into the range."""
+        x = floats(column, place, rows)
+        with np.errstate(invalid="ignore"):
+            return np.where((x < self.low) | (x > self.high), self.from_unit(self.to_unit(x)), x)
+
+
+def _refuse(x: Floats, bad: np.ndarray, need: str, rows: pd.Index | None) -> None:
+    if bad.any():
+        raise ValueError(f"{need}, but is {x[bad][0]:.10g} in {name_rows(bad, rows)}.")

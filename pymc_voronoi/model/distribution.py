@@ -57,13 +57,15 @@ class VoronoiGP(Distribution):
     name : str
         Also the prefix of the added variables, such as ``{name}_n_cells`` and ``{name}_n_regions``.
     X : array_like, data frame or pm.Data
-        The inputs, with shape (n, d) or (n,).
+        The inputs, with shape (n, d) or (n,). Columns may hold numbers, text, categories,
+        booleans, dates, durations or GeoPandas points.
     observed : array_like or pm.Data
         The responses, with shape (n,).
     bounds : array_like of shape (d, 2) or mapping, optional
         ``(low, high)`` for each input, or for some by column name. By default, the range of `X`.
         An input that spans decades, and is clearly more even in its logarithm, is put on a log
         scale unless `roughness` is given. An entry `Linear` or `Log` settles the scale outright.
+        `Integer`, `Periodic` and `Levels` state the other types of input.
     lam : float or PyMC variable, optional
         The mean of the Poisson prior on the number of cells. By default it has a gamma
         prior and is integrated out.
@@ -138,8 +140,9 @@ class VoronoiGP(Distribution):
         if observed is None:
             raise ValueError("observed is None. A VoronoiGP needs the responses at X.")
         name = model.name_for(name)
+        inputs = arguments.current_value("X", X, model)
         training = read_training(
-            arguments.current_value("X", X, model),
+            inputs,
             arguments.current_value("observed", observed, model),
             bounds=bounds,
             mean=mean,
@@ -162,6 +165,7 @@ class VoronoiGP(Distribution):
             max_cells=max_cells,
             max_regions=max_regions,
             min_points=_read_min_points(min_points, variance_prior, training),
+            axes=training.domain.axes,
         )
         dim = _read_dim(dims, model, len(training.y))
         arguments.check_row_labels(model, dim, X, observed, training)
@@ -179,6 +183,7 @@ class VoronoiGP(Distribution):
             ParameterPrior.of(d, roughness.prior, nugget.prior, arguments.read_kernels(kernel)),
             normal=np.flatnonzero([roughness.normal] * d + [nugget.normal]),
             counts=log_cell_counts(max_cells, 1.0 if isinstance(lam, Variable) else lam),
+            X=np.asarray(inputs, float) if isinstance(X, Variable) else None,
         )
         y = add_variables(model, process, X, observed, lam, (roughness, nugget), dim)
         y.str_repr = partial(str_for_dist, y)
@@ -196,6 +201,11 @@ class VoronoiGP(Distribution):
 
 def _read_min_points(min_points: Any, variance_prior: str, training: Training) -> int:
     least = training.basis.q + 3 if variance_prior == "reference" else 1
+    if least > 1 and training.basis.kind == "linear" and (training.domain.axes > 1).any():
+        raise ValueError(
+            "mean='linear' gives each level a coefficient, which variance_prior='reference' leaves "
+            "undefined in a region that lacks the level. Use the default for one of the two."
+        )
     n = len(training.y)
     min_points = least if min_points is None else check_count("min_points", min_points)
     if min_points < least:

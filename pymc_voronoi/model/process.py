@@ -53,12 +53,22 @@ class Process:
         The fields of a region that follow a `PerRegion`, whose density is left to the graph.
     counts : ndarray
         ``log p(k)``; if ``lam`` is a variable, that for ``lam = 1``.
+    X : ndarray, optional
+        The training inputs as a ``pm.Data`` holds them, before levels and periods are read.
     """
 
-    def __init__(self, record: Record, prior: ParameterPrior, normal: Ints, counts: Floats) -> None:
+    def __init__(
+        self,
+        record: Record,
+        prior: ParameterPrior,
+        normal: Ints,
+        counts: Floats,
+        X: Floats | None = None,
+    ) -> None:
         self.record, self.prior, self.normal, self.counts = record, prior, normal, counts
         self.region = record.region.given(prior)
-        arrays = record.encode(), record.training.X, record.training.y, normal, counts, *prior[:-1]
+        self.X = record.training.X if X is None else X
+        arrays = record.encode(), self.X, record.training.y, normal, counts, *prior[:-1]
         digests = [record.name, *(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays)]
         self.key = hashlib.sha256(repr(digests).encode()).hexdigest()
         self.fitted = not np.isin(prior.roles, (SAMPLED, SHARED)).all()
@@ -224,7 +234,7 @@ class Process:
 
     def _inputs(self, X: Floats) -> tuple[Floats, Floats]:
         training = self.record.training
-        if np.array_equal(X, training.X):
+        if np.array_equal(X, self.X):
             return training.U, training.H
         X = training.domain.read(X, "X")
         return training.domain.to_unit(X), training.basis(X)

@@ -40,6 +40,7 @@ def initvals_from(fit: Any, chains: int, *, model: Any = None) -> list[dict[str,
         cells = draw.tessellation
         if len(cells.labels) <= prior.max_cells and len(draw.params) <= prior.max_regions:
             centres = record.training.domain.to_unit(fit.training.domain.from_unit(cells.centres))
+            centres = np.where(record.training.domain.discrete, cells.centres, centres)  # unrounded
             cells = cells._replace(kind=prior.kind, centres=centres.clip(0, 1))
             state = record.pack(rng, draw._replace(tessellation=cells))
             if site.process.is_possible(state):

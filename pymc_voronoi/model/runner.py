@@ -45,7 +45,7 @@ class Runner:
 
     def _check_data(self) -> None:
         (X, y), training = self._data({}), self.record.training
-        for argument, now, then in (("X", X, training.X), ("observed", y, training.y)):
+        for argument, now, then in (("X", X, self.process.X), ("observed", y, training.y)):
             if not np.array_equal(np.ravel(now), then.ravel()):
                 raise ValueError(
                     f"{argument} of the VoronoiGP {self.record.name!r} has changed since it was "

@@ -12,7 +12,8 @@ from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.inputs import check_count, check_option
 from pymc_voronoi.inputs.types import FoundLog
 from pymc_voronoi.plots import style
-from pymc_voronoi.plots.slices import read_inputs, scale_axis, slice_through, ticks_along
+from pymc_voronoi.plots.axes import bin_edges, label_axis, scale_axis
+from pymc_voronoi.plots.slices import read_inputs, slice_through
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.tessellation.geometry import Tessellation
@@ -68,7 +69,7 @@ def plot_regime_probability(
     ax = style.one_axes(ax, (6.4, 3.0) if is_line else (5.4, 4.4))
     ticks, X = view.grid(_LINE_POINTS if is_line else _MAP_POINTS)
     shares = regimes.probability(Surfaces(fit, max_draws).draws, training.domain.to_unit(X))
-    label, data = f"probability of {regimes.name}", training.X[:, view.shown]
+    label, data = f"probability of {regimes.name}", view.project(training.X)
     if is_line:
         for number, share in zip(regimes.numbers, shares):
             look = {"color": style.colour_of(number), "label": f"regime {number}"}
@@ -79,7 +80,7 @@ def plot_regime_probability(
         if len(shares) > 1:
             style.legend_beside(ax)
     else:
-        share = shares.reshape(_MAP_POINTS, -1)
+        share = shares.reshape(len(ticks[1]), -1)
         image = ax.pcolormesh(*ticks, share, rasterized=True, **style.PROBABILITY)
         style.colour_bar(image, ax, label)
         if not view.held:
@@ -115,7 +116,8 @@ def plot_projections(
         How many Sobol points fill the bounds, rounded up to whole batches. Memory does not grow
         with it.
     bins : int
-        The number of bins along each input. A power of two fills them most evenly.
+        The number of bins along each input. A power of two fills them most evenly. Each level
+        gets a bin of its own.
     ax : array of matplotlib.axes.Axes, optional
         With shape (p - 1, p - 1) for p inputs. Those above the diagonal are hidden.
 
@@ -142,27 +144,23 @@ def plot_projections(
     if estimate == "posterior":
         picks = (2 * np.arange(batches) + 1) * len(fit) // (2 * batches)
         tessellations = (fit[int(pick)].tessellation for pick in picks)
-    shares = _project(fit, regimes, tessellations, shown, bins)
-    edges = [ticks_along(domain, j, bins + 1) for j in shown]
+    edges = [bin_edges(domain.types[j], bins) for j in shown]
+    shares = _project(fit, regimes, tessellations, shown, [len(each) - 1 for each in edges])
     for (across, up), share in shares.items():
         panel = axes[up - 1, across]
         image = panel.pcolormesh(
             edges[across], edges[up], share, rasterized=True, **style.PROBABILITY
         )
         for axis, j in ("x", shown[across]), ("y", shown[up]):
-            scale_axis(panel, axis, domain, j)
-            if side > 1 and domain.log_scaled[j]:
-                panel.tick_params(axis, which="minor", labelleft=False, labelbottom=False)
-            elif side > 1:
-                panel.locator_params(axis, nbins=3)
+            scale_axis(panel, axis, domain.types[j], crowded=side > 1)
         if side > 1:
             panel.tick_params(labelsize="small", labelleft=across == 0, labelbottom=up == side)
             panel.xaxis.offsetText.set_visible(up == side)
             panel.yaxis.offsetText.set_visible(across == 0)
         if up == side:
-            panel.set_xlabel(domain.labels[shown[across]], **style.AS_TYPED)
+            label_axis(panel, "x", domain, shown[across])
         if across == 0:
-            panel.set_ylabel(domain.labels[shown[up]], **style.AS_TYPED)
+            label_axis(panel, "y", domain, shown[up])
     for panel in axes[np.triu_indices(side, 1)]:
         panel.set_axis_off()
     axes[0, 0].figure.align_ylabels(axes[:, 0])
@@ -172,7 +170,11 @@ def plot_projections(
 
 
 def _project(
-    fit: Fit, regimes: Regimes, tessellations: Iterable[Tessellation], shown: list[int], bins: int
+    fit: Fit,
+    regimes: Regimes,
+    tessellations: Iterable[Tessellation],
+    shown: list[int],
+    bins: list[int],
 ) -> dict[tuple[int, int], Floats]:
     """Give a batch of points to each tessellation, and bin the regime's share for each pair.
 
@@ -180,19 +182,21 @@ def _project(
     """
     domain, pairs = fit.training.domain, list(combinations(range(len(shown)), 2))
     uneven = {j for j in shown if isinstance(domain.types[j], FoundLog)}
-    totals, hits = np.zeros((2, len(pairs), bins**2))
+    most, counts = max(bins), np.c_[bins]
+    totals, hits = np.zeros((2, len(pairs), most**2))
     sobol = qmc.Sobol(domain.d, rng=0)
     for cells in tessellations:
         V = sobol.random(_BATCH_POINTS)
         U, found = domain.to_unit(domain.from_uniform(V)), {}
-        places = np.minimum(bins * V.T[shown], bins - 1).astype(int)
+        places = np.minimum(counts * V.T[shown], counts - 1).astype(int)
         for row, (across, up) in enumerate(pairs):
             spread = tuple(uneven & {shown[across], shown[up]})
             if spread not in found:
                 points = np.where(np.isin(np.arange(domain.d), spread), V, U)
                 found[spread] = regimes.of_points(cells, points)[0].astype(float)
-            inside, squares = found[spread], bins * places[up] + places[across]
-            totals[row] += np.bincount(squares, minlength=bins**2)
-            hits[row] += np.bincount(squares, inside, bins**2)
+            inside, squares = found[spread], most * places[up] + places[across]
+            totals[row] += np.bincount(squares, minlength=most**2)
+            hits[row] += np.bincount(squares, inside, most**2)
     shares = np.divide(hits, totals, out=np.full_like(hits, np.nan), where=totals > 0)
-    return dict(zip(pairs, shares.reshape(-1, bins, bins)))
+    grids = zip(pairs, shares.reshape(-1, most, most))
+    return {(across, up): grid[: bins[up], : bins[across]] for (across, up), grid in grids}

@@ -12,6 +12,8 @@ from pymc_voronoi.analysis.map import fill_domain
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.analysis.regions import input_index
 from pymc_voronoi.inputs import Domain, check_option
+from pymc_voronoi.inputs.arrays import Columns
+from pymc_voronoi.plots.axes import label_axis, positions, scale_axis, sweep
 from pymc_voronoi.plots.style import AS_TYPED
 from pymc_voronoi.posterior.fit import Fit
 
@@ -31,17 +33,22 @@ class Slice(NamedTuple):
         return [j for j in varying(self.domain) if j not in self.shown]
 
     def grid(self, count: int) -> tuple[list[Floats], Floats]:
-        """Give ``count`` values of each input shown, and the points, the first running fastest."""
-        ticks = [ticks_along(self.domain, j, count) for j in self.shown]
-        X = np.tile(self.at, (count ** len(ticks), 1))
-        X[:, self.shown] = np.column_stack([mesh.ravel() for mesh in np.meshgrid(*ticks)])
-        return ticks, X
+        """Give about ``count`` places on each axis, and the points, the first running fastest."""
+        values, ticks = zip(*(sweep(self.domain.types[j], count) for j in self.shown))
+        meshes = np.meshgrid(*values)
+        X = np.tile(self.at, (meshes[0].size, 1))
+        X[:, self.shown] = np.column_stack([mesh.ravel() for mesh in meshes])
+        return list(ticks), X
+
+    def project(self, X: Floats) -> Floats:
+        """Give where points are drawn, with a column for each input shown."""
+        return np.column_stack([positions(self.domain.types[j], X[:, j]) for j in self.shown])
 
     def frame(self, ax: Any) -> None:
         """Name the axes, and make them span the bounds."""
         for j, axis in zip(self.shown, "xy"):
-            getattr(ax, f"set_{axis}label")(self.domain.labels[j], **AS_TYPED)
-            scale_axis(ax, axis, self.domain, j)
+            label_axis(ax, axis, self.domain, j)
+            scale_axis(ax, axis, self.domain.types[j])
 
     def caption(self, ax: Any) -> None:
         """Say in the title where the other inputs are held."""
@@ -49,21 +56,10 @@ class Slice(NamedTuple):
             ax.set_title(f"{len(self.held)} other inputs held fixed", fontsize="small")
         elif self.held:
             glue = "\N{NO-BREAK SPACE}"
-            parts = [f"{self.domain.labels[j]}{glue}={glue}{self.at[j]:.4g}" for j in self.held]
+            labels, types = self.domain.labels, self.domain.types
+            parts = [f"{labels[j]}{glue}={glue}{types[j].text(self.at[j])}" for j in self.held]
             text = textwrap.fill("at " + ", ".join(parts), 48, break_on_hyphens=False)
             ax.set_title(text, fontsize="small", **AS_TYPED)
-
-
-def ticks_along(domain: Domain, j: int, count: int) -> Floats:
-    """Give ``count`` values from end to end of an input, evenly spaced on the model's scale."""
-    return domain.types[j].from_unit(np.linspace(0, 1, count))
-
-
-def scale_axis(ax: Any, axis: str, domain: Domain, j: int) -> None:
-    """Give the ``"x"`` or ``"y"`` axis the scale and the range of an input."""
-    if domain.log_scaled[j]:
-        ax.set(**{f"{axis}scale": "log"})
-    ax.set(**{f"{axis}lim": domain.bounds[j]})
 
 
 def varying(domain: Domain) -> list[int]:
@@ -95,10 +91,12 @@ def read_at(domain: Domain, at: Any, default: Floats) -> Floats:
     if at is None:
         return default
     if isinstance(at, Mapping):
-        point = list(default)
+        point = default.copy()
         for name, value in at.items():
-            point[_position(domain, "at", name)] = value
-        at = pd.DataFrame([point], columns=domain.columns and input_index(domain))
+            j = _position(domain, "at", name)
+            column = Columns([pd.Series([value])], (input_index(domain)[j],), None)
+            point[j] = column.numbers("at", [domain.types[j].encode]).item()
+        return point
     points = domain.read(at, "at")
     if len(points) != 1:
         raise ValueError(f"at has {len(points)} points. Pass a single one.")
@@ -121,7 +119,7 @@ def slice_through(fit: Fit, regimes: Regimes, inputs: Any, at: Any) -> Slice:
     if regimes.point is not None:
         return Slice(domain, shown, read_at(domain, at, regimes.point[0]))
     members = regimes.map.region_of(training.U) == regimes.numbers[0]
-    return Slice(domain, shown, read_at(domain, at, np.median(training.X[members], axis=0)))
+    return Slice(domain, shown, read_at(domain, at, domain.typical(training.X[members])))
 
 
 def _position(domain: Domain, argument: str, name: Any) -> int:

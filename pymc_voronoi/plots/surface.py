@@ -16,6 +16,7 @@ from pymc_voronoi.posterior.predict import to_dataset
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 _LINE_POINTS, _MAP_POINTS = 400, 120
+_HALF_BAR = 0.35
 
 
 def plot_surface(
@@ -40,7 +41,8 @@ def plot_surface(
     inputs : name or sequence of names, optional
         The inputs to draw, by name or position. By default, all that are not constant.
     at : point or mapping, optional
-        Where the other inputs are held. A mapping may give only some. By default, at their medians.
+        Where the other inputs are held. A mapping may give only some. By default, at their medians,
+        or their most frequent levels.
     prob : float
         The probability of the band.
     max_draws : int
@@ -59,7 +61,7 @@ def plot_surface(
     fit = read_fit(idata, var_name)
     domain = fit.training.domain
     shown = read_inputs(domain, inputs)
-    at = read_at(domain, at, np.median(fit.training.X, axis=0))
+    at = read_at(domain, at, domain.typical(fit.training.X))
     axes = _new_axes(len(shown)) if ax is None else style.given_axes(ax, len(shown))
     surfaces = Surfaces(fit, max_draws)
     if len(shown) == 2:
@@ -104,23 +106,31 @@ def _predict(fit: Fit, surfaces: Surfaces, X: Floats, prob: float) -> xr.Dataset
 def _draw_band(ax: Any, fit: Fit, surfaces: Surfaces, line: Slice, prob: float) -> None:
     ([x], X), [j] = line.grid(_LINE_POINTS), line.shown
     found = _predict(fit, surfaces, X, prob)
-    ax.plot(x, found["mean"], color=style.BLUE, label="posterior mean")
+    mean = {"color": style.BLUE, "label": "posterior mean"}
     band = {"color": style.BLUE, "alpha": 0.25, "linewidth": 0}
-    ax.fill_between(
-        x, found["lower"], found["upper"], label=f"{style.percent(prob)} interval", **band
-    )
-    if line.held:
-        ax.axvline(line.at[j], color="0.45", linewidth=0.8, linestyle=":", label="held value")
+    band["label"] = f"{style.percent(prob)} interval"
+    if line.domain.types[j].named:
+        x, found = X[::2, j], found.isel(point=slice(None, None, 2))
+        ax.hlines(found["mean"], x - _HALF_BAR, x + _HALF_BAR, **mean)
+        bars = ax.bar(x, found["upper"] - found["lower"], 2 * _HALF_BAR, found["lower"], **band)
+        for bar in bars:
+            bar.sticky_edges.y.clear()
     else:
-        X, y = fit.training.X, fit.training.y
-        ax.scatter(X[:, j], y, label="data", zorder=3, clip_on=False, **style.DATA)
+        ax.plot(x, found["mean"], **mean)
+        ax.fill_between(x, found["lower"], found["upper"], **band)
+    if line.held:
+        held = line.project(line.at[None]).item()
+        ax.axvline(held, color="0.45", linewidth=0.8, linestyle=":", label="held value")
+    else:
+        data = line.project(fit.training.X), fit.training.y
+        ax.scatter(*data, label="data", zorder=3, clip_on=False, **style.DATA)
     line.frame(ax)
 
 
 def _draw_maps(axes: Any, fit: Fit, surfaces: Surfaces, plane: Slice) -> None:
     ticks, X = plane.grid(_MAP_POINTS)
     found = _predict(fit, surfaces, X, 0.5)
-    mean, sd = (found[name].to_numpy().reshape(_MAP_POINTS, -1) for name in ("mean", "sd"))
+    mean, sd = (found[name].to_numpy().reshape(len(ticks[1]), -1) for name in ("mean", "sd"))
     # A region of very few points has tails too heavy for a finite variance.
     finite = np.isfinite(sd)
     top = sd[finite].max(initial=0) or fit.training.scale
@@ -135,6 +145,6 @@ def _draw_maps(axes: Any, fit: Fit, surfaces: Surfaces, plane: Slice) -> None:
     style.colour_bar(images[1], axes[1], f"posterior sd of {fit.name}", extend=extend)
     for ax in axes:
         if not plane.held:
-            ax.scatter(*fit.training.X[:, plane.shown].T, clip_on=False, zorder=3, **style.DATA)
+            ax.scatter(*plane.project(fit.training.X).T, clip_on=False, zorder=3, **style.DATA)
         plane.frame(ax)
         plane.caption(ax)

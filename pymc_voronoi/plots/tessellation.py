@@ -48,12 +48,12 @@ def plot_tessellation(
     training, regimes = fit.training, one_regime(fit)
     cells, view = regimes.map, slice_through(fit, regimes, inputs, at)
     if suggested is not None:
-        suggested = training.domain.read(suggested, "suggested")[:, view.shown]
+        suggested = view.project(training.domain.read(suggested, "suggested"))
     is_line = len(view.shown) == 1
     ax = style.one_axes(ax, (6.4, 3.4) if is_line else (6.0, 4.4))
     (_draw_strips if is_line else _draw_cells)(ax, cells, view)
 
-    points, labels = training.X[:, view.shown], cells.region_of(training.U)
+    points, labels = view.project(training.X), cells.region_of(training.U)
     if is_line:
         points = np.column_stack([points, training.y])
         ax.set_ylabel(fit.name, **style.AS_TYPED)
@@ -71,7 +71,7 @@ def plot_tessellation(
         ax.scatter(*places.T, **_on_top(look))
 
     if not view.held:
-        centres = training.domain.from_unit(cells.centres)[:, view.shown]
+        centres = view.project(training.domain.from_unit(cells.centres))
         mark(centres, label="cell centre", marker="+", s=24, color="0.35", linewidths=0.8)
     if suggested is not None and len(suggested):
         mark(suggested, label="suggested", **style.DATA | {"marker": "*", "s": 130})
@@ -112,9 +112,9 @@ def _draw_cells(ax: Any, cells: Tessellation, plane: Slice) -> None:
     points, metric = np.array(plane.domain.to_unit(X).T, order="C"), cells.metric
     distances: Floats = np.empty((len(cells.labels), len(X)))
     for centre, weight, out in zip(cells.centres, cells.weights, distances):
-        fill_distances(cells.kind, np.array(centre), float(weight), metric, points, out)
+        fill_distances(cells.kind, cells.axes, np.array(centre), float(weight), metric, points, out)
     seen = np.unique(distances.argmin(axis=0))
-    distances, labels = distances[seen].reshape(len(seen), _MAP_POINTS, -1), cells.labels[seen]
+    distances, labels = distances[seen].reshape(len(seen), len(ticks[1]), -1), cells.labels[seen]
 
     def outline(inside: Any, colour: str, width: float) -> Floats:
         """Draw the edge of a union of cells. Give how far within it each point lies."""

@@ -11,11 +11,13 @@ from pymc_voronoi._jit import Floats
 from pymc_voronoi.inputs import Training, check_probability
 from pymc_voronoi.inputs.arrays import split_columns
 from pymc_voronoi.posterior.fit import Fit, read_fit
+from pymc_voronoi.posterior.grids import on_grids
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.mixture import Marginals, marginals
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 
+@on_grids
 def predict(
     idata: Any,
     X_new: Any,
@@ -32,7 +34,8 @@ def predict(
     idata : InferenceData or DataTree
         The result of ``pm.sample``. The model is not needed.
     X_new : array_like, data frame or mapping of columns
-        The points, with shape (m, d). Named columns are matched by name.
+        The points, with shape (m, d). Named columns are matched by name. For an xarray grid, the
+        grid's dimensions and coordinates take the place of ``point`` in the result.
     prob : float
         The probability of the equal-tailed interval.
     noise : bool
@@ -69,6 +72,7 @@ def predict(
     return to_dataset(fit.training, Marginals(*out), coords).assign_attrs(prob=prob)
 
 
+@on_grids
 def mean_surfaces(
     idata: Any, X_new: Any, *, var_name: str | None = None, progressbar: bool = True
 ) -> xr.DataArray:
@@ -93,6 +97,7 @@ def mean_surfaces(
         return to_draws(fit, Surfaces(fit).means(U, H, advance), coords)
 
 
+@on_grids
 def sample_surfaces(
     idata: Any,
     X_new: Any,

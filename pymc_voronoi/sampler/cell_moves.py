@@ -12,6 +12,7 @@ import numpy as np
 
 from pymc_voronoi._jit import copy, inner
 from pymc_voronoi._random import log_normal, log_uniform, pick
+from pymc_voronoi.inputs.axes import CIRCULAR, kind_of
 from pymc_voronoi.sampler.layout import (
     CELL_COUNT,
     REGION_COUNT,
@@ -43,7 +44,9 @@ def _log_label_chance(regions: int, founds: bool, is_nearest: bool) -> float:
 def _half_width(context: MoveContext, reach: float, axis: int) -> float:
     """Give half the side of the box around a point in which an informed birth falls."""
     d, n = context.pool.points.shape
-    return float(reach * n ** (-1 / d) / math.sqrt(context.trial.metric[axis]))
+    width = float(reach * n ** (-1 / d) / math.sqrt(context.trial.metric[axis]))
+    levels = kind_of(context.pool.axes, axis)
+    return 0.5 / levels if levels > 0 and width < 0.5 else width  # the point's level, or any
 
 
 @inner
@@ -140,8 +143,21 @@ def death(rng: np.random.Generator, context: MoveContext, informed: bool) -> flo
 
 
 @inner
+def _shifted(rng: np.random.Generator, kind: int, value: float, size: float) -> float:
+    """Take a symmetric step: reflected at the bounds, round a circle, or to any level."""
+    if kind > 0:
+        return rng.random() if rng.random() < size else value
+    value += size * rng.standard_normal()
+    if kind == CIRCULAR:
+        return value - np.floor(value)
+    value = abs(value)
+    value -= 2 * int(value / 2)
+    return min(value, 2 - value)
+
+
+@inner
 def move(rng: np.random.Generator, context: MoveContext, step: float) -> float:
-    """Shift a centre, further along the inputs that count less, reflecting at the bounds."""
+    """Shift a centre, further along the inputs that count less."""
     pool, trial = context.pool, context.trial
     cell, d = pick(rng, trial.counts[CELL_COUNT]), len(pool.points)
     centre = pool.centres[detach(pool, trial, cell)]
@@ -149,9 +165,7 @@ def move(rng: np.random.Generator, context: MoveContext, step: float) -> float:
     for axis in range(d):
         if only == axis or only >= d:
             size = step * (2.0 if only == axis else 1.0) / math.sqrt(trial.metric[axis])
-            value = abs(centre[axis] + min(size, 2.0) * rng.standard_normal())
-            value -= 2 * int(value / 2)
-            centre[axis] = min(value, 2 - value)
+            centre[axis] = _shifted(rng, kind_of(pool.axes, axis), centre[axis], min(size, 2.0))
     settle_cell(pool, trial, cell)
     return 0.0
 

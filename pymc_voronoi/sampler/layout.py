@@ -21,6 +21,7 @@ class Pool(NamedTuple):
     """Room for twice the most cells there can be."""
 
     kind: int
+    axes: Ints
     points: Floats  # (d, n)
     centres: Floats  # (slots, d)
     weights: Floats  # (slots,)
@@ -32,7 +33,7 @@ class Pool(NamedTuple):
         """Allocate for training inputs ``U``."""
         slots, (n, d) = 2 * prior.max_cells, U.shape
         cells = np.zeros((slots, d)), np.zeros(slots), np.zeros((slots, n))
-        return cls(prior.kind, np.array(U.T, order="C"), *cells, np.zeros(n, np.uint16))
+        return cls(prior.kind, prior.axes, np.array(U.T, order="C"), *cells, np.zeros(n, np.uint16))
 
 
 class Layout(NamedTuple):
@@ -81,7 +82,7 @@ def copy_layout(source: Layout, target: Layout) -> None:
 def measure(pool: Pool, layout: Layout, slot: int) -> None:
     """Compute a slot's distances from its centre and weight."""
     centre, weight, out = pool.centres[slot], pool.weights[slot], pool.distances[slot]
-    fill_distances(pool.kind, centre, weight, layout.metric, pool.points, out)
+    fill_distances(pool.kind, pool.axes, centre, weight, layout.metric, pool.points, out)
 
 
 @inner

@@ -59,7 +59,7 @@ class MoveContext(NamedTuple):
 def interest_of(spec: Spec) -> Floats:
     """Weigh each training point by how much it differs from its nearest neighbours."""
     n, d = spec.U.shape
-    _, near = KDTree(spec.U).query(spec.U, [*range(1, min(n, d + 3) + 1)])
+    _, near = KDTree(spec.embedded).query(spec.embedded, [*range(1, min(n, d + 3) + 1)])
     contrast = np.abs(spec.z[near] - spec.z[:, None]).max(axis=1)
     weights = contrast + 0.1 * contrast.mean() + 1e-9
     return np.asarray(weights / weights.sum())

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymc_voronoi._jit import inner
 from pymc_voronoi._random import log_uniform, pick
+from pymc_voronoi.inputs.axes import kind_of, squared_gap
 from pymc_voronoi.sampler.layout import CELL_COUNT, REGION_COUNT, nearest_point, nth_region
 from pymc_voronoi.sampler.moves import MoveContext
 
@@ -18,8 +19,8 @@ def _separation(context: MoveContext, a: int, b: int) -> float:
     """Give the squared distance between two cells' centres."""
     trial, centres, total = context.trial, context.pool.centres, 0.0
     for axis in range(len(trial.metric)):
-        gap = centres[trial.slots[a], axis] - centres[trial.slots[b], axis]
-        total += trial.metric[axis] * gap**2
+        first, second = centres[trial.slots[a], axis], centres[trial.slots[b], axis]
+        total += trial.metric[axis] * squared_gap(kind_of(context.pool.axes, axis), first, second)
     return total
 
 

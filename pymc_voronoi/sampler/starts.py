@@ -25,7 +25,7 @@ def _by_continuity(rng: np.random.Generator, spec: Spec, groups: int) -> Ints:
     """Join neighbours with the smallest differences first, until a few groups are left."""
     n, d = spec.U.shape
     count = min(n, 2 * d + 3)
-    near = KDTree(spec.U).query(spec.U, [*range(1, count + 1)])[1].ravel()
+    near = KDTree(spec.embedded).query(spec.embedded, [*range(1, count + 1)])[1].ravel()
     points = np.repeat(np.arange(n), count)
     jumps = np.abs(spec.z[points] - spec.z[near]) * rng.uniform(0.8, 1.25, len(near)) + 1e-9
     tree = sparse.csgraph.minimum_spanning_tree(sparse.csr_matrix((jumps, (points, near)), (n, n)))
@@ -36,17 +36,17 @@ def _by_continuity(rng: np.random.Generator, spec: Spec, groups: int) -> Ints:
 
 def _cells_for(rng: np.random.Generator, spec: Spec, wanted: Ints, most: int) -> Tessellation:
     """Put cells on wrongly placed points, one at a time, until none is left or the cap is met."""
-    U = spec.U
+    U, embedded, prior = spec.U, spec.embedded, spec.tessellation
     chosen: list[int] = []
     nearest, given = np.full(len(U), np.inf), np.full(len(U), -1)
     while len(chosen) < most and len(wrong := np.flatnonzero((given != wanted) & (nearest > 0))):
         chosen.append(point := int(rng.choice(wrong)))
-        distances = ((U - U[point]) ** 2).sum(axis=1)
+        distances = ((embedded - embedded[point]) ** 2).sum(axis=1)
         given[distances < nearest] = wanted[point]
         nearest = np.minimum(nearest, distances)
     centres = (U[chosen] + rng.normal(0, 1e-6, U[chosen].shape)).clip(0, 1)
     zeros = np.zeros(len(chosen)), np.zeros(U.shape[1])
-    return Tessellation(spec.tessellation.kind, centres, zeros[0], wanted[chosen], zeros[1])
+    return Tessellation(prior.kind, centres, zeros[0], wanted[chosen], zeros[1], prior.axes)
 
 
 def _made_possible(spec: Spec, conditions: Conditions, cells: Tessellation) -> Tessellation:

@@ -101,6 +101,12 @@ class ChainState:
         pool, layout, k = self._context.pool, self._current, self.counts[0]
         slots, used = layout.slots[:k], layout.cells_in > 0
         labels = (np.cumsum(used) - 1)[layout.labels[:k]]
-        cells = pool.centres[slots], pool.weights[slots], labels, layout.log_scales.copy()
+        cells = (
+            pool.centres[slots],
+            pool.weights[slots],
+            labels,
+            layout.log_scales.copy(),
+            pool.axes,
+        )
         params = self._context.regions.params[used]
         return Draw(Tessellation(pool.kind, *cells), params, self.loglik, self._latent.copy())

@@ -88,7 +88,8 @@ class Record:
     @cached_property
     def region(self) -> GaussianProcess:
         """The region model, with the training data."""
-        return GaussianProcess(self.training.U, self.training.H, self.training.z, self.conjugate)
+        data, axes = self.training, self.training.domain.axes
+        return GaussianProcess(data.U, data.H, data.z, self.conjugate, axes=axes)
 
     @cached_property
     def spec(self) -> Spec:
@@ -157,7 +158,9 @@ class Record:
         labels = (np.cumsum(np.bincount(slots) > 0) - 1)[slots]
         weights = np.zeros(len(used)) if kind == PLAIN else used[:, -2].copy()
         scales = np.zeros(self.d) if log_scales is None else log_scales[~np.isnan(log_scales)]
-        return Tessellation(kind, used[:, :-2].copy(), weights, labels, scales)
+        return Tessellation(
+            kind, used[:, :-2].copy(), weights, labels, scales, self.tessellation.axes
+        )
 
     def unpack_regions(self, regions: Floats, shared: Floats) -> Floats:
         """Drop the padding, and fill in ``shared``: the d roughnesses and the nugget, not logs."""
@@ -182,11 +185,13 @@ class Record:
 
     def encode(self) -> Ints:
         """Give the settings as the character codes of ASCII JSON, since data must be numbers."""
+        prior = asdict(self.tessellation) | {"kind": CELLS[self.tessellation.kind]}
+        del prior["axes"]  # they follow from the types of the inputs
         settings = {
             "format": FORMAT_VERSION,
             "dim": self.dim,
             "training": self.training.to_json(),
-            "tessellation": asdict(self.tessellation) | {"kind": CELLS[self.tessellation.kind]},
+            "tessellation": prior,
             "conjugate": self.conjugate._asdict(),
             "roughness": self.roughness,
             "nugget": self.nugget,
@@ -203,12 +208,13 @@ class Record:
                 f"The fit of {name!r} was saved in format version {settings['format']}, but this "
                 f"pymc_voronoi reads up to version {FORMAT_VERSION}. Upgrade pymc_voronoi."
             )
-        prior = settings["tessellation"]
+        prior, training = settings["tessellation"], Training.from_json(settings["training"], X, y)
+        prior |= {"kind": CELLS.index(prior["kind"]), "axes": training.domain.axes}
         return cls(
             name=name,
             dim=settings["dim"],
-            training=Training.from_json(settings["training"], X, y),
-            tessellation=TessellationPrior(**prior | {"kind": CELLS.index(prior["kind"])}),
+            training=training,
+            tessellation=TessellationPrior(**prior),
             conjugate=Conjugate(**settings["conjugate"]),
             roughness=settings["roughness"],
             nugget=settings["nugget"],

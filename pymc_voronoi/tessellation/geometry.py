@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints, inner, jit
+from pymc_voronoi.inputs.axes import ALL_STRAIGHT, add_squares, off_middle
 
 CELLS = ("plain", "multiplicative", "additive", "power")
 PLAIN, MULTIPLICATIVE, ADDITIVE, POWER = range(len(CELLS))
@@ -24,19 +25,24 @@ def fill_metric(log_scales: Floats, metric: Floats) -> None:
 
 @jit
 def fill_distances(
-    kind: int, centre: Floats, weight: float, metric: Floats, points: Floats, out: Floats
+    kind: int,
+    axes: Ints,
+    centre: Floats,
+    weight: float,
+    metric: Floats,
+    points: Floats,
+    out: Floats,
 ) -> None:
     """Give a cell's distance to each column of ``points`` (d, n). The nearest cell owns a point.
 
     A larger weight makes a larger cell, and weights of order one matter for every kind.
     """
-    d = len(centre)
+    d, least = len(centre), 0.0
+    for axis in range(len(axes)):  # or else two cells would tie at a level that neither has
+        least += metric[axis] * off_middle(axes[axis], centre[axis]) ** 2
     for i in range(len(out)):
-        out[i] = 0.0
-    for axis in range(d):
-        row, here, scale = points[axis], centre[axis], metric[axis]
-        for i in range(len(out)):
-            out[i] += scale * (row[i] - here) ** 2
+        out[i] = least
+    add_squares(axes, centre, points, 0, metric, out)
     if kind == MULTIPLICATIVE:
         factor = math.exp(-weight * min(1.0, 2 / d))  # about the same effect on volume for any d
         for i in range(len(out)):
@@ -63,6 +69,7 @@ def claim(cell: int, distances: Floats, nearest: Floats, owner: Ints) -> None:
 @jit
 def _assign(
     kind: int,
+    axes: Ints,
     centres: Floats,
     weights: Floats,
     metric: Floats,
@@ -71,7 +78,7 @@ def _assign(
     owner: Ints,
 ) -> None:
     for cell in range(len(centres)):
-        fill_distances(kind, centres[cell], weights[cell], metric, points, scratch[0])
+        fill_distances(kind, axes, centres[cell], weights[cell], metric, points, scratch[0])
         claim(cell, scratch[0], scratch[1], owner)
 
 
@@ -83,6 +90,7 @@ class Tessellation(NamedTuple):
     weights: Floats  # (k,); ignored by plain cells
     labels: Ints  # (k,): each cell's region, using all of 0, ..., r - 1
     log_scales: Floats  # (d,); zero for the Euclidean metric
+    axes: Ints = ALL_STRAIGHT  # see `pymc_voronoi.inputs.axes`
 
     @property
     def metric(self) -> Floats:
@@ -97,7 +105,7 @@ class Tessellation(NamedTuple):
         centres, weights, points = (
             np.array(array, float, order="C") for array in (self.centres, self.weights, U.T)
         )
-        _assign(self.kind, centres, weights, self.metric, points, scratch, owner)
+        _assign(self.kind, self.axes, centres, weights, self.metric, points, scratch, owner)
         return owner
 
     def region_of(self, U: Floats) -> Ints:

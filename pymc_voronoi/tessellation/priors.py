@@ -1,7 +1,7 @@
 """The prior on the number of cells, their weights, the metric and the regions."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from scipy import special, stats
 
 from pymc_voronoi._jit import Floats, Ints, jit
 from pymc_voronoi._random import log_two_normals
+from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.tessellation.geometry import PLAIN, Tessellation
 
 PARTITIONS = ("crp", "uniform")
@@ -95,6 +96,7 @@ class TessellationPrior:
     max_cells: int
     max_regions: int
     min_points: int
+    axes: Ints = field(default_factory=ALL_STRAIGHT.copy, compare=False)
 
     @cached_property
     def _log_weights(self) -> Floats:
@@ -118,7 +120,7 @@ class TessellationPrior:
 
     def log_density(self, tessellation: Tessellation, U: Floats) -> float:
         """Give the log density of the centres, weights and partition, given count and metric."""
-        _, centres, weights, labels, _ = tessellation
+        centres, weights, labels = tessellation.centres, tessellation.weights, tessellation.labels
         if centres.min() < 0 or centres.max() > 1 or labels.max() >= self.max_regions:
             return -math.inf
         owner, cells_in = tessellation.cell_of(U), np.bincount(labels)
@@ -141,7 +143,8 @@ class TessellationPrior:
             if scales is None:
                 scales = self.learn_metric * np.array([draw_log_scale(rng) for _ in range(d)])
             weights = np.zeros(k) if self.kind == PLAIN else rng.standard_normal(k)
-            cells = Tessellation(self.kind, rng.random((k, d)), weights, np.zeros(k, int), scales)
+            centres, labels = rng.random((k, d)), np.zeros(k, int)
+            cells = Tessellation(self.kind, centres, weights, labels, scales, self.axes)
             owner = cells.cell_of(U)
             self._draw_labels(rng, np.bincount(owner, minlength=k), cells.labels)
             points_in = np.bincount(cells.labels[owner], minlength=cells.labels.max() + 1)

@@ -7,7 +7,7 @@ import pytest
 
 import pymc_voronoi as pmv
 from pymc_voronoi.analysis.places import describe_places
-from pymc_voronoi.inputs import read_training
+from pymc_voronoi.inputs import Domain, read_training
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.region.gp.kernels import correlation
 from pymc_voronoi.tessellation.geometry import Tessellation
@@ -94,6 +94,25 @@ def test_places_in_two_inputs(centres, labels, places):
     found = describe_places(read_training(X, [0, 1.0]), cells)
     for region, (sentence, place) in enumerate(zip(found, places, strict=True)):
         assert _whole(sentence).startswith(f"Region {region} {place}")
+
+
+@pytest.mark.parametrize(
+    ("entry", "other", "place"),
+    [
+        (pmv.Periodic(0, 100), True, "within a 70 to 20"),
+        (pmv.Integer(1, 10), True, "within a 8 to 10"),
+        (pmv.Integer(1, 10), False, "at a 8 to 10"),
+        (pmv.Levels(["u", "v"]), False, "within a v"),
+        (("2020-01-01", "2020-04-11"), False, "at a 2020-03-11 to 2020-04-11"),
+    ],
+)
+def test_places_of_other_types(entry, other, place):
+    domain = Domain.from_bounds({"a": entry, "b": (0, other)})
+    X = domain.frame(domain.from_unit(np.array([[0.0, 0], [0.9, 1]])))
+    centres, zeros = np.array([[0.45, 0.5], [0.95, 0.5]]), np.zeros(2)
+    cells = Tessellation(0, centres, zeros, np.arange(2), zeros, domain.axes)
+    found = describe_places(read_training(X, [0, 1.0], bounds=domain.declared), cells)
+    assert _whole(found[1]) == f"Region 1 lies {place}."
 
 
 def _whole(sentence):

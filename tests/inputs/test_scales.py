@@ -84,8 +84,8 @@ def test_a_stated_log_refuses_what_has_no_logarithm():
         Log(0, 1)
     with pytest.raises(ValueError, match="reversed"):
         Domain.from_bounds([Log(2, 1)])
-    with pytest.raises(ValueError, match=r"column 'a' must be positive.* 0 in row 1"):
-        Domain.from_bounds({"a": Log(1, 2)}).read([1, 0])
+    with pytest.raises(ValueError, match=r"Column 'a' of X_new must be positive.* 0 in row 1"):
+        Domain.from_bounds({"a": Log(1, 2)}).read({"a": [1, 0]})
 
 
 def test_scales_are_saved_and_old_fits_have_none():

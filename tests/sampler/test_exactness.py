@@ -11,6 +11,7 @@ import pytest
 from enumeration import LIMIT, assert_posterior, partition_prior
 from scipy import special, stats
 
+from pymc_voronoi.inputs.axes import CIRCULAR
 from pymc_voronoi.region.gp import GaussianProcess
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.kernels import KERNELS
@@ -51,7 +52,7 @@ def plan_of(moves, power):
 
 
 def features(draw, U):
-    _, centres, weights, labels, scales = cells = draw.tessellation
+    _, centres, weights, labels, scales, _ = cells = draw.tessellation
     k, r, region, params = len(labels), len(draw.params), cells.region_of(U), draw.params
     gaps = np.abs(centres[:, None] - U).max(axis=2).min(axis=1)
     own = params[region[0]]
@@ -67,11 +68,20 @@ def features(draw, U):
 
 
 @cache
-def prior_problem(cells, partition, cap, nugget=DEFAULT_NUGGET):
+def prior_problem(cells, partition, cap, nugget=DEFAULT_NUGGET, axes=()):
     rng = np.random.default_rng(1)
     U = rng.random((9, 2))
+    if axes:
+        U[:, 0] = (np.arange(9) % axes[0] + 0.5) / axes[0]
     prior = TessellationPrior(
-        CELLS.index(cells), True, partition, 1.0, cap, min(cap, 4), 1 + (partition == "uniform")
+        CELLS.index(cells),
+        True,
+        partition,
+        1.0,
+        cap,
+        min(cap, 4),
+        1 + (partition == "uniform"),
+        np.array(axes, int),
     )
     spec = Spec(
         GaussianProcess(U, np.ones((9, 1)), np.sign(U[:, 0] - 0.5), Conjugate(1.0, 1.0, 1.0)), prior
@@ -133,6 +143,20 @@ def test_all_moves_keep_a_prior_with_a_floor():
     assert_prior_is_kept(prior_problem("multiplicative", "crp", 5, nugget), MOVES, 150)
 
 
+@pytest.mark.parametrize(
+    "moves",
+    [
+        ("informed_birth", "informed_death", "move"),
+        pytest.param(("move", "rescale"), marks=pytest.mark.slow),
+        pytest.param(("transfer", "split", "merge"), marks=pytest.mark.slow),
+    ],
+    ids="-".join,
+)
+def test_moves_keep_the_prior_over_levels_and_a_circle(moves):
+    problem = prior_problem("multiplicative", "crp", 7, axes=(3, CIRCULAR))
+    assert_prior_is_kept(problem, moves, 100)
+
+
 # The posterior over partitions of a few points on a line.
 
 
@@ -169,6 +193,41 @@ def test_posterior_over_partitions(cells, moves):
     )
     chances = partition_prior(x, cells, "crp", 3.0, 4, 0.7, 1)
     assert_posterior(spec, conditions_of(prior, 3.0, parameters), chances, evidence, moves, 8000)
+
+
+def round_a_circle(x, centres):
+    return np.abs(np.exp(2j * np.pi * x) - np.exp(2j * np.pi * centres)) / (2 * np.pi)
+
+
+def between_levels(x, centres):
+    own = np.floor(4 * centres)
+    return np.sqrt(0.5 * (np.floor(4 * x) != own) + (centres - (own + 0.5) / 4) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("axis", "apart", "x"),
+    [
+        (CIRCULAR, round_a_circle, np.array([0.05, 0.2, 0.4, 0.55, 0.75, 0.95])),
+        (4, between_levels, np.array([0.5, 0.5, 1.5, 2.5, 2.5, 3.5]) / 4),
+    ],
+    ids=["circle", "levels"],
+)
+def test_posterior_over_partitions_of_other_axes(axis, apart, x):
+    z, axes = np.array([-1.0, -0.8, 0.9, 1.1, 0.2, -0.9]), np.array([axis])
+    shape, rate, precision = conjugate = Conjugate(2.0, 0.3, 0.2)
+
+    @cache
+    def evidence(members):
+        here = np.array(members)
+        scale = np.exp(-np.e * apart(x[here, None], x[here]) ** 2) + 1 / precision
+        scale += np.exp(-2.0) * np.eye(len(here))
+        return stats.multivariate_t.pdf(z[here], shape=rate / shape * scale, df=2 * shape)
+
+    prior = TessellationPrior(CELLS.index("multiplicative"), False, "crp", 0.7, 4, 4, 1, axes)
+    spec = Spec(GaussianProcess(x[:, None], np.ones((6, 1)), z, conjugate, axes=axes), prior)
+    parameters = ParameterPrior.of(1, FieldPrior(SHARED, 1.0), FieldPrior(SHARED, -2.0), [0])
+    chances = partition_prior(x, "multiplicative", "crp", 3.0, 4, 0.7, 1, apart)
+    assert_posterior(spec, conditions_of(prior, 3.0, parameters), chances, evidence, "all", 4000)
 
 
 @pytest.mark.parametrize(("role", "moves"), [(FITTED, "paper"), (FITTED, "all"), (SHARED, "all")])

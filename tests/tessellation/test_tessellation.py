@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pymc_voronoi.inputs.axes import CIRCULAR, STRAIGHT
 from pymc_voronoi.tessellation.geometry import CELLS, PLAIN, Tessellation
 from pymc_voronoi.tessellation.priors import PARTITIONS, TessellationPrior, log_cell_counts
 
@@ -24,6 +25,24 @@ def test_a_point_belongs_to_the_nearest_cell(cells, d):
     tessellation = Tessellation(CELLS.index(cells), centres, w, np.arange(9) % 3, logs[:d])
     np.testing.assert_array_equal(tessellation.cell_of(U), expected)
     np.testing.assert_array_equal(tessellation.region_of(U), expected % 3)
+
+
+@pytest.mark.parametrize("kind", range(len(CELLS)))
+def test_cells_ignore_the_order_of_levels_and_the_start_of_a_period(kind):
+    rng, axes = np.random.default_rng(0), np.array([5, CIRCULAR, STRAIGHT])
+    U, centres, order = rng.random((500, 3)), rng.random((9, 3)), np.array([3, 0, 4, 2, 1])
+
+    def owners(points, places):
+        weights, scales = np.linspace(-1, 1, 9), np.array([-1.0, 1.0, 0.0])
+        return Tessellation(kind, places, weights, np.arange(9), scales, axes).cell_of(points)
+
+    def moved(points):
+        level, within = np.divmod(5 * points[:, 0], 1)
+        turned = (points[:, 1] + 0.37) % 1
+        return np.c_[(order[level.astype(int)] + within) / 5, turned, points[:, 2]]
+
+    assert len(set(owners(U, centres))) > 5
+    np.testing.assert_array_equal(owners(moved(U), moved(centres)), owners(U, centres))
 
 
 def canonical(labels):

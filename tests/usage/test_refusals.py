@@ -22,16 +22,13 @@ BAD_POINTS = {
     "null": (pl.DataFrame({"depth": [11, None, 13, 14], "speed": 0.5}), "{} has missing .* row 1"),
     "text": (
         X.assign(speed=[0.2, "fast", 0.4, 0.5]),
-        "Column 'speed' of {} holds text, such as 'fast', in row 'b'. Convert",
+        "Column 'speed' of {} .*holds text, such as 'fast', in row 'b'.*pd.to_numeric",
     ),
-    "categories": (
-        X.astype({"depth": "category"}),
-        "Column 'depth' of {} is categorical.*pd.get_dummies",
-    ),
-    "dates": (X.assign(depth=pd.Timestamp(0)), "Column 'depth' of {} holds dates.*total_seconds"),
     "ragged": ([[11, 0.2], [13]], "rows of {} differ in length. Give every row"),
 }
 MISMATCHED_POINTS = {
+    "categories": (X.astype({"depth": "category"}), "Column 'depth' of {} is categorical.*numeric"),
+    "dates": (X.assign(depth=pd.Timestamp(0)), "Column 'depth' of {} holds dates.*total_seconds"),
     "missing column": (X.rename(columns={"speed": "v"}), "{} lacks column 'speed'.*rename"),
     "too wide": (np.ones((2, 3)), r"{} has 3 column.*depth, speed.*shape \(m, 2\)"),
 }

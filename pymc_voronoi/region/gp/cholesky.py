@@ -16,6 +16,7 @@ from numba.extending import get_cython_function_address
 from scipy.linalg import lapack
 
 from pymc_voronoi._jit import COMPILED, Floats, Ints, copy, inner
+from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.region.gp.kernels import correlations_with, nugget_of
 from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET
 
@@ -46,6 +47,7 @@ class Workspace(NamedTuple):
     """The training data, and scratch space for factorising any subset of them."""
 
     U: Floats  # (n, d)
+    axes: Ints
     columns: Floats  # (q + 1, n): the basis, then the response
     gathered: Floats  # (d, n): the inputs of the points in the factor at hand
     roughness: Floats  # (d,)
@@ -54,12 +56,12 @@ class Workspace(NamedTuple):
     lapack: Ints  # LAPACK's scalar arguments
 
     @classmethod
-    def of(cls, U: Floats, H: Floats, z: Floats) -> "Workspace":
+    def of(cls, U: Floats, H: Floats, z: Floats, axes: Ints = ALL_STRAIGHT) -> "Workspace":
         """Set up for inputs ``U``, basis ``H`` and response ``z``."""
         (n, d), columns = U.shape, np.array(np.vstack([H.T, z]), order="C")
         gram = np.empty((len(columns), len(columns)))
         scratch = np.empty((d, n)), np.empty(d), np.empty(n), gram
-        return cls(np.array(U, order="C"), columns, *scratch, np.zeros(4, np.int32))
+        return cls(np.array(U, order="C"), axes, columns, *scratch, np.zeros(4, np.int32))
 
 
 @inner
@@ -91,8 +93,8 @@ def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> 
     diagonal = 1 + nugget_of(params[NUGGET])
     for j in range(m):
         start = max(0, j - (j - m) % 8)  # whole vectors are faster than a shorter row
-        row = block[top + j, start:m]
-        correlations_with(work.U[members[j]], work.gathered, start, work.roughness, kernel, row)
+        point, row = work.U[members[j]], block[top + j, start:m]
+        correlations_with(work.axes, point, work.gathered, start, work.roughness, kernel, row)
         block[top + j, j] = diagonal
     if not _cholesky(block[top:], m, work.lapack):
         return False
@@ -106,8 +108,8 @@ def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> 
 @inner
 def append(work: Workspace, point: int, m: int, params: Floats, block: Floats) -> bool:
     """Add a point to the factor of the first ``m`` gathered points in O(m^2). Say if it exists."""
-    top, column = len(work.columns), work.vector[:m]
-    correlations_with(work.U[point], work.gathered, 0, work.roughness, int(params[KERNEL]), column)
+    top, column, kernel = len(work.columns), work.vector[:m], int(params[KERNEL])
+    correlations_with(work.axes, work.U[point], work.gathered, 0, work.roughness, kernel, column)
     _whiten(block, top, column)
     pivot = 1 + nugget_of(params[NUGGET])
     for j in range(m):

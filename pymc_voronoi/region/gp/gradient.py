@@ -1,11 +1,13 @@
 """The gradient of a region's likelihood in its roughnesses and its nugget."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.inputs.axes import squared_differences
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.kernels import slope
 from pymc_voronoi.region.gp.likelihood import VARIANCE_FLOOR, Conjugate, solve
@@ -32,10 +34,10 @@ def loglik_and_gradient(
         weights += solved.shape / solved.rate * np.outer(residual, residual)
     by_nugget = np.trace(weights)
 
-    columns = work.U[members].T
+    squares = partial(squared_differences, work.axes, work.U[members])
     r2 = np.zeros_like(weights)
-    for column, roughness in zip(columns, np.exp(params[ROUGHNESS]), strict=True):
-        r2 += roughness * np.subtract.outer(column, column) ** 2
+    for axis, roughness in enumerate(np.exp(params[ROUGHNESS])):
+        r2 += roughness * squares(axis)
     weights *= slope(int(params[KERNEL]), r2)
-    by_roughness = [np.vdot(weights, np.subtract.outer(column, column) ** 2) for column in columns]
+    by_roughness = [np.vdot(weights, squares(axis)) for axis in range(work.U.shape[1])]
     return solved.loglik, np.array([*by_roughness, by_nugget]) / 2

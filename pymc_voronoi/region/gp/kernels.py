@@ -1,4 +1,7 @@
-"""Correlation functions of ``r2 = sum(roughness * (u - v) ** 2)``."""
+"""Correlation functions of ``r2 = sum(roughness * (u - v) ** 2)``.
+
+For a periodic input or one with levels, `pymc_voronoi.inputs.axes` says what ``u - v`` is.
+"""
 
 import math
 from typing import Any
@@ -7,7 +10,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from pymc_voronoi._jit import COMPILED, Floats, inner, jit
+from pymc_voronoi._jit import COMPILED, Floats, Ints, inner, jit
+from pymc_voronoi.inputs.axes import ALL_STRAIGHT, add_squares
 from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS
 
 KERNELS = ("gaussian", "matern52", "matern32", "matern12", "ratquad")
@@ -90,29 +94,34 @@ def slope(kernel: int, r2: Floats) -> Floats:
 
 @inner
 def correlations_with(
-    point: Floats, others: Floats, start: int, roughness: Floats, kernel: int, out: Floats
+    axes: Ints,
+    point: Floats,
+    others: Floats,
+    start: int,
+    roughness: Floats,
+    kernel: int,
+    out: Floats,
 ) -> None:
     """Correlate a point with ``len(out)`` columns of ``others`` (d, n), from ``start`` on."""
     for j in range(len(out)):
         out[j] = 0.0
-    for axis in range(len(roughness)):
-        row, here, rough = others[axis, start:], point[axis], roughness[axis]
-        for j in range(len(out)):
-            out[j] += rough * (row[j] - here) ** 2
+    add_squares(axes, point, others, start, roughness, out)
     correlate(kernel, out)
 
 
 @jit
-def _fill(first: Floats, second: Floats, roughness: Floats, kernel: int, out: Floats) -> None:
+def _fill(
+    axes: Ints, first: Floats, second: Floats, roughness: Floats, kernel: int, out: Floats
+) -> None:
     for i in range(len(first)):
-        correlations_with(first[i], second, 0, roughness, kernel, out[i])
+        correlations_with(axes, first[i], second, 0, roughness, kernel, out[i])
 
 
-def correlation(first: Floats, second: Floats, params: Floats) -> Floats:
+def correlation(first: Floats, second: Floats, params: Floats, axes: Ints = ALL_STRAIGHT) -> Floats:
     """Correlate the rows of ``first`` (a, d) with those of ``second`` (b, d), without a nugget."""
     out = np.empty((len(first), len(second)))
     first, second = np.array(first, order="C"), np.array(second.T, order="C")
-    _fill(first, second, np.exp(params[ROUGHNESS]), int(params[KERNEL]), out)
+    _fill(axes, first, second, np.exp(params[ROUGHNESS]), int(params[KERNEL]), out)
     return out
 
 

@@ -89,6 +89,7 @@ class Kriging:
         self.coefficients = blas.dtrsv(solved.gram.T, solved.projection)
         self._conjugate, self._solved, self._lower = conjugate, solved, solved.upper.T
         self._U, self._z = work.U[members], work.columns[-1][members]
+        self._axes = work.axes
         residual = solved.response - self.coefficients @ solved.basis
         self._weights = blas.dtrsv(self._lower, residual, lower=1, trans=1)
 
@@ -174,7 +175,7 @@ class Kriging:
 
     def _cross(self, U: Floats) -> Floats:
         """Correlate the members with points (m, p). Long rows are what vectorises."""
-        return correlation(self._U, U, self.params)
+        return correlation(self._U, U, self.params, self._axes)
 
     def _whiten(self, cross: Floats, H: Floats) -> tuple[Floats, Floats]:
         """Give roots of the variance that the data explain, and that the coefficients add."""
@@ -184,7 +185,7 @@ class Kriging:
 
     def _spread(self, U: Floats, H: Floats, other_U: Floats, other_H: Floats) -> Floats:
         """Give the covariance between two sets of points, were the region's variance one."""
-        matrix = correlation(U, other_U, self.params)
+        matrix = correlation(U, other_U, self.params, self._axes)
         if matrix.size:
             first = second = self._whiten(self._cross(U), H)
             if other_U is not U or other_H is not H:

@@ -1,13 +1,14 @@
 """`GaussianProcess`: the region model behind `VoronoiGP`."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.region.gp import priors, proposals
 from pymc_voronoi.region.gp.cache import FactorCache, build_cost, fit_evaluations
 from pymc_voronoi.region.gp.cholesky import Workspace
@@ -34,6 +35,7 @@ class GaussianProcess(RegionModel):
     z: Floats
     conjugate: Conjugate
     hyperparameters: ParameterPrior | None = None
+    axes: Ints = field(default_factory=ALL_STRAIGHT.copy)
 
     @property
     def prior(self) -> ParameterPrior:
@@ -54,7 +56,7 @@ class GaussianProcess(RegionModel):
         return replace(self, hyperparameters=cast(ParameterPrior, hyperparameters))
 
     def evaluator(self, max_regions: int) -> DenseEvaluator:
-        work, fitted = Workspace.of(self.U, self.H, self.z), is_fitted(self.prior)
+        work, fitted = Workspace.of(self.U, self.H, self.z, self.axes), is_fitted(self.prior)
         return DenseEvaluator(FactorCache.of(work, self.conjugate, max_regions, fitted), self.prior)
 
     def adopt(self, evaluator: Evaluator) -> DenseEvaluator:
@@ -102,11 +104,11 @@ class GaussianProcess(RegionModel):
     ) -> Floats:
         """Draw one region's responses at new points from the prior, which must be proper."""
         shape, rate, precision = self.conjugate
-        A = correlation(U, U, params) + nugget_of(params[NUGGET]) * np.eye(len(U))
+        A = correlation(U, U, params, self.axes) + nugget_of(params[NUGGET]) * np.eye(len(U))
         level = H @ rng.standard_normal(H.shape[1]) / math.sqrt(precision)
         unit = level + np.linalg.cholesky(A) @ rng.standard_normal(len(U))
         return math.sqrt(rate / rng.gamma(shape)) * unit
 
     @cached_property
     def _work(self) -> Workspace:
-        return Workspace.of(self.U, self.H, self.z)
+        return Workspace.of(self.U, self.H, self.z, self.axes)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from pymc_voronoi.inputs.axes import CIRCULAR, STRAIGHT
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.gradient import loglik_and_gradient
 from pymc_voronoi.region.gp.kernels import KERNELS
@@ -10,10 +11,10 @@ VALUES = np.array([3.0, 0.5, 8.0, 0.02])
 MEMBERS = np.array([0, 2, 3, 5, 6, 7, 8, 10, 11, 13])
 
 
-def compare(z, prior, kernel):
+def compare(z, prior, kernel, axes=()):
     U = np.random.default_rng(0).random((14, 3))
     U[2] = U[0]
-    work = Workspace.of(U, np.column_stack([np.ones(14), U[:, 0]]), z)
+    work = Workspace.of(U, np.column_stack([np.ones(14), U[:, 0]]), z, np.array(axes, int))
 
     def loglik(values):
         return solve(work, prior, MEMBERS, np.append(np.log(values), kernel)).loglik
@@ -29,6 +30,10 @@ def compare(z, prior, kernel):
 @pytest.mark.parametrize("kernel", range(len(KERNELS)))
 def test_matches_finite_differences(prior, kernel):
     compare(np.random.default_rng(1).standard_normal(14), prior, kernel)
+
+
+def test_matches_finite_differences_over_levels_and_a_circle():
+    compare(np.random.default_rng(1).standard_normal(14), CONJUGATE, 1, (3, STRAIGHT, CIRCULAR))
 
 
 def test_matches_finite_differences_on_the_variance_floor():

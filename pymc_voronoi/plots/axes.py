@@ -1,0 +1,81 @@
+"""How each type of input runs along an axis of a picture."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.inputs import Domain
+from pymc_voronoi.inputs.dates import Date, Duration
+from pymc_voronoi.inputs.types import Input
+from pymc_voronoi.plots.style import AS_TYPED
+
+_UNITS = {"days": 86400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
+_ALMOST_HALF = 0.499
+_LEVEL_CHARACTERS = 24  # more than this do not fit side by side
+
+
+def positions(kind: Input, x: Floats) -> Floats:
+    """Give where values are drawn: dates as Matplotlib counts them, durations in a handy unit."""
+    if isinstance(kind, Date):
+        from matplotlib.dates import date2num
+
+        return x / _UNITS["days"] + float(date2num(np.datetime64(0, "s")))
+    return x / _UNITS[_unit(kind)] if isinstance(kind, Duration) else x
+
+
+def sweep(kind: Input, count: int) -> tuple[Floats, Floats]:
+    """Give about ``count`` values from end to end of an input, and where to draw them.
+
+    They are even on the model's scale. A whole number or a level is drawn at both ends of its step.
+    """
+    if kind.named or (kind.discrete and kind.high - kind.low < count):
+        x = np.arange(kind.low, kind.high + 1)
+        return x.repeat(2), np.ravel(x[:, None] + [-_ALMOST_HALF, _ALMOST_HALF])
+    x = kind.from_unit(np.linspace(0, 1, count))
+    return x, positions(kind, x)
+
+
+def bin_edges(kind: Input, bins: int) -> Floats:
+    """Give where to draw the edges of even bins. No whole number or level gets more than one."""
+    if not kind.discrete:
+        return sweep(kind, bins + 1)[1]
+    values = int(kind.high - kind.low) + 1
+    count = values if kind.named else min(bins, values)
+    return np.linspace(kind.low - 0.5, kind.high + 0.5, count + 1)
+
+
+def label_axis(ax: Any, axis: str, domain: Domain, j: int) -> None:
+    """Name the ``"x"`` or ``"y"`` axis after an input."""
+    kind = domain.types[j]
+    unit = f" ({_unit(kind)})" if isinstance(kind, Duration) else ""
+    getattr(ax, f"set_{axis}label")(domain.labels[j] + unit, **AS_TYPED)
+
+
+def scale_axis(ax: Any, axis: str, kind: Input, *, crowded: bool = False) -> None:
+    """Give the ``"x"`` or ``"y"`` axis the scale, the ticks and the range of an input."""
+    from matplotlib import dates
+
+    line = getattr(ax, f"{axis}axis")
+    if kind.log_scaled:
+        ax.set(**{f"{axis}scale": "log"})
+        if crowded:
+            ax.tick_params(axis, which="minor", labelleft=False, labelbottom=False)
+    elif kind.named:
+        x = np.arange(kind.high + 1)
+        names = [kind.text(value) for value in x]
+        long = max(map(len, names)) * len(names) > _LEVEL_CHARACTERS / (1 + crowded)
+        line.set_ticks(x, names, rotation=90 * (long and axis == "x"), **AS_TYPED)
+    elif isinstance(kind, Date):
+        zone = kind.decode(np.zeros(1))[0].tzinfo
+        line.axis_date(zone)
+        locator = dates.AutoDateLocator(zone, minticks=2, maxticks=5 if crowded else 7)
+        line.set_major_locator(locator)
+        line.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+    elif kind.discrete or crowded:
+        ax.locator_params(axis, nbins=3 if crowded else "auto", integer=kind.discrete)
+    ax.set(**{f"{axis}lim": bin_edges(kind, 1)[[0, -1]]})
+
+
+def _unit(kind: Duration) -> str:
+    return next((name for name, size in _UNITS.items() if kind.width >= 3 * size), "seconds")

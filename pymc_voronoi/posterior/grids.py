@@ -1,0 +1,27 @@
+"""Let a function of new points take a grid, and answer on that grid."""
+
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import xarray as xr
+
+from pymc_voronoi.inputs.grids import read_grid
+from pymc_voronoi.posterior.fit import read_fit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def on_grids(function: Function) -> Function:
+    """Wrap ``function(idata, X_new, *, var_name)``, whose result has a dimension ``point``."""
+
+    @wraps(function)
+    def gridded(idata: Any, X_new: Any, *args: Any, **options: Any) -> Any:
+        parts = X_new.values() if isinstance(X_new, Mapping) else [X_new]
+        if isinstance(X_new, xr.Dataset) or any(isinstance(p, xr.DataArray) for p in parts):
+            domain = read_fit(idata, options.get("var_name")).training.domain
+            if (grid := read_grid(domain, X_new)) is not None:
+                return grid.restore(function(idata, grid.table, *args, **options))
+        return function(idata, X_new, *args, **options)
+
+    return cast(Function, gridded)
