@@ -20,6 +20,7 @@ LAYERS = [
     {"plots", "design"},
     {"__init__", "data"},
 ]
+OUTSIDE = ["interface", "gp", "link", "warp"]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 
@@ -47,5 +48,5 @@ def test_few_modules_know_pymc():
 def test_only_the_region_layer_knows_the_inside_of_a_region():
     for ours, theirs in imports():
         if theirs[:2] == ["pymc_voronoi", "region"] and ours[0] != "region":
-            allowed = ["interface"] if ours[0] in ("sampler", "spec") else ["interface", "gp"]
+            allowed = ["interface"] if ours[0] in ("sampler", "spec") else OUTSIDE
             assert theirs[2] in allowed and len(theirs) == 3, (ours, theirs)

@@ -13,10 +13,12 @@ from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.analysis.crossings import crossing_odds
 from pymc_voronoi.posterior.fit import Fit, read_fits
 from pymc_voronoi.posterior.jobs import job
-from pymc_voronoi.posterior.mixture import Mixture, marginals
+from pymc_voronoi.posterior.marginals import marginals
+from pymc_voronoi.posterior.mixture import Mixture
 from pymc_voronoi.posterior.predict import labelled, to_dataset
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.region.gp import StudentT
+from pymc_voronoi.region.warp import warped
 
 # Draws that share a region's members and parameters have equal terms. On such ties ArviZ's
 # Pareto fit raises an error, or reports an infinite k.
@@ -72,7 +74,7 @@ def compute_log_likelihood(
     for fit in read_fits(idata, var_name):
         surfaces = Surfaces(fit)
         _warn_of_lone_points(fit, surfaces)
-        values = _terms(fit, _leave_one_out(fit, surfaces, progressbar))
+        values = _terms(fit, surfaces, _leave_one_out(fit, surfaces, progressbar))
         values += _TIE_BREAK * np.linspace(-1, 1, len(fit))[:, None]
         dim, rows = fit.observation_dim
         coords = {**fit.coords, dim: rows}
@@ -93,9 +95,12 @@ def loo_predictions(fit: Fit, *, prob: float = 0.9, progressbar: bool = True) ->
     The importance weights are truncated at the square root of the number of draws times their
     mean, which keeps their variance finite.
     """
-    predictions = list(_leave_one_out(fit, Surfaces(fit), progressbar))
-    weights = np.minimum(special.softmax(-_terms(fit, predictions), axis=0), len(fit) ** -0.5)
-    summary = marginals(_mixture(weights / weights.sum(axis=0), predictions), prob)
+    surfaces = Surfaces(fit)
+    predictions, readout = list(_leave_one_out(fit, surfaces, progressbar)), surfaces.readout
+    weights = special.softmax(-_terms(fit, surfaces, predictions), axis=0).clip(0, len(fit) ** -0.5)
+    mixture = _mixture(weights / weights.sum(axis=0), predictions)
+    readout = readout._replace(warps=np.tile(readout.warps, (2, 1)))
+    summary = marginals(mixture._replace(readout=readout), prob)
     training = fit.training
     coords = labelled("point", pd.Index(fit.observation_dim.coords))
     return to_dataset(training, summary, coords).assign(observed=("point", training.y))
@@ -112,14 +117,35 @@ def _warn_of_lone_points(fit: Fit, surfaces: Surfaces) -> None:
         )
 
 
-def _log_score(fit: Fit, rows: Ints, points: Ints, part: StudentT) -> Floats:
-    """Score observations in the user's units, under predictions in standardised units.
+class _Scorer:
+    """Scores the observations in the user's units, under predictions of the process.
 
-    ``part`` has an entry for each of ``points``, and holds for the draws ``rows`` of the fit. The
-    result broadcasts to (rows, points).
+    A rounded value scores its chance over the resolution, and a saturated one its chance.
     """
-    errors = (fit.spec.z[points] - part.location) / part.scale
-    return _log_t(errors, part.df) - np.log(part.scale * fit.training.scale)
+
+    def __init__(self, fit: Fit, surfaces: Surfaces) -> None:
+        link, warps = fit.link, surfaces.readout.warps
+        self._z, slopes = warped(warps[: None if link.learned else 1], link.v)
+        slopes[:, link.loose] = np.exp(-link.log_unit)
+        self._log_slopes = np.log(slopes / fit.training.scale)
+        self._ends = link.intervals(warps[: len(self._z)])
+        self._loose = np.full(len(link.v), -1)
+        self._loose[link.loose] = np.arange(len(link.loose))
+
+    def __call__(self, rows: Ints, points: Ints, part: StudentT) -> Floats:
+        """Score ``points`` in the draws ``rows``. The result broadcasts to (rows, points)."""
+        rows = rows[:, None] if len(self._z) > 1 else np.zeros((1, 1), int)
+        scores = _log_t((self._z[rows, points] - part.location) / part.scale, part.df)
+        scores -= np.log(part.scale)
+        if (loose := self._loose[points] >= 0).any():
+            place = rows, self._loose[points[loose]]
+            low, high = (
+                (end[place] - part.location[loose]) / part.scale[loose] for end in self._ends
+            )
+            low, high = np.where(low > -high, [-high, -low], [low, high])  # use the lower tail
+            mass = special.stdtr(part.df, high) - special.stdtr(part.df, low)
+            scores[:, loose] = np.log(np.maximum(mass, np.finfo(float).tiny))
+        return scores + self._log_slopes[rows, points]
 
 
 def _log_t(x: Floats, df: float) -> Floats:
@@ -144,12 +170,12 @@ def _leave_one_out(fit: Fit, surfaces: Surfaces, progressbar: bool) -> Iterator[
             advance(len(rows) * len(region.members))
 
 
-def _terms(fit: Fit, predictions: Iterable[_Prediction]) -> Floats:
+def _terms(fit: Fit, surfaces: Surfaces, predictions: Iterable[_Prediction]) -> Floats:
     """Average each point's score over the regions, and give its log (draws, points)."""
-    shape = len(fit), len(fit.spec.z)
+    shape, log_score = (len(fit), len(fit.spec.z)), _Scorer(fit, surfaces)
     scores, total = np.full(shape, -np.inf), np.ones(shape)
     for rows, points, part, odds in predictions:
-        place, score = (rows[:, None], points), _log_score(fit, rows, points, part)
+        place, score = (rows[:, None], points), log_score(rows, points, part)
         if odds is not None:
             total[place] += odds
             score = score + special.xlogy(1, odds)

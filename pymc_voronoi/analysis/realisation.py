@@ -29,6 +29,7 @@ def realise(rng: np.random.Generator, training: Training, surface: Surface, X: F
     U, H, out = training.domain.to_unit(points), training.basis(points), np.empty(len(points))
     for region, rows in surface.split(U):
         out[rows] = _draw_region(rng, region, U[rows], H[rows], group[rows])
+    out = surface.respond(out)
     return out[np.argsort(order)[position]].reshape(groups, size)
 
 

@@ -12,6 +12,7 @@ from pymc_voronoi.analysis.places import describe_places
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.region.gp import KERNEL, KERNELS, NUGGET
+from pymc_voronoi.region.warp import warped
 from pymc_voronoi.spec import Draw
 
 _VOLUME_POINTS = 2**16
@@ -164,17 +165,19 @@ def _describe(fit: Fit, draw: Draw) -> pd.DataFrame:
     spec, training, cells = fit.spec, fit.training, draw.tessellation
     labels = cells.region_of(spec.U)
     filling = cells.region_of(next(fill_domain(training.domain, _VOLUME_POINTS)))
+    model, warps = fit.region.at(draw.latent), fit.link.readout(draw.latent[None]).warps
     rows = []
     for region, params in enumerate(draw.params):
         members = np.flatnonzero(labels == region)
-        scale = training.scale * fit.region.predictor(members, params).scale
+        kriging = model.predictor(members, params)
+        slope = np.median(warped(warps, training.z[members])[1])  # at the region's typical value
         rows.append(
             {
                 "n_points": len(members),
                 "n_cells": np.count_nonzero(cells.labels == region),
                 "volume": np.mean(filling == region),
                 "level": training.y[members].mean(),
-                "noise": scale * np.exp(params[NUGGET] / 2),
+                "noise": training.scale * kriging.scale / slope * np.exp(params[NUGGET] / 2),
                 "kernel": KERNELS[int(params[KERNEL])],
             }
         )

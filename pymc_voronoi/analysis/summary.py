@@ -11,6 +11,7 @@ import xarray as xr
 
 from pymc_voronoi.analysis.probes import choose_probes
 from pymc_voronoi.analysis.verdict import judge
+from pymc_voronoi.analysis.warps import warp_choices
 from pymc_voronoi.posterior.fit import Fit, gp_names, read_fits
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.predict import to_draws
@@ -124,7 +125,7 @@ def summary(
     own = set(_own_variables(idata, fits[0]))
     others = [row for row in table.index if row in own or row.partition("[")[0] in own]
     verdicts = {fit.name: judge(fit, table, points[fit.name], others) for fit in fits}
-    choices = {fit.name: fit.training.choices() for fit in fits}
+    choices = {fit.name: fit.training.choices() + warp_choices(fit) for fit in fits}
     table.attrs.update(probes=used, choices=choices, verdict=verdicts)
     return table
 

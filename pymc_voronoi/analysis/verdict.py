@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special
 
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.analysis.probes import midpoints
 from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.mixture import marginals
+from pymc_voronoi.posterior.marginals import marginals
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.storage.record import Names
 
@@ -90,12 +89,11 @@ def _disputed(fit: Fit, X: Floats) -> NDArray[np.bool_]:
     chains, training = fit.shape[0], fit.training
     surfaces = Surfaces(fit, chains * _DRAWS_PER_CHAIN)
     mixture = surfaces.mixture(training.domain.to_unit(X), training.basis(X))
-    pooled, scale = marginals(mixture, 0.5), np.maximum(mixture.scale, 1e-100)
-    margin, dfs = _IMMATERIAL * (fit.spec.z.std() or 1.0), mixture.dfs[mixture.df_index]
+    pooled = marginals(mixture, 0.5)
+    margin = _IMMATERIAL * (fit.spec.z.std() or 1.0)
 
     def below(value: Floats) -> Floats:
-        chances = special.stdtr(dfs, (value - mixture.location) / scale)
-        return np.asarray(chances.reshape(chains, -1, len(X)).mean(axis=1))
+        return np.asarray(mixture.below(value).reshape(chains, -1, len(X)).mean(axis=1))
 
     gaps = [
         below(quartile - margin).max(axis=0) - below(quartile + margin).min(axis=0)

@@ -4,8 +4,6 @@ The output may cross the level smoothly or jump over it. Functions drawn from th
 both kinds of doubt, and how a run at one point bears on the side that others are on.
 """
 
-from collections.abc import Iterable, Iterator
-
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
@@ -14,7 +12,7 @@ from pymc_voronoi.design.request import Request
 from pymc_voronoi.design.uncertainty import basis
 from pymc_voronoi.inputs.axes import midway
 from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.surfaces import Surface, Surfaces
+from pymc_voronoi.posterior.surfaces import Surfaces
 
 _FUNCTIONS, _SCREENING_DRAWS, _VALUES_EACH = 256, 32, 8
 _SHORTLIST, _ON_CONTOUR, _HALVINGS = 256, 96, 18
@@ -36,8 +34,8 @@ def best_for_contour(request: Request) -> Floats | Ints:
     def belief(U: Floats) -> uncertainty.Belief:
         H, surfaces = basis(fit, U), Surfaces(fit, _FUNCTIONS)
         above = [
-            surface.sample(rng, U, H) > height
-            for surface, height in _with_heights(fit, surfaces, level)
+            surface.sample(rng, U, H) > _height(fit, level)
+            for surface in surfaces
             for _ in range(_FUNCTIONS // len(surfaces))
         ]
         covariance = uncertainty.ensemble_covariance(fit, U, np.array(above, float))
@@ -63,20 +61,20 @@ def best_for_contour(request: Request) -> Floats | Ints:
 def chance_above(rng: np.random.Generator, fit: Fit, U: Floats, level: float) -> Floats:
     """Estimate the probability that the function exceeds a level at each point."""
     H, surfaces, total = basis(fit, U), Surfaces(fit, _SCREENING_DRAWS), np.zeros(len(U))
-    for surface, height in _with_heights(fit, surfaces, level):
+    height = _height(fit, level)
+    for surface in surfaces:
         for region, rows in surface.split(U):
             location, scale, df = region.marginal(U[rows], H[rows])
             values = location + scale * rng.standard_t(df, (_VALUES_EACH, 1))
-            total[rows] += (values > height).mean(axis=0)
+            total[rows] += (surface.respond(values) > height).mean(axis=0)
     return total / len(surfaces)
 
 
-def _with_heights(
-    fit: Fit, surfaces: Iterable[Surface], level: float
-) -> Iterator[tuple[Surface, float]]:
-    """Pair each draw with the value of its process at which the output equals the level."""
+def _height(fit: Fit, level: float) -> float:
+    """Standardise the level. An output that is stuck at its upper limit counts as above it."""
     training = fit.training
-    return ((surface, (level - training.location) / training.scale) for surface in surfaces)
+    ceiling = (training.reading.high - training.location) / training.scale - 1e-9
+    return min((level - training.location) / training.scale, ceiling)
 
 
 def _crossings(request: Request, above: Floats, below: Floats, level: float) -> Floats:
@@ -88,11 +86,11 @@ def _crossings(request: Request, above: Floats, below: Floats, level: float) -> 
     tops, bottoms = (rng.choice(side, _ON_CONTOUR // 2) for side in (above, below))
     high = np.vstack([tops, above[spacing.nearest(domain, bottoms, above)[1]]])
     low = np.vstack([below[spacing.nearest(domain, tops, below)[1]], bottoms])
-    surfaces = list(_with_heights(fit, uncertainty.held_surfaces(fit, _SCREENING_DRAWS), level))
+    surfaces, height = uncertainty.held_surfaces(fit, _SCREENING_DRAWS), _height(fit, level)
     for _ in range(_HALVINGS):
         middle = spacing.representable(domain, midway(domain.axes, high, low))
         H = basis(fit, middle)
-        votes = [surface.mean(middle, H) > height for surface, height in surfaces]
+        votes = [surface.respond(surface.mean(middle, H)) > height for surface in surfaces]
         over = np.mean(votes, axis=0)[:, None] > 0.5
         low, high = np.where(over, low, middle), np.where(over, middle, high)
     points = high[spacing.new_rows(high, request.taken)]

@@ -64,7 +64,9 @@ class Outlook:
                 variance -= np.square(whiten @ cross).sum(axis=0)
             variance = variance.clip(1e-30)
             chance, value = below(self._best, self._sign * location, np.sqrt(variance), df)
-            improvement = self._best - value  # Both are values of the process, times the sign.
+            # Both are values of the process, times the sign.
+            record, reached = (self._sign * np.atleast_1d(z) for z in (self._best, value))
+            improvement = np.abs(self._surface.respond(record) - self._surface.respond(reached))
             # A run teaches little where the doubt is already below the noise (Huang et al., 2006).
             useful = 1 - np.sqrt(noise / (noise + variance))
             out[:, rows] = useful * chance * improvement, chance

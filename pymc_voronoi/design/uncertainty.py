@@ -43,6 +43,7 @@ def variance(fit: Fit, U: Floats) -> Floats:
     for surface in surfaces:
         for region, rows in surface.split(U):
             scale = region.marginal(U[rows], H[rows]).scale
+            scale *= surface.stretch(region, U[rows], H[rows])
             out[rows] += _inflation(region) * scale**2 / len(surfaces)
     return out + _ROUNDING * out.max() + 1e-100
 
@@ -55,8 +56,10 @@ def belief(fit: Fit, U: Floats) -> Belief:
     for surface in surfaces:
         for region, rows in surface.split(U):
             share = _inflation(region) / len(surfaces)
-            covariance[np.ix_(rows, rows)] += share * region.scale_matrix(U[rows], H[rows])
-            noise[rows] += share * region.scale**2 * region.nugget
+            stretch = surface.stretch(region, U[rows], H[rows])
+            own = np.outer(stretch, stretch) * region.scale_matrix(U[rows], H[rows])
+            covariance[np.ix_(rows, rows)] += share * own
+            noise[rows] += share * (stretch * region.scale) ** 2 * region.nugget
     return Belief(covariance, noise + _ROUNDING * covariance.max() + 1e-100)
 
 

@@ -78,7 +78,9 @@ def _with_symbolic_arrays(function: FunctionType) -> FunctionType:
     NumPy lets no array class override ``np.asarray(X, dtype=float)`` or ``np.zeros(shape)``.
     """
 
-    def convert(original: Callable, data: object, dtype: DTypeLike | None = None, **options: object) -> np.ndarray:
+    def convert(
+        original: Callable, data: object, dtype: DTypeLike | None = None, **options: object
+    ) -> np.ndarray:
         array = original(data, dtype=object, **options)
         if not any(isinstance(value, Symbol) for value in array.flat):
             return original(data, dtype=dtype, **options)
@@ -143,7 +145,9 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **option
     return out[0]
 
 
-def _reduce(ufunc: np.ufunc, array: Any, axis: _Axis = 0, keepdims: bool = False, **_: object) -> Any:
+def _reduce(
+    ufunc: np.ufunc, array: Any, axis: _Axis = 0, keepdims: bool = False, **_: object
+) -> Any:
     if ufunc in (np.add, np.multiply):
         array = array * 1  # A sum of booleans counts them, whereas adding two is a logical "or".
     fold = np.frompyfunc(partial(Symbol, _NAMES[ufunc]), 2, 1, identity=None)
@@ -161,7 +165,9 @@ def _select(condlist: Iterable, choicelist: Iterable, default: object = 0) -> An
     return reduce(lambda rest, case: _elementwise("where", *case, rest), cases, default)
 
 
-def _norm(x: np.ndarray, ord: float | None = None, axis: _Axis = None, keepdims: bool = False) -> np.ndarray:
+def _norm(
+    x: np.ndarray, ord: float | None = None, axis: _Axis = None, keepdims: bool = False
+) -> np.ndarray:
     if ord == np.inf:
         return abs(x).max(axis=axis, keepdims=keepdims)
     return (abs(x) ** (ord or 2)).sum(axis=axis, keepdims=keepdims) ** (1 / (ord or 2))
@@ -197,7 +203,13 @@ class Symbol(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _ufunc(ufunc, method, *inputs, **options)
 
-    def __array_function__(self, function: Callable, types: Iterable[type], args: Iterable, kwargs: Mapping[str, object]) -> Any:
+    def __array_function__(
+        self,
+        function: Callable,
+        types: Iterable[type],
+        args: Iterable,
+        kwargs: Mapping[str, object],
+    ) -> Any:
         if function in _FUNCTIONS:
             return _FUNCTIONS[function](*args, **kwargs)
         return _wrap(
@@ -223,7 +235,13 @@ class SymbolArray(np.ndarray):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _ufunc(ufunc, method, *inputs, **options)
 
-    def __array_function__(self, function: Callable, types: Iterable[type], args: Iterable, kwargs: Mapping[str, object]) -> Any:
+    def __array_function__(
+        self,
+        function: Callable,
+        types: Iterable[type],
+        args: Iterable,
+        kwargs: Mapping[str, object],
+    ) -> Any:
         if function in _FUNCTIONS:
             return _FUNCTIONS[function](*args, **kwargs)
         return _wrap(super().__array_function__(function, (np.ndarray,), args, kwargs))

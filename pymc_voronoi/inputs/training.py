@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ from pymc_voronoi.inputs.arrays import (
 )
 from pymc_voronoi.inputs.basis import Basis
 from pymc_voronoi.inputs.domain import Domain
+from pymc_voronoi.inputs.reading import LOG, PLAIN, Reading, choose_reading
 from pymc_voronoi.inputs.survey import survey
 from pymc_voronoi.inputs.trend import build_basis
 
@@ -46,6 +47,8 @@ class Training:
         What standardises `y`: its mean and standard deviation, unless the user fixed them.
     index : pandas.Index or None
         The row labels, if the data had any.
+    reading : Reading
+        The limits, the resolution and the warp of `y`.
     """
 
     X: np.ndarray
@@ -55,6 +58,7 @@ class Training:
     location: float
     scale: float
     index: pd.Index | None = None
+    reading: Reading = PLAIN
 
     @cached_property
     def U(self) -> np.ndarray:
@@ -71,9 +75,23 @@ class Training:
         """The (n, q) basis matrix."""
         return self.basis(self.X)
 
+    def read_as(self, y_bounds: object, resolution: object, warp: object) -> "Training":
+        """Settle how the response is read, from the options of `VoronoiGP`."""
+        points = self.domain.embed(self.U)
+        reading = choose_reading(points, self.y, self.index, y_bounds, resolution, warp)
+        # Centring would round away the smallest of values that span many decades.
+        location = 0.0 if reading.warp == LOG else self.location
+        return replace(self, reading=reading, location=location)
+
+    def in_units(self, values: np.ndarray) -> np.ndarray:
+        """Turn standardised responses into the user's units, in place."""
+        values *= self.scale
+        values += self.location
+        return values.clip(self.reading.low, self.reading.high, out=values)
+
     def choices(self) -> list[str]:
         """Say in short sentences what was chosen for the user."""
-        return self.domain.choices()
+        return self.domain.choices() + self.reading.choices(self.y)
 
     def to_json(self) -> dict[str, Any]:
         """Return everything but `X`, `y` and `index` as plain JSON."""
@@ -81,6 +99,7 @@ class Training:
             "basis": self.basis.to_json(),
             "location": self.location,
             "scale": self.scale,
+            "reading": self.reading.to_json(),
         }
 
     @classmethod
@@ -93,6 +112,7 @@ class Training:
             basis=Basis.from_json(stored["basis"]),
             location=stored["location"],
             scale=stored["scale"],
+            reading=Reading(**stored.get("reading", {})),
         )
 
 

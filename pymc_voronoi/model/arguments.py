@@ -112,15 +112,20 @@ def _read_parameter(argument: str, value: Any, size: int, default: FieldPrior) -
     return Parameter(FieldPrior(SHARED), source, 0 * ones, ones, shared)
 
 
+def is_mle(*arguments: object) -> bool:
+    """Say whether any of some arguments asks for maximum likelihood."""
+    return any(isinstance(value, str) and value == "mle" for value in arguments)
+
+
 def read_parameters(roughness: Any, nugget: Any, training: Training) -> tuple[Parameter, Parameter]:
     """Check ``roughness`` and ``nugget``, each alone and as a pair."""
     d = training.domain.d
-    fitted = any(isinstance(value, str) and value == "mle" for value in (roughness, nugget))
-    if fitted:
+    if fitted := is_mle(roughness, nugget):
         roughness, nugget = ("mle" if value is None else value for value in (roughness, nugget))
+    step = training.reading.resolution / training.scale
     pair = (
         _read_parameter("roughness", roughness, d, default_roughness(d)),
-        _read_parameter("nugget", nugget, 1, default_nugget(training.U, training.z)),
+        _read_parameter("nugget", nugget, 1, default_nugget(training.U, training.z, step)),
     )
     for argument, parameter in zip(("roughness", "nugget"), pair, strict=True):
         if fitted and (parameter.normal or parameter.source == IN_VARIABLE):

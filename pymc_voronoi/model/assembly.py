@@ -14,6 +14,7 @@ from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.variables import (
     CellCount,
     Cells,
+    Latent,
     Loglik,
     LogScales,
     Part,
@@ -94,6 +95,9 @@ def add_variables(
     # Floats, because PyTensor 2 fails to fuse a sum of flags.
     in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)
     _add_count(model, names.n_regions, in_use.sum().astype("int64"))
+    latent = np.zeros((2, 0))
+    if size := record.link.size:
+        latent = add(Latent, (2, size), ["latent_slot", "latent_field"])
     if roughness.source == IN_VARIABLE:
         pm.Deterministic(names.shared_roughness, roughness.shared, dims=dims["input"])
     if nugget.source == IN_VARIABLE:
@@ -107,7 +111,7 @@ def add_variables(
         observed = pt.as_tensor(observed)[:, 0]
     if dim is not None and dim not in model.dim_lengths:
         model.add_coord(dim, length=X.shape[0])
-    state = loglik, log_scales, cells, regions, _join(roughness.shared, nugget.shared)
+    state = loglik, latent, log_scales, cells, regions, _join(roughness.shared, nugget.shared)
     y = Response.of(process, X.type.shape[:1], X, *state)
     return model.register_rv(y, record.name, observed=observed, dims=dim and (dim,))
 
@@ -140,7 +144,9 @@ def find_sites(model: Any) -> dict[str, Site]:
 def _site(model: Any, name: str, parts: dict[type, Any]) -> Site:
     process = next(iter(parts.values())).owner.op.process
     state = [variable for variable in parts.values() if variable in model.free_RVs]
-    whole = len(state) == 4 + process.record.tessellation.learn_metric
+    whole = len(state) == 4 + process.record.tessellation.learn_metric + bool(
+        process.record.link.size
+    )
     if not (whole and parts.get(Response) in model.observed_RVs):
         raise ValueError(
             f"A variable of the VoronoiGP {name!r} was fixed or removed, but they can only be "

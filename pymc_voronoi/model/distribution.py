@@ -13,9 +13,11 @@ from pymc.printing import str_for_dist
 from pytensor.graph.basic import Variable
 
 from pymc_voronoi.inputs import Training, check_count, check_option, read_training
+from pymc_voronoi.inputs.reading import AUTO
 from pymc_voronoi.model import arguments
 from pymc_voronoi.model.assembly import add_variables
 from pymc_voronoi.model.process import Process
+from pymc_voronoi.model.responses import settle_reading
 from pymc_voronoi.model.variables import Response
 from pymc_voronoi.region.gp import CONJUGATE, REFERENCE, ParameterPrior
 from pymc_voronoi.storage.record import Record
@@ -66,6 +68,17 @@ class VoronoiGP(Distribution):
         An input that spans decades, and is clearly more even in its logarithm, is put on a log
         scale unless `roughness` is given. An entry `Linear` or `Log` settles the scale outright.
         `Integer`, `Periodic` and `Levels` state the other types of input.
+    y_bounds : (low, high), None or "auto"
+        Physical limits of the response, with None for no limit. A value at a limit is saturated:
+        the function may go on past it, but no prediction does. By default, an extreme is a limit
+        if several values equal it and others run into it.
+    resolution : float or "auto"
+        The step of the grid to which responses are rounded, or 0 for none. By default it is found
+        from ties, unless those are a few noise-free levels.
+    warp : {"auto", "learned", "log"} or None
+        A monotone transform of the response, on whose scale the regions are Gaussian. Results are
+        always in the units of `observed`. By default it is learned, unless `roughness`, `mean` or
+        `y_scale` says something about the response as it stands, or exact ties are common.
     lam : float or PyMC variable, optional
         The mean of the Poisson prior on the number of cells. By default it has a gamma
         prior and is integrated out.
@@ -119,6 +132,9 @@ class VoronoiGP(Distribution):
         *,
         observed: Any,
         bounds: Any = None,
+        y_bounds: tuple[float | None, float | None] | str | None = AUTO,
+        resolution: float | str = AUTO,
+        warp: str | None = AUTO,
         lam: Any = None,
         roughness: Any = None,
         nugget: Any = None,
@@ -141,20 +157,29 @@ class VoronoiGP(Distribution):
             raise ValueError("observed is None. A VoronoiGP needs the responses at X.")
         name = model.name_for(name)
         inputs = arguments.current_value("X", X, model)
+        check_option("variance_prior", variance_prior, _VARIANCE_PRIORS)
+        deterministic = not isinstance(nugget, Variable) and np.array_equal(nugget, 0)
         training = read_training(
             inputs,
             arguments.current_value("observed", observed, model),
             bounds=bounds,
             mean=mean,
             y_scale=y_scale,
-            deterministic=not isinstance(nugget, Variable) and np.array_equal(nugget, 0),
+            deterministic=deterministic,
             find_log_scales=roughness is None,
+        )
+        training = settle_reading(
+            training,
+            {"y_bounds": y_bounds, "resolution": resolution, "warp": warp},
+            bayesian=variance_prior == "conjugate" and not arguments.is_mle(roughness, nugget),
+            deterministic=deterministic,
+            described=roughness is not None or not (isinstance(mean, str) and mean == "constant"),
+            scaled=y_scale is not None,
         )
         d = training.domain.d
         roughness, nugget = arguments.read_parameters(roughness, nugget, training)
         if lam is not None:
             lam = arguments.read_numbers("lam", lam, 1, "positive")[0]
-        check_option("variance_prior", variance_prior, _VARIANCE_PRIORS)
         max_cells, max_regions = arguments.read_caps(max_cells, max_regions, lam)
         tessellation = TessellationPrior(
             kind=CELLS.index(check_option("cells", cells, CELLS)),

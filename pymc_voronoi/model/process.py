@@ -19,7 +19,8 @@ from pymc_voronoi.region.gp import (
     GaussianProcess,
     ParameterPrior,
 )
-from pymc_voronoi.storage.record import Record, in_either_slot, occupied
+from pymc_voronoi.region.warp import warped
+from pymc_voronoi.storage.record import Record, from_either_slot, in_either_slot, occupied
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import log_cell_counts, log_scale_prior
 
@@ -111,7 +112,7 @@ class Process:
 
     def draw_cells(self, seed: Ints, n_cells: Ints, log_scales: Floats) -> Floats:
         """Draw the cells and their regions."""
-        rng, log_scales = np.random.default_rng(int(seed)), log_scales[~np.isnan(log_scales)]
+        rng, log_scales = np.random.default_rng(int(seed)), from_either_slot(log_scales)
         return self.record.pack_cells(rng, self._draw(rng, self._exactly(n_cells), log_scales))[0]
 
     def draw_regions(self, seed: Ints, cells: Floats, mu: Floats, sigma: Floats) -> Floats:
@@ -124,18 +125,29 @@ class Process:
             params[:, CONTINUOUS] = np.nan
         return self.record.pack_regions(params, slots)
 
+    def draw_latent(self, seed: Ints) -> Floats:
+        """Draw the warp."""
+        rng = np.random.default_rng(int(seed))
+        return in_either_slot(rng, self.record.link.draw(rng))
+
     def draw_y(
         self,
         seed: Ints,
         X: Floats,
         loglik: Floats,
+        latent: Floats,
         log_scales: Floats,
         cells: Floats,
         regions: Floats,
         shared: Floats,
     ) -> Floats:
         """Draw responses at ``X``: given the training data if the state was fitted to them."""
-        record, model, rng = self.record, self.region, np.random.default_rng(int(seed))
+        record, latent, rng = (
+            self.record,
+            from_either_slot(latent),
+            np.random.default_rng(int(seed)),
+        )
+        model = self.region.at(latent)
         if np.isnan(loglik) and (self.fitted or model.conjugate.precision == 0):
             raise ValueError(
                 f"{record.name!r} has no prior predictive distribution, because 'mle' and "
@@ -153,7 +165,7 @@ class Process:
             else:
                 kriging = model.predictor(np.flatnonzero(trained == region), params)
                 z[here] = kriging.sample(rng, U[here], H[here], noise=True)
-        return record.training.location + record.training.scale * z
+        return record.training.in_units(record.link.readout(latent[None]).apply(z))
 
     @_memoised
     def logp_log_scales(self, log_scales: Floats) -> float:
@@ -162,6 +174,14 @@ class Process:
         if len(used) != 1 or not np.isfinite(used).all():
             return -math.inf
         return sum(log_scale_prior(float(value)) for value in used[0]) - math.log(len(log_scales))
+
+    @_memoised
+    def logp_latent(self, latent: Floats) -> float:
+        """Give the log density of the warp. That of the other values is part of `logp_y`."""
+        used = latent[~np.isnan(latent).all(axis=1)]
+        if len(used) != 1:
+            return -math.inf
+        return float(self.record.link.log_prior(used)[0]) - math.log(len(latent))
 
     @_memoised
     def logp_cells(self, cells: Floats, n_cells: Ints, log_scales: Floats) -> float:
@@ -187,7 +207,7 @@ class Process:
     def logp_y(self, y: Floats, X: Floats, *state: Floats) -> float:
         """Give the sum of the regions' log likelihoods, in the user's units."""
         parts = [model.loglik(rows, own) for model, rows, own in self._regions(y, X, *state)]
-        return sum(parts) + self.record.log_jacobian(len(y)) if parts else -math.inf
+        return sum(parts) + self._values(y, state[0])[1] if parts else -math.inf
 
     @_memoised
     def logp_y_and_gradient(self, y: Floats, X: Floats, *state: Floats) -> tuple[float, Floats]:
@@ -199,7 +219,7 @@ class Process:
         if not parts:
             return -math.inf, gradient
         gradient[shared] = np.sum([part[1] for part in parts], axis=0)[shared]
-        return sum(part[0] for part in parts) + self.record.log_jacobian(len(y)), gradient
+        return sum(part[0] for part in parts) + self._values(y, state[0])[1], gradient
 
     def is_possible(self, values: dict[str, Any]) -> bool:
         """Say whether the prior allows these values of the free variables."""
@@ -209,6 +229,8 @@ class Process:
             values.get(names.log_scales, np.zeros(self.record.d)),
         )
         logp = self.logp_cells(cells, np.nansum(values[names.cell_count]), log_scales)
+        if self.record.link.size:
+            logp += self.logp_latent(values[names.latent])
         return bool(logp > -math.inf) and self._matches(values[names.regions], cells)
 
     def _tessellation(self, cells: Floats, log_scales: Floats) -> Tessellation | None:
@@ -240,21 +262,45 @@ class Process:
         return training.domain.to_unit(X), training.basis(X)
 
     @_memoised
+    def _values(self, y: Floats, latent: Floats) -> tuple[Floats, float]:
+        """Give the process's values, and what turns their log density into that of ``y``."""
+        record, training, latents = (
+            self.record,
+            self.record.training,
+            from_either_slot(latent)[None],
+        )
+        if np.array_equal(y, training.y):
+            z, log_jacobians = record.link.values(latents)
+        else:  # the latent positions belong to the training data, so these count as exact
+            warps = record.link.readout(latents).warps
+            z, slopes = warped(warps, (y - training.location) / training.scale)
+            log_jacobians = np.log(slopes).sum(axis=1)
+        return z[0], float(log_jacobians[0]) + record.log_jacobian(len(y))
+
+    @_memoised
     def _groups(
-        self, y: Floats, X: Floats, log_scales: Floats, cells: Floats, regions: Floats
+        self,
+        y: Floats,
+        X: Floats,
+        latent: Floats,
+        log_scales: Floats,
+        cells: Floats,
+        regions: Floats,
     ) -> tuple[GaussianProcess, list[Ints]] | None:
         """Split the data by region, unless the state is malformed."""
-        training, (U, H) = self.record.training, self._inputs(X)
+        U, H = self._inputs(X)
         if len(y) != len(U):
             raise ValueError(f"X has {len(U)} rows, but {self.record.name!r} has {len(y)} values.")
         tessellation = self._tessellation(cells, log_scales)
         if tessellation is None or not self._matches(regions, cells):
             return None
+        if latent.size and self.logp_latent(latent) == -math.inf:
+            return None
         labels = tessellation.region_of(U)
         groups: list[Ints] = [
             np.flatnonzero(labels == region) for region in range(len(occupied(regions)))
         ]
-        return replace(self.region, U=U, H=H, z=(y - training.location) / training.scale), groups
+        return replace(self.region, U=U, H=H, z=self._values(y, latent)[0], link=None), groups
 
     def _regions(
         self, y: Floats, X: Floats, *state: Floats

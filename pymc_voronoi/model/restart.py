@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_voronoi._jit import Floats
 from pymc_voronoi.model.assembly import find_sites, is_state
+from pymc_voronoi.spec import Draw
 
 
 def initvals_from(fit: Any, chains: int, *, model: Any = None) -> list[dict[str, Any]]:
@@ -32,6 +34,15 @@ def initvals_from(fit: Any, chains: int, *, model: Any = None) -> list[dict[str,
         raise ValueError(f"The model has no VoronoiGP {fit.name!r} with the inputs of the fit.")
     record, rng, starts = site.process.record, np.random.default_rng(0), []
     others = [v.name for v in model.free_RVs if not is_state(v) and v.name in fit.posterior]
+
+    def _latent(draw: Draw) -> Floats:
+        old, new = fit.link, record.link
+        if old.reading == new.reading and np.array_equal(old.y, new.y):
+            return draw.latent
+        latent, kept = new.start(), min(old.learned, new.learned)
+        latent[:kept] = draw.latent[:kept]
+        return latent
+
     lengths = model.eval_rv_shapes() if others else {}
     others = [name for name in others if fit.posterior[name].shape[2:] == tuple(lengths[name])]
     for chain in np.arange(chains) % fit.shape[0]:
@@ -42,7 +53,7 @@ def initvals_from(fit: Any, chains: int, *, model: Any = None) -> list[dict[str,
             centres = record.training.domain.to_unit(fit.training.domain.from_unit(cells.centres))
             centres = np.where(record.training.domain.discrete, cells.centres, centres)  # unrounded
             cells = cells._replace(kind=prior.kind, centres=centres.clip(0, 1))
-            state = record.pack(rng, draw._replace(tessellation=cells))
+            state = record.pack(rng, draw._replace(tessellation=cells, latent=_latent(draw)))
             if site.process.is_possible(state):
                 start |= state
         starts.append(start)

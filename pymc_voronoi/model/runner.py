@@ -56,7 +56,7 @@ class Runner:
     def _compile(self) -> None:
         """Run on a few points now, so that worker processes need not each compile the sampler."""
         spec, region = self.record.spec, self.record.region
-        spec = replace(spec, region=replace(region, U=region.U[:8], H=region.H[:8], z=region.z[:8]))
+        spec = replace(spec, region=region.miniature())
         counts = np.zeros_like(spec.tessellation.tables.counts)
         warm_up(spec, Conditions(counts, self.process.prior))
 
@@ -163,8 +163,10 @@ class Runner:
     ) -> tuple[Point, Ints]:
         """Use runs of moves as proposals. They are reversible, so only the other terms count."""
         record, tally = self.record, chain.nudge(0)
+        chain.update_latent()  # no other term depends on it
         draw, terms = chain.draw, self._other_terms(point)
-        point = point | {record.names.loglik: record.pack(rng, draw)[record.names.loglik]}
+        own, packed = (record.names.loglik, record.names.latent), record.pack(rng, draw)
+        point = point | {name: packed[name] for name in own if name in packed}
         for run in range(math.ceil(_RUNS * self._effort) + tune):
             whole = tune and run == 0  # only a whole draw teaches the chain its step sizes
             moves = chain.advance(tune=True) if whole else chain.nudge(round(self._run_length))

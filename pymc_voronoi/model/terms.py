@@ -64,11 +64,12 @@ def read_terms(model: Any, site: Site) -> tuple[Reader | None, Reader | None]:
             continue
         roots = term.owner.inputs if term in model.basic_RVs else [term]
         parents = set(ancestors(roots, blockers=[*model.basic_RVs, *counts]))
-        if model[names.loglik] in parents:
-            raise ValueError(
-                f"{term.name!r} depends on {names.loglik}, which records the likelihood and is "
-                "not a parameter. Use it only in a pm.Deterministic."
-            )
+        for name, role in (names.loglik, "records the likelihood"), (names.latent, "is internal"):
+            if name in model.named_vars and model[name] in parents:
+                raise ValueError(
+                    f"{term.name!r} depends on {name}, which {role} and is not a parameter. "
+                    "Use it only in a pm.Deterministic."
+                )
         if parents & set(site.state):
             others.append(term)
         elif parents & counts:

@@ -154,6 +154,16 @@ class Regions(Part):
         return regions + pt.concatenate([params[1], np.zeros(1)])
 
 
+class Latent(Part):
+    """The warp, and where the rounded and saturated values lie. It is in one of two slots."""
+
+    part = "latent"
+    _print_name = ("Latent", r"\operatorname{Latent}")
+
+    def initial(self, *params: Any) -> Any:
+        return np.outer([1.0, np.nan], self.process.region.start_latent())
+
+
 class Response(Part):
     """The responses, given ``X``, the other parts, and the shared roughnesses and nugget."""
 

@@ -10,9 +10,7 @@ from pymc_voronoi.inputs import check_count, check_probability
 from pymc_voronoi.plots import style
 from pymc_voronoi.plots.slices import Slice, read_at, read_inputs
 from pymc_voronoi.posterior.fit import Fit, read_fit
-from pymc_voronoi.posterior.jobs import job
-from pymc_voronoi.posterior.mixture import Marginals, marginals
-from pymc_voronoi.posterior.predict import to_dataset
+from pymc_voronoi.posterior.predict import summarise, to_dataset
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 _LINE_POINTS, _MAP_POINTS = 400, 120
@@ -96,11 +94,9 @@ def _new_axes(count: int) -> Any:
 
 
 def _predict(fit: Fit, surfaces: Surfaces, X: Floats, prob: float) -> xr.Dataset:
-    U, H, out = fit.training.domain.to_unit(X), fit.training.basis(X), np.empty((4, len(X)))
-    with job(fit, "Predicting", len(surfaces) * len(X), True) as advance:
-        for chunk in surfaces.chunks(len(X)):
-            out[:, chunk] = marginals(surfaces.mixture(U[chunk], H[chunk], advance=advance), prob)
-    return to_dataset(fit.training, Marginals(*out), xr.Coordinates())
+    U, H = fit.training.domain.to_unit(X), fit.training.basis(X)
+    summary = summarise(fit, surfaces, U, H, prob, False, True)
+    return to_dataset(fit.training, summary, xr.Coordinates())
 
 
 def _draw_band(ax: Any, fit: Fit, surfaces: Surfaces, line: Slice, prob: float) -> None:

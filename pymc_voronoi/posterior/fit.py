@@ -32,6 +32,8 @@ class Fit:
     spec : Spec
     region : GaussianProcess
         The region model.
+    link : Link
+        What ties the responses to it.
     posterior : xarray.Dataset
         The whole posterior group, with ``chain`` and ``draw`` as dimensions.
     shape : (int, int)
@@ -58,11 +60,12 @@ class Fit:
                 "The posterior of idata holds no draws. Select some, or sample past tuning."
             )
         self.state_names = [names.log_scales] * record.tessellation.learn_metric
-        self.state_names += [names.cells, names.regions]
+        self.state_names += [names.cells, names.regions] + [names.latent] * bool(record.link.size)
         self._dims = {
             names.log_scales: ("scale_slot", "input"),
             names.cells: ("cell_slot", "cell_field"),
             names.regions: ("region_slot", "region_field"),
+            names.latent: ("latent_slot", "latent_field"),
             names.shared_roughness: ("input",),
         }
         self._values = {name: self._read(name) for name in [names.loglik, *self.state_names]}
@@ -83,7 +86,7 @@ class Fit:
             elif not isinstance(source, str):
                 self._shared[..., fields] = source
         check_draws(record, self._values, self._shared)
-        self.spec, self.region = record.spec, record.region
+        self.spec, self.region, self.link = record.spec, record.region, record.link
 
     def _read(self, name: str) -> Floats:
         if name not in self.posterior:

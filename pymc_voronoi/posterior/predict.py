@@ -13,7 +13,7 @@ from pymc_voronoi.inputs.arrays import split_columns
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.grids import on_grids
 from pymc_voronoi.posterior.jobs import job
-from pymc_voronoi.posterior.mixture import Marginals, marginals
+from pymc_voronoi.posterior.marginals import Marginals, marginals
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 
@@ -48,28 +48,41 @@ def predict(
     Returns
     -------
     xarray.Dataset
-        ``mean``, ``sd``, ``lower`` and ``upper`` over ``point``, which has the row labels of
-        `X_new`. They are the moments and quantiles of a mixture with one Student-t per draw.
-        Near a jump it has two modes, and the interval is not symmetric about the mean.
+        ``mean``, ``sd``, ``lower``, ``upper`` and ``median`` over ``point``, which has the row
+        labels of `X_new`. They summarise a mixture with one Student-t per draw, sent back through
+        that draw's warp. Near a jump it has two modes: the median takes a side, and the mean lies
+        between them.
 
     See Also
     --------
     mean_surfaces, sample_surfaces
     """
     prob = check_probability("prob", prob)
-    if noise not in (False, True):
-        raise ValueError(
-            f"noise must be True or False, not {noise!r}. Its size comes from the fitted nugget."
-        )
+    _check_noise(noise)
     fit = read_fit(idata, var_name)
     U, H, coords = read_points(fit.training, X_new)
-    surfaces, out = Surfaces(fit), np.empty((4, len(U)))
+    summary = summarise(fit, Surfaces(fit), U, H, prob, noise, progressbar)
+    return to_dataset(fit.training, summary, coords).assign_attrs(prob=prob)
+
+
+def summarise(
+    fit: Fit, surfaces: Surfaces, U: Floats, H: Floats, prob: float, noise: bool, progressbar: bool
+) -> Marginals:
+    """Give the standardised marginals at any number of points, in bounded memory."""
+    out = np.empty((len(Marginals._fields), len(U)))
     with job(fit, "Predicting", len(surfaces) * len(U), progressbar) as advance:
         for chunk in surfaces.chunks(len(U)):
             out[:, chunk] = marginals(
                 surfaces.mixture(U[chunk], H[chunk], noise=noise, advance=advance), prob
             )
-    return to_dataset(fit.training, Marginals(*out), coords).assign_attrs(prob=prob)
+    return Marginals(*out)
+
+
+def _check_noise(noise: object) -> None:
+    if noise not in (False, True):
+        raise ValueError(
+            f"noise must be True or False, not {noise!r}. Its size comes from the fitted nugget."
+        )
 
 
 @on_grids
@@ -102,6 +115,7 @@ def sample_surfaces(
     idata: Any,
     X_new: Any,
     *,
+    noise: bool = False,
     random_seed: int | np.random.Generator | None = None,
     var_name: str | None = None,
     progressbar: bool = True,
@@ -110,7 +124,7 @@ def sample_surfaces(
 
     Parameters
     ----------
-    idata, X_new, var_name, progressbar
+    idata, X_new, noise, var_name, progressbar
         As in `predict`.
     random_seed : int or numpy.random.Generator, optional
 
@@ -125,12 +139,13 @@ def sample_surfaces(
     exact for up to 3,000 distinct points per region. Further points are drawn in blocks that are
     independent given those 3,000, which keeps each point's own distribution exact.
     """
+    _check_noise(noise)
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
     U, H, coords = read_points(fit.training, X_new)
     out = np.empty((len(fit), len(U)))
     with job(fit, "Drawing surfaces", len(fit), progressbar) as advance:
         for row, surface in enumerate(Surfaces(fit)):
-            out[row] = surface.sample(rng, U, H)
+            out[row] = surface.sample(rng, U, H, noise=noise)
             advance(1)
     return to_draws(fit, out, coords)
 
@@ -164,7 +179,7 @@ def labelled(dim: str, rows: pd.Index) -> xr.Coordinates:
 def to_dataset(training: Training, summary: Marginals, coords: xr.Coordinates) -> xr.Dataset:
     """Label standardised marginals, in the user's units."""
     variables = {
-        name: ("point", training.scale * values + (name != "sd") * training.location)
+        name: ("point", training.scale * values if name == "sd" else training.in_units(values))
         for name, values in summary._asdict().items()
     }
     return xr.Dataset(variables, coords)
@@ -172,8 +187,6 @@ def to_dataset(training: Training, summary: Marginals, coords: xr.Coordinates) -
 
 def to_draws(fit: Fit, values: Floats, coords: xr.Coordinates) -> xr.DataArray:
     """Label standardised values (draws, points), converting them to the user's units in place."""
-    values *= fit.training.scale
-    values += fit.training.location
-    values = values.reshape(*fit.shape, values.shape[1])
+    values = fit.training.in_units(values).reshape(*fit.shape, values.shape[1])
     array = xr.DataArray(values, dims=("chain", "draw", "point"), name=fit.name)
     return array.assign_coords(fit.coords).assign_coords(coords)

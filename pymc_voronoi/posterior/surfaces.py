@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.mixture import Mixture
-from pymc_voronoi.region.gp import Kriging
+from pymc_voronoi.posterior.moments import moments
+from pymc_voronoi.region.gp import GaussianProcess, Kriging
+from pymc_voronoi.region.link import Readout
 from pymc_voronoi.spec import Draw
 
 Advance = Callable[[float], None]
@@ -26,10 +28,14 @@ def _ignore(amount: float) -> None:
 
 
 class Surface(NamedTuple):
-    """One draw, with each of its regions conditioned on the data."""
+    """One draw, with each of its regions conditioned on the data.
+
+    The regions give values of the process, which ``readout`` turns into responses.
+    """
 
     draw: Draw
     regions: list[Kriging]
+    readout: Readout
 
     def split(self, U: Floats) -> Iterator[tuple[Kriging, Ints]]:
         """Yield each region that holds some of the points ``U``, with their rows."""
@@ -39,23 +45,38 @@ class Surface(NamedTuple):
                 yield region, rows
 
     def mean(self, U: Floats, H: Floats) -> Floats:
-        """Give the mean surface."""
+        """Give the mean of the process."""
         out = np.empty(len(U))
         for region, rows in self.split(U):
             out[rows] = region.mean(U[rows], H[rows])
         return out
 
-    def sample(self, rng: np.random.Generator, U: Floats, H: Floats) -> Floats:
-        """Draw the function jointly at all points."""
+    def respond(self, z: Floats) -> Floats:
+        """Give the function where the process is ``z``, in standardised units."""
+        return self.readout.rounding(False).apply(z)
+
+    def stretch(self, region: Kriging, U: Floats, H: Floats) -> Floats:
+        """Give how far the function moves for a unit of the process, over its likely values."""
+        if self.readout.rounding(False).is_plain:
+            return np.ones(len(U))
+        location, scale, _ = region.marginal(U, H)
+        reach = np.maximum(1.5 * scale, 1e-6)
+        return (self.respond(location + reach) - self.respond(location - reach)) / (2 * reach)
+
+    def sample(
+        self, rng: np.random.Generator, U: Floats, H: Floats, *, noise: bool = False
+    ) -> Floats:
+        """Draw the function, or new observations, jointly at all points."""
         out = np.empty(len(U))
         for region, rows in self.split(U):
-            out[rows] = region.sample(rng, U[rows], H[rows])
-        return out
+            out[rows] = region.sample(rng, U[rows], H[rows], noise=noise)
+        return self.readout.rounding(noise).apply(out)
 
 
 class _Shared(NamedTuple):
     """A region's members and parameters, and its label in each draw that has it."""
 
+    model: GaussianProcess
     members: Ints
     params: Floats
     labels: dict[int, int]
@@ -72,6 +93,8 @@ class Surfaces:
     indices : ndarray
         The positions of the draws in the fit.
     draws : list of Draw
+    readout : Readout
+        How each draw turns values of the process into standardised responses.
     """
 
     def __init__(self, fit: Fit, max_draws: int | None = None):
@@ -79,16 +102,16 @@ class Surfaces:
         self.indices = (2 * np.arange(count) + 1) * len(fit) // (2 * count)
         self.draws = [fit[int(index)] for index in self.indices]
         self._spec = spec = fit.spec
-        self._model = fit.region
+        self.readout = fit.link.readout(np.array([draw.latent for draw in self.draws]))
         self._regions_of: list[list[_Shared]] = []
-        distinct: dict[tuple[bytes, bytes], _Shared] = {}
+        distinct: dict[tuple[bytes, ...], _Shared] = {}
         for row, draw in enumerate(self.draws):
-            labels = draw.tessellation.region_of(spec.U)
+            labels, model = draw.tessellation.region_of(spec.U), fit.region.at(draw.latent)
             self._regions_of.append([])
             for label, params in enumerate(draw.params):
                 members = np.flatnonzero(labels == label).astype(np.int16)
-                key = members.tobytes(), params.tobytes()
-                shared = distinct.setdefault(key, _Shared(members, params, {}))
+                key = members.tobytes(), params.tobytes(), model.z[members].tobytes()
+                shared = distinct.setdefault(key, _Shared(model, members, params, {}))
                 shared.labels[row] = label
                 self._regions_of[row].append(shared)
         self._distinct = list(distinct.values())
@@ -97,7 +120,8 @@ class Surfaces:
         return len(self.draws)
 
     def __getitem__(self, row: int) -> Surface:
-        return Surface(self.draws[row], [self._krige(shared) for shared in self._regions_of[row]])
+        regions = [self._krige(shared) for shared in self._regions_of[row]]
+        return Surface(self.draws[row], regions, self.readout.of_draw(row))
 
     def __iter__(self) -> Iterator[Surface]:
         return (self[row] for row in range(len(self)))
@@ -118,6 +142,9 @@ class Surfaces:
         """Give each draw's mean surface (draws, points)."""
         out = np.empty((len(self), len(U)))
         for chunk in self.chunks(len(U)):
+            if not self.readout.is_plain:
+                out[:, chunk] = moments(self.mixture(U[chunk], H[chunk], advance=advance))[0]
+                continue
             for region, inputs, places in self._visit(U[chunk], H[chunk], advance):
                 mean = region.mean(*inputs)
                 for row, columns, source in places:
@@ -136,7 +163,8 @@ class Surfaces:
                 location[row][columns] = part.location[source]
                 scale[row][columns] = part.scale[source]
                 df_index[row][columns] = index
-        return Mixture(location, scale, df_index, np.array(list(dfs)))
+        readout = self.readout.rounding(noise)
+        return Mixture(location, scale, df_index, np.array(list(dfs)), readout=readout)
 
     def regions(self) -> Iterator[tuple[Kriging, Ints, Ints]]:
         """Yield each distinct region, the rows of the draws that have it, and its label in each."""
@@ -145,7 +173,7 @@ class Surfaces:
             yield self._krige(shared), rows, labels
 
     def _krige(self, shared: _Shared) -> Kriging:
-        return self._model.predictor(shared.members, shared.params)
+        return shared.model.predictor(shared.members, shared.params)
 
     def _components(self, points: int) -> tuple[Floats, Floats, Ints]:
         shape = len(self), points

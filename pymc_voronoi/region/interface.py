@@ -99,6 +99,10 @@ class RegionModel(ABC):
     def start_params(self, rng: np.random.Generator) -> Floats:
         """Draw parameters from which a chain can start."""
 
+    def start_target(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Give values (n,) by which a start should group the points, and its latent vector."""
+        return self.z, self.start_latent()
+
     def given(self, hyperparameters: object) -> "RegionModel":
         """Give the model at other values of what the rest of a PyMC model decides."""
         return self
@@ -110,6 +114,11 @@ class RegionModel(ABC):
     # What all regions share about the responses, such as their unrounded values or their warp, is
     # one more vector that means nothing to the sampler.
 
+    @property
+    def latent_updates(self) -> int:
+        """How many times a draw should update the latent vector."""
+        return 0
+
     def start_latent(self) -> Floats:
         """Give the latent vector from which a chain can start. It is empty by default."""
         return np.empty(0)
@@ -119,7 +128,10 @@ class RegionModel(ABC):
         return 0.0
 
     def update_latent(
-        self, rng: np.random.Generator, evaluator: Evaluator, latent: Floats
+        self, rng: np.random.Generator, latent: Floats, assigned: Ints, params: Floats
     ) -> Floats:
-        """Draw the next latent vector, given the regions that the evaluator last accepted."""
+        """Draw the next latent vector, given each point's region and a row of parameters each.
+
+        It may also change ``params`` in place.
+        """
         return latent

@@ -6,12 +6,12 @@ from pymc_voronoi._jit import Ints
 from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.sampler.loop import ACCEPTED, PROPOSED
 from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE, MOVES
-from pymc_voronoi.sampler.starts import random_start
+from pymc_voronoi.sampler.starts import random_start, rough_start
 from pymc_voronoi.sampler.state import ChainState
 from pymc_voronoi.sampler.tuning import Tuner
 from pymc_voronoi.spec import Conditions, Draw, Spec
 
-_ROUNDS = ((8, 3), (4, 6), (2, 12))
+_ROUNDS = ((12, 3), (5, 6), (3, 12))
 """How many starts are still in the race, and for how many draws each then runs."""
 
 
@@ -56,8 +56,10 @@ class Chain:
         self.reset(self._race(spec, conditions, start) if start is None or contested else start)
 
     def _race(self, spec: Spec, conditions: Conditions, entrant: Draw | None) -> Draw:
-        groups = [1, 2, 2, 2, 3, *self._rng.integers(2, 7, _ROUNDS[0][0] - 5)]
-        starts = [self._settled(random_start(self._rng, spec, conditions, n)) for n in groups]
+        groups = [1, 2, 2, 2, 3, *self._rng.integers(2, 7, 3)]
+        starts = [rough_start(self._rng, spec, conditions, cut) for cut in (True, False) * 2]
+        starts += [random_start(self._rng, spec, conditions, count) for count in groups]
+        starts = [self._settled(start) for start in starts]
         if entrant is not None:
             starts[-1] = entrant
         for runners, draws in _ROUNDS:
@@ -80,7 +82,9 @@ class Chain:
         if thresholds[-1] > 1e-12:
             plan = plan._replace(thresholds=thresholds / thresholds[-1])
             for _ in range(10):  # short calls, between which Ctrl-C is heard
-                self._state.walk(self._rng, plan, start.params.size, refresh=False)
+                if changing := bool(self._tuner.latent_updates):
+                    self._state.update_latent(self._rng)
+                self._state.walk(self._rng, plan, start.params.size, refresh=changing)
         return self.draw
 
     def condition(self, conditions: Conditions) -> None:
@@ -104,9 +108,19 @@ class Chain:
         """Make a few moves that are reversible as a whole, and so can serve as one proposal."""
         return self._walk(iterations).sum(axis=1)[:, [PROPOSED, ACCEPTED]]
 
-    def _sweep(self) -> Ints:
+    def update_latent(self) -> None:
+        """Update the latent vector alone."""
         self._state.update_latent(self._rng)
-        return self._walk(self._tuner.iterations)
+        self._walk(0)
+
+    def _sweep(self) -> Ints:
+        if not (rounds := self._tuner.latent_updates):
+            return self._walk(self._tuner.iterations)
+        records = []
+        for _ in range(rounds):
+            self._state.update_latent(self._rng)
+            records.append(self._walk(-(-self._tuner.iterations // rounds)))
+        return np.asarray(np.sum(records, axis=0))
 
     def _walk(self, iterations: int) -> Ints:
         return self._state.walk(self._rng, self._tuner.plan, iterations)

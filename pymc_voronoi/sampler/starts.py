@@ -1,12 +1,18 @@
 """Starting states that follow the data and differ from one call to the next."""
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.spatial import KDTree
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.spec import Conditions, Draw, Spec
 from pymc_voronoi.tessellation.geometry import Tessellation
+
+_DIRECTIONS, _ATTEMPTS, _FEW_CELLS = 40, 10, 10
+
+
+def _neighbours(U: Floats, count: int) -> Ints:
+    return np.asarray(KDTree(U).query(U, [*range(1, min(count, len(U)) + 1)])[1])
 
 
 def _by_level(rng: np.random.Generator, z: Floats, groups: int) -> Ints:
@@ -21,13 +27,13 @@ def _by_level(rng: np.random.Generator, z: Floats, groups: int) -> Ints:
     return labels
 
 
-def _by_continuity(rng: np.random.Generator, spec: Spec, groups: int) -> Ints:
+def _by_continuity(rng: np.random.Generator, U: Floats, z: Floats, groups: int) -> Ints:
     """Join neighbours with the smallest differences first, until a few groups are left."""
-    n, d = spec.U.shape
+    n, d = U.shape
     count = min(n, 2 * d + 3)
-    near = KDTree(spec.embedded).query(spec.embedded, [*range(1, count + 1)])[1].ravel()
+    near = _neighbours(U, count).ravel()
     points = np.repeat(np.arange(n), count)
-    jumps = np.abs(spec.z[points] - spec.z[near]) * rng.uniform(0.8, 1.25, len(near)) + 1e-9
+    jumps = np.abs(z[points] - z[near]) * rng.uniform(0.8, 1.25, len(near)) + 1e-9
     tree = sparse.csgraph.minimum_spanning_tree(sparse.csr_matrix((jumps, (points, near)), (n, n)))
     tree.data[np.argsort(-tree.data)[: groups - 1]] = 0
     tree.eliminate_zeros()
@@ -64,16 +70,66 @@ def _made_possible(spec: Spec, conditions: Conditions, cells: Tessellation) -> T
         labels = np.where(labels == order[0], order[-1], labels)
 
 
+def _cut(rng: np.random.Generator, spec: Spec, z: Floats) -> Tessellation:
+    """Give the two cells whose flat face best parts low values from high, among some directions."""
+    U, (n, d) = spec.U, spec.U.shape
+    slope = np.linalg.lstsq(U - U.mean(axis=0), z - z.mean(), rcond=None)[0]
+    directions = rng.standard_normal((_DIRECTIONS, d)) * rng.random((_DIRECTIONS, 1))
+    directions = np.vstack([np.eye(d), directions + slope / (np.linalg.norm(slope) or 1.0)])
+    order, below = np.argsort(U @ directions.T, axis=0), np.arange(1, n)[:, None]
+    explained = np.cumsum((z - z.mean())[order], axis=0)[:-1] ** 2 / (below * (n - below))
+    rank, best = np.unravel_index(explained.argmax(), explained.shape)
+    normal = directions[best] / np.linalg.norm(directions[best])
+    # Both centres must lie in the cube, so stay near its middle.
+    middle = 0.5 + normal * ((U[order[rank : rank + 2, best]].mean(axis=0) - 0.5) @ normal)
+    reach = np.clip(0.5 - np.abs(middle - 0.5).max(), 0.01, 0.2)
+    centres = (middle + reach * np.outer([-1, 1], normal)).clip(0, 1)
+    prior = spec.tessellation
+    return Tessellation(prior.kind, centres, np.zeros(2), np.arange(2), np.zeros(d), prior.axes)
+
+
+def _with_params(
+    rng: np.random.Generator,
+    spec: Spec,
+    conditions: Conditions,
+    cells: Tessellation,
+    latent: Floats,
+) -> Draw:
+    cells, model = (
+        _made_possible(spec, conditions, cells),
+        spec.region.given(conditions.hyperparameters),
+    )
+    params = [model.start_params(rng) for _ in range(cells.labels.max() + 1)]
+    return Draw(cells, np.array(params), np.nan, latent)
+
+
 def random_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, groups: int) -> Draw:
     """Group the training points, by level or by continuity, and lay cells over the groups."""
+    z, latent = spec.region.given(conditions.hyperparameters).start_target(rng)
     if groups == 1:
-        wanted = np.zeros(len(spec.z), int)
+        wanted = np.zeros(len(z), int)
     elif rng.random() < 0.5:
-        wanted = _by_level(rng, spec.z, groups)
+        wanted = _by_level(rng, z, groups)
     else:
-        wanted = _by_continuity(rng, spec, 2 * groups - 2)
+        wanted = _by_continuity(rng, spec.embedded, z, 2 * groups - 2)
     most = max(1, int(0.8 * spec.tessellation.max_cells))
-    cells = _made_possible(spec, conditions, _cells_for(rng, spec, wanted, most))
-    model = spec.region.given(conditions.hyperparameters)
-    params = [model.start_params(rng) for _ in range(cells.labels.max() + 1)]
-    return Draw(cells, np.array(params), np.nan)
+    return _with_params(rng, spec, conditions, _cells_for(rng, spec, wanted, most), latent)
+
+
+def rough_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, cut: bool) -> Draw:
+    """Part noisy data in two with few cells: by a flat ``cut``, or by their smoothed values.
+
+    The values are the responses, their ranks, or how far they stray from their neighbours.
+    """
+    if min(len(spec.z), spec.tessellation.max_cells) < _FEW_CELLS:
+        return random_start(rng, spec, conditions, 2)
+    z, latent = spec.region.given(conditions.hyperparameters).start_target(rng)
+    near, choice = _neighbours(spec.embedded, int(rng.integers(4, 10))), rng.random()
+    if choice < 0.6:
+        z = stats.rankdata(z if choice < 0.3 else np.abs(z - z[near].mean(axis=1)))
+    if cut:
+        return _with_params(rng, spec, conditions, _cut(rng, spec, z), latent)
+    wanted = _by_level(rng, z[near].mean(axis=1), 2)
+    attempts = (_cells_for(rng, spec, wanted, _FEW_CELLS) for _ in range(_ATTEMPTS))
+    cells = min(attempts, key=lambda cells: int((cells.region_of(spec.U) != wanted).sum()))
+    return _with_params(rng, spec, conditions, cells, latent)

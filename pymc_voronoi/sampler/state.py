@@ -69,9 +69,12 @@ class ChainState:
 
     def update_latent(self, rng: np.random.Generator) -> None:
         """Let the region model change its responses. Call it between two calls of `walk`."""
-        evaluator = self._context.regions.model
-        self._latent = self.model.update_latent(rng, evaluator, self._latent)
-        self._latent_loglik = self.model.set_latent(evaluator, self._latent)
+        regions = self._context.regions
+        self._latent = self.model.update_latent(
+            rng, self._latent, self._current.region, regions.params
+        )
+        regions.trial_params[:] = regions.params
+        self._latent_loglik = self.model.set_latent(regions.model, self._latent)
 
     @property
     def loglik(self) -> float:

@@ -78,7 +78,7 @@ class Tuner:
         proposing = max(proposals, 30.0) * _tessellation_shares(spec, moves)
         self._proposals = np.r_[proposing, 0 * shares]
         self._parameter_shares = np.r_[0 * proposing, shares / max(shares.sum(), 1e-9)]
-        self._least_updates = len(model.fields)
+        self._least_updates, self._latent_updates = len(model.fields), model.latent_updates
         own = enumerate(model.moves, FIRST_PARAMETER_MOVE)
         tuned = _STEPS | {code: _PARAMETER_STEPS for code, move in own if move.tuned}
         self._tuned, self._steps = list(tuned), np.ones(len(self._proposals))
@@ -140,4 +140,5 @@ class Tuner:
         updates = (_PARAMETERS * self._unit + _FOLLOWING * judging) / cost
         counts = self._proposals + max(updates, self._least_updates) * self._parameter_shares
         self.iterations = math.ceil(self._effort * self._boost * counts.sum())
+        self.latent_updates = math.ceil(self._effort * self._boost * self._latent_updates)
         self.plan = Plan(np.cumsum(counts) / counts.sum(), self._steps.copy(), chances, 1.0)

@@ -19,7 +19,7 @@ from pymc_voronoi.tessellation.priors import PARTITIONS
 
 _ADVICE = "Only chain and draw may be selected or reordered. Load the fit again, or refit."
 _LARGEST_LOG = 700.0  # its exponential is still finite
-_ANY_ORDER = ("scale_slot", "cell_slot")
+_ANY_ORDER = ("scale_slot", "cell_slot", "latent_slot")
 
 
 def read_record(name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray) -> Record:
@@ -51,6 +51,10 @@ def read_record(name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray
         for variable, values in (names.train_X, training.U), (names.train_y, training.z):
             if not np.isfinite(values).all():
                 raise _damaged(variable, "holds values that are NaN or infinite")
+    try:
+        _require(training.reading.is_valid(training.y), "reading")
+    except (ValueError, TypeError) as error:
+        raise _damaged(names.voronoi_settings, f"does not suit {names.train_y}") from error
     try:
         _require(np.isfinite(training.H).all(), "values")
     except (ValueError, TypeError, LookupError, ArithmeticError) as error:
@@ -110,9 +114,14 @@ def check_draws(record: Record, values: Mapping[str, Floats], shared: Floats) ->
         empty, whole = np.isnan(scales).all(axis=-1), (np.abs(scales) < _LARGEST_LOG).all(axis=-1)
         if not (whole.any(axis=-1) & empty.any(axis=-1)).all():
             raise _damaged(names.log_scales, "must have one slot of finite values in each draw")
+    if names.latent in values:
+        both = values[names.latent].reshape(len(cells), 2, -1)
+        empty = np.isnan(both).all(axis=-1)
+        if (empty.sum(axis=1) != 1).any() or np.isinf(record.link.log_prior(both[~empty])).any():
+            raise _damaged(names.latent, "must have one slot of valid values in each draw")
     if not ((shared >= 0) & (shared < np.inf))[..., record.shared].all():
-        both = f"{names.shared_roughness} or {names.shared_nugget}"
-        raise _damaged(both, "is negative, NaN or infinite")
+        either = f"{names.shared_roughness} or {names.shared_nugget}"
+        raise _damaged(either, "is negative, NaN or infinite")
 
 
 def _check_settings(record: Record) -> None:

@@ -9,7 +9,9 @@ from pymc_voronoi.storage.record import Record
 def coordinates(record: Record) -> dict[str, Sequence[str | int]]:
     """Give the labels along each dimension but the rows, by its short name."""
     labels = record.training.domain.labels
+    latent = {"latent_slot": range(2), "latent_field": range(record.link.size)}
     return {
+        **(latent if record.link.size else {}),
         "input": labels,
         "count_slot": range(2),
         "scale_slot": range(2),

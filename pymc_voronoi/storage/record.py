@@ -14,12 +14,14 @@ import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs import Training
+from pymc_voronoi.inputs.reading import PLAIN as AS_GIVEN
 from pymc_voronoi.region.gp import KERNEL, KERNELS, Conjugate, GaussianProcess, field_names
+from pymc_voronoi.region.link import Link
 from pymc_voronoi.spec import Draw, Spec
 from pymc_voronoi.tessellation.geometry import CELLS, PLAIN, Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 IN_REGIONS, IN_VARIABLE = "regions", "variable"
 Source = str | list[float]
@@ -38,6 +40,7 @@ class Names(NamedTuple):
     log_scales: str
     cells: str
     regions: str
+    latent: str
     n_cells: str
     n_regions: str
     shared_roughness: str
@@ -67,6 +70,11 @@ def in_either_slot(rng: np.random.Generator, nuisance: Floats | int) -> Floats:
     return padded
 
 
+def from_either_slot(padded: Floats) -> Floats:
+    """Undo `in_either_slot`, for a vector."""
+    return np.asarray(padded[~np.isnan(padded)])
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """All that is saved of a VoronoiGP beside its draws, and how those are laid out."""
@@ -89,7 +97,14 @@ class Record:
     def region(self) -> GaussianProcess:
         """The region model, with the training data."""
         data, axes = self.training, self.training.domain.axes
-        return GaussianProcess(data.U, data.H, data.z, self.conjugate, axes=axes)
+        link = None if data.reading == AS_GIVEN else self.link
+        return GaussianProcess(data.U, data.H, data.z, self.conjugate, axes=axes, link=link)
+
+    @cached_property
+    def link(self) -> Link:
+        """What ties the responses to the process."""
+        training = self.training
+        return Link(training.y, training.location, training.scale, training.reading)
 
     @cached_property
     def spec(self) -> Spec:
@@ -149,6 +164,8 @@ class Record:
         }
         if self.tessellation.learn_metric:
             values[names.log_scales] = in_either_slot(rng, draw.tessellation.log_scales)
+        if self.link.size:
+            values[names.latent] = in_either_slot(rng, draw.latent)
         return values
 
     def unpack_cells(self, cells: Floats, log_scales: Floats | None) -> Tessellation:
@@ -157,7 +174,7 @@ class Record:
         slots = used[:, -1].astype(int)
         labels = (np.cumsum(np.bincount(slots) > 0) - 1)[slots]
         weights = np.zeros(len(used)) if kind == PLAIN else used[:, -2].copy()
-        scales = np.zeros(self.d) if log_scales is None else log_scales[~np.isnan(log_scales)]
+        scales = np.zeros(self.d) if log_scales is None else from_either_slot(log_scales)
         return Tessellation(
             kind, used[:, :-2].copy(), weights, labels, scales, self.tessellation.axes
         )
@@ -181,6 +198,7 @@ class Record:
             self.unpack_cells(values[names.cells], values.get(names.log_scales)),
             self.unpack_regions(values[names.regions], shared),
             float(values[names.loglik]) - self.log_jacobian(len(self.training.y)),
+            from_either_slot(values.get(names.latent, np.empty(0))),
         )
 
     def encode(self) -> Ints:

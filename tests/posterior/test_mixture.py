@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pymc_voronoi.posterior.mixture import Mixture, marginals
+from pymc_voronoi.posterior.marginals import marginals
+from pymc_voronoi.posterior.mixture import Mixture
 
 DFS = np.array([2.5, 3.0, 7.5, 41.5, 2000.0])
 

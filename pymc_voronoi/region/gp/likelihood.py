@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from pymc_voronoi._jit import Floats, Ints, inner, jit
 from pymc_voronoi._reference import reference
@@ -106,3 +107,11 @@ def solve(work: Workspace, prior: Conjugate, members: Ints, params: Floats) -> S
     scalars = _solve(work, prior, members.astype(np.int16), np.array(params, float), block)
     gram = np.tril(work.gram)
     return Solved(*scalars, block[q + 1 :], block[:q], block[q], gram[:q, :q], gram[q, :q])
+
+
+def posterior_rates(prior: Conjugate, solved: Solved, z: Floats) -> Floats:
+    """Give the ``rate`` of a region under a proper prior, were its responses each row of ``z``."""
+    response = blas.dtrsm(1.0, solved.upper.T, z.T, lower=1)
+    projection = blas.dtrsm(1.0, solved.gram, solved.basis @ response, lower=1)
+    residual = np.square(response).sum(axis=0) - np.square(projection).sum(axis=0)
+    return np.asarray(prior.rate + residual.clip(0) / 2)

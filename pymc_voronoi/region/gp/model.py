@@ -9,6 +9,7 @@ import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
+from pymc_voronoi.inputs.reading import Reading
 from pymc_voronoi.region.gp import priors, proposals
 from pymc_voronoi.region.gp.cache import FactorCache, build_cost, fit_evaluations
 from pymc_voronoi.region.gp.cholesky import Workspace
@@ -16,11 +17,13 @@ from pymc_voronoi.region.gp.evaluator import DenseEvaluator
 from pymc_voronoi.region.gp.gradient import loglik_and_gradient
 from pymc_voronoi.region.gp.kernels import correlation, nugget_of
 from pymc_voronoi.region.gp.kriging import Kriging
+from pymc_voronoi.region.gp.latent import update_positions, update_warp
 from pymc_voronoi.region.gp.likelihood import Conjugate, solve
 from pymc_voronoi.region.gp.mle import fitted_params
 from pymc_voronoi.region.gp.parameters import CONTINUOUS, NUGGET, field_names
-from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, is_fitted
+from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, ParameterPrior, is_fitted
 from pymc_voronoi.region.interface import Evaluator, ParameterMove, RegionModel
+from pymc_voronoi.region.link import Link
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,7 @@ class GaussianProcess(RegionModel):
     """A Gaussian process with the basis ``H`` (n, q), its mean and variance integrated out.
 
     Its hyperparameters are a `ParameterPrior`, which sampling needs and prediction does not.
+    With a `Link`, the values that it models depend on a latent vector: see `at`.
     """
 
     U: Floats
@@ -36,6 +40,7 @@ class GaussianProcess(RegionModel):
     conjugate: Conjugate
     hyperparameters: ParameterPrior | None = None
     axes: Ints = field(default_factory=ALL_STRAIGHT.copy)
+    link: Link | None = None
 
     @property
     def prior(self) -> ParameterPrior:
@@ -73,6 +78,53 @@ class GaussianProcess(RegionModel):
         params[CONTINUOUS][sampled] = np.maximum(middle, prior.floor)[sampled]
         return params
 
+    @property
+    def latent_updates(self) -> int:
+        return 0 if self.link is None else bool(self.link.size) + bool(len(self.link.loose))
+
+    def start_latent(self) -> Floats:
+        return np.empty(0) if self.link is None else self.link.start()
+
+    def set_latent(self, evaluator: Evaluator, latent: Floats) -> float:
+        z, log_jacobian = self._values(latent)
+        cast(DenseEvaluator, evaluator).factors.work.columns[-1] = z
+        return log_jacobian
+
+    def update_latent(
+        self, rng: np.random.Generator, latent: Floats, assigned: Ints, params: Floats
+    ) -> Floats:
+        if (link := self.link) is None or not link.size:
+            return latent
+        model, prior, regions = self.at(latent), self.prior, []
+        order = np.argsort(link.reading.inexact(link.y), kind="stable")
+        for region in np.flatnonzero(np.bincount(assigned)):
+            own, members = params[region].copy(), order[assigned[order] == region]
+            own[CONTINUOUS] = np.where(prior.roles == SHARED, prior.mu, own[CONTINUOUS])
+            regions.append((members, solve(model._work, self.conjugate, members, own)))
+        if any(solved.loglik == -math.inf for _, solved in regions):
+            return latent
+        if len(link.loose):
+            latent = update_positions(rng, link, latent, model.z, regions)
+        return update_warp(rng, link, self.conjugate, latent, regions) if link.learned else latent
+
+    def at(self, latent: Floats) -> "GaussianProcess":
+        """Give the plain process whose ``z`` are the values that a latent vector implies."""
+        return self if self.link is None else replace(self, z=self._values(latent)[0], link=None)
+
+    def miniature(self) -> "GaussianProcess":
+        """Give a model of a few points that runs the same compiled code."""
+        few, link = slice(8), self.link
+        if link is not None:  # any responses will do
+            reading = Reading(resolution=1.0 * bool(len(link.loose)), warp=link.reading.warp)
+            link = Link(np.arange(1.0, 9.0)[: len(self.z)], 0.0, 1.0, reading)
+        return replace(self, U=self.U[few], H=self.H[few], z=self.z[few], link=link)
+
+    def _values(self, latent: Floats) -> tuple[Floats, float]:
+        if self.link is None:
+            return self.z, 0.0
+        z, log_jacobian = self.link.values(latent[None])
+        return z[0], float(log_jacobian[0])
+
     def draw_params(self, rng: np.random.Generator) -> Floats:
         """Draw one region's parameters from their prior."""
         params = np.empty(len(self.fields))
@@ -97,7 +149,8 @@ class GaussianProcess(RegionModel):
 
     def predictor(self, members: Ints, params: Floats) -> Kriging:
         """Condition a region on some training points."""
-        return Kriging(self._work, self.conjugate, members, params)
+        work = Workspace.of(self.U, self.H, self.z, self.axes)
+        return Kriging(work, self.conjugate, members, params)
 
     def draw_responses(
         self, rng: np.random.Generator, U: Floats, H: Floats, params: Floats

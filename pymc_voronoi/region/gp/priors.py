@@ -43,15 +43,16 @@ def default_roughness(d: int) -> FieldPrior:
 DEFAULT_NUGGET = FieldPrior(SAMPLED, -6.5, 3.5, 0.0, 0.3, -19.0, 3.0)
 
 
-def default_nugget(U: Floats, z: Floats) -> FieldPrior:
+def default_nugget(U: Floats, z: Floats, step: float = 0.0) -> FieldPrior:
     """Give the default prior of the log nugget: the data may be noisy or exact.
 
     Different responses at one input prove that they are noisy. Then no region may be nearly exact,
     or responses that rounding has made equal would form a region of their own.
+    Rounding to a known ``step`` counts as noise too, as it hides whatever is much finer.
     """
     _, group, counts = np.unique(U, axis=0, return_inverse=True, return_counts=True)
     deviations = z - (np.bincount(group, z) / counts)[group]
-    noise = deviations @ deviations / max(len(z) - len(counts), 1)
+    noise = max(float(deviations @ deviations) / max(len(z) - len(counts), 1), step**2 / 12)
     if noise < 1e-6:
         return DEFAULT_NUGGET
     return FieldPrior(

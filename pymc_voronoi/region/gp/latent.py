@@ -1,0 +1,105 @@
+"""Updates of the warp, and of the values behind rounded and saturated responses."""
+
+import math
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pymc_voronoi._jit import Floats, Ints, jit
+from pymc_voronoi.region.gp.likelihood import Conjugate, Solved, posterior_rates
+from pymc_voronoi.region.link import BEND, BEND_SIGMA, DEAD_ZONE, POWER, Link
+
+_SWEEPS, _CANDIDATES = 2, 8
+_SPACINGS = 2e-3, 1.0  # the range of a grid's spacing, in units of the bend
+
+Region = tuple[Ints, Solved]
+"""A region's members, the loose ones last, and its factor in that order."""
+
+
+@jit
+def _slide(
+    moves: Floats, whitened: Floats, z: Floats, xi: Floats, ends: Floats, uniforms: Floats
+) -> None:
+    """Slice-sample a truncated normal along each row of ``moves`` in turn.
+
+    ``xi`` is ``z`` whitened, and likewise ``whitened``. ``ends`` (2, m) bounds ``z``.
+    """
+    low, high = ends[0], ends[1]
+    for j in range(len(z)):
+        move, direction = moves[j], whitened[j]
+        least, most, square, product = -np.inf, np.inf, 0.0, 0.0
+        for i in range(len(z)):
+            square += direction[i] ** 2
+            product += direction[i] * xi[i]
+            if move[i] != 0:
+                one, other = (low[i] - z[i]) / move[i], (high[i] - z[i]) / move[i]
+                least, most = max(least, min(one, other)), min(most, max(one, other))
+        radius = np.sqrt(product**2 - 2 * square * np.log1p(-uniforms[j, 0]))
+        least, most = (
+            max(least, (-product - radius) / square),
+            min(most, (radius - product) / square),
+        )
+        if least < most:
+            shift = least + uniforms[j, 1] * (most - least)
+            for i in range(len(z)):
+                z[i] += shift * move[i]
+                xi[i] += shift * direction[i]
+
+
+def _redraw(rng: np.random.Generator, solved: Solved, z: Floats, ends: Floats) -> None:
+    """Update ``z``, a region's last values, given the others and a draw of its mean and variance.
+
+    Steps of one value suit tight intervals. Steps of one innovation suit a smooth surface.
+    """
+    count, sigma = len(z), math.sqrt(solved.rate / rng.gamma(solved.shape))
+    noisy = solved.projection + sigma * rng.standard_normal(len(solved.projection))
+    coefficients = blas.dtrsv(solved.gram.T, noisy)
+    xi = (solved.response[-count:] - coefficients @ solved.basis[:, -count:]) / sigma
+    root, single = sigma * np.triu(solved.upper[-count:, -count:]), np.eye(count)
+    inverse = np.ascontiguousarray(lapack.dtrtri(root.T, lower=1)[0].T)
+    for first, second in rng.random((_SWEEPS, 2, count, 2)):
+        _slide(root, single, z, xi, ends, first)
+        _slide(single, inverse, z, xi, ends, second)
+
+
+def update_positions(
+    rng: np.random.Generator, link: Link, latent: Floats, z: Floats, regions: list[Region]
+) -> Floats:
+    """Move the loose values ``z`` within their intervals, and give the new latent vector."""
+    ends, z = np.full((2, len(z)), np.nan), z.copy()
+    ends[:, link.loose] = np.vstack(link.intervals(link.readout(latent[None]).warps))
+    for members, solved in regions:
+        if len(loose := members[~np.isnan(ends[0, members])]):
+            own = z[loose]
+            _redraw(rng, solved, own, np.ascontiguousarray(ends[:, loose]))
+            z[loose] = own
+    return link.placing(latent, z)
+
+
+def update_warp(
+    rng: np.random.Generator, link: Link, prior: Conjugate, latent: Floats, regions: list[Region]
+) -> Floats:
+    """Choose among warps on a random line through the current one, by their posterior.
+
+    The current warp takes a random place on an even grid, which makes the choice reversible.
+    No factor depends on the warp, so a candidate costs one triangular solve.
+    """
+    latent = latent.copy()
+    if abs(latent[BEND]) < DEAD_ZONE:  # all of these are the identity
+        bend = BEND_SIGMA * rng.standard_normal()
+        if abs(bend) < DEAD_ZONE:
+            latent[BEND], latent[POWER] = bend, rng.random()
+    spacing = math.exp(rng.uniform(*np.log(_SPACINGS))) if rng.random() < 0.6 else _SPACINGS[1]
+    angle = rng.uniform(0, math.pi) * (rng.random() < 0.7)
+    offsets = spacing * (np.arange(_CANDIDATES) - rng.integers(_CANDIDATES))
+    candidates = np.tile(latent, (_CANDIDATES, 1))
+    candidates[:, BEND] += math.cos(angle) * offsets
+    candidates[:, POWER] += math.sin(angle) * offsets / 6
+    scores = link.log_prior(candidates)
+    candidates, scores = candidates[scores > -np.inf], scores[scores > -np.inf]
+    if np.abs(candidates[:, BEND]).max() > DEAD_ZONE:
+        z, log_jacobians = link.values(candidates)
+        scores += log_jacobians
+        for members, solved in regions:
+            scores -= solved.shape * np.log(posterior_rates(prior, solved, z[:, members]))
+    return np.asarray(candidates[np.argmax(scores + rng.gumbel(size=len(scores)))])

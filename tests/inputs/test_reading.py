@@ -1,0 +1,84 @@
+"""What the defaults make of ties, and the checks of y_bounds, resolution and warp."""
+
+import numpy as np
+import pytest
+
+from pymc_voronoi.inputs import read_training
+from pymc_voronoi.inputs.reading import Reading
+
+RNG = np.random.default_rng(0)
+X, NOISE = RNG.random((120, 2)), RNG.standard_normal(120)
+SMOOTH = np.sin(4 * X[:, 0]) + 2 * X[:, 1] ** 2
+LINE = np.linspace(0, 1, 40)
+
+
+def reading(y, inputs=X, y_bounds="auto", resolution="auto", warp="auto"):
+    return read_training(inputs, y).read_as(y_bounds, resolution, warp).reading
+
+
+@pytest.mark.parametrize(
+    ("y", "step"),
+    [
+        (SMOOTH, 0),
+        (np.round(SMOOTH, 6), 0),
+        (np.round(SMOOTH + 0.4 * NOISE), 1),
+        (np.round(2 * SMOOTH), 1),
+        (np.round(SMOOTH + 0.1 * NOISE, 1).astype(np.float32), 0.1),
+        (273.15 + np.round(3 * SMOOTH + NOISE) / 4, 0.25),
+        (np.random.default_rng(1).poisson(np.exp(SMOOTH)), 1),
+        (SMOOTH + 2 * NOISE > 1, 1),
+        (np.where(X[:, 0] > 0.5, np.round(SMOOTH, 4), 7.0), 0),
+    ],
+)
+def test_a_grid_is_found_if_it_explains_the_ties(y, step):
+    assert reading(y).resolution == pytest.approx(step, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "y"),
+    [
+        (X, X[:, 0] > X[:, 1]),
+        (X, np.digitize(SMOOTH, [0.5, 1.5])),
+        (X, (X > 0.5) @ [1, 2]),
+        (X, np.array([0, 2.5, 7, 8, 30])[np.digitize(SMOOTH, [0, 0.7, 1.2, 2])]),
+        (LINE, np.floor(5.9 * LINE)),
+        (np.tile(LINE, 2), np.tile(LINE > 0.5, 2)),
+    ],
+)
+def test_a_few_clean_levels_stay_exact(inputs, y):
+    assert reading(y, inputs) == Reading()
+
+
+def test_limits_are_found_where_values_run_into_them():
+    assert reading(SMOOTH.clip(0.2, 2.0)) == Reading(0.2, 2.0, warp="learned")
+    assert reading(np.random.default_rng(1).poisson(np.exp(SMOOTH))).low == 0
+    assert reading(np.where(X[:, 0] > 0.5, 5 + SMOOTH, 0.0)) == Reading()
+    assert reading(SMOOTH.clip(0.2, 2.0), y_bounds=None) == Reading()
+
+
+def test_the_choices_do_not_depend_on_the_units():
+    y = np.round(3 * SMOOTH + NOISE).clip(1, None)
+    plain, scaled = reading(y), reading(1e-7 * y + 3e-6)
+    assert (plain.low, plain.resolution) == (1, 1)
+    np.testing.assert_allclose([scaled.low, scaled.resolution], [3.1e-6, 1e-7])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"y_bounds": (1, 0)}, "y_bounds must be"),
+        ({"y_bounds": 0}, "y_bounds must be"),
+        ({"y_bounds": ("a", None)}, "y_bounds must be"),
+        ({"y_bounds": (np.nan, None)}, "y_bounds must be"),
+        ({"y_bounds": (0, None)}, "outside y_bounds in rows"),
+        ({"resolution": -1}, "resolution must be"),
+        ({"resolution": "fine"}, "resolution must be"),
+        ({"resolution": True}, "resolution must be"),
+        ({"resolution": 0.5}, "off that grid in rows"),
+        ({"warp": "lg"}, "Did you mean 'log'"),
+        ({"warp": "log"}, "needs a positive response"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        reading(SMOOTH, **options)
