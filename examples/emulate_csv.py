@@ -1,6 +1,6 @@
 """Emulate a CSV file of runs: print the held-out error and the posterior of the number of regions.
 
-The file has a row per run, and a column for each input and for the response.
+The file has a row per run, and a column for each input and for each output.
 """
 
 import argparse
@@ -16,7 +16,8 @@ import pandas as pd
 import pymc as pm
 
 import pymc_voronoi as pmv
-from pymc_voronoi.inputs import check_count, check_option, check_probability, read_training
+from pymc_voronoi.inputs import check_count, check_option, check_probability
+from pymc_voronoi.inputs.observed import MISSING, RAISE
 
 MIN_RUNS = 5
 
@@ -25,7 +26,8 @@ def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("csv", type=Path, help="the file of runs")
-    add("--response", metavar="COLUMN", help="the column to emulate (default: the last)")
+    add("--response", metavar="COLUMN", nargs="+", help="the outputs (default: the last column)")
+    add("--missing", choices=MISSING, default=RAISE, help="what a row with no output is")
     add("--ignore", metavar="COLUMN", nargs="+", default=[], help="columns that are not inputs")
     add("--verbatim", action="store_true", help="take no row or column as units, totals or index")
     add("--holdout", type=float, default=0.2, help="share of runs held out (default: 0.2)")
@@ -40,7 +42,7 @@ def parse_arguments():
 
 
 def read_runs(args):
-    """Give the inputs and the response, labelled by their row among the runs, from 1."""
+    """Give the inputs and the outputs, labelled by their row among the runs, from 1."""
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
         table = pmv.read_table(args.csv, verbatim=args.verbatim)
@@ -52,9 +54,13 @@ def read_runs(args):
         raise ValueError(f"{args.csv} needs two columns or more: the inputs and the response.")
     if len(table) < MIN_RUNS:
         raise ValueError(f"{args.csv} has {len(table)} run(s), but at least {MIN_RUNS} are needed.")
-    y = table.pop(check_option("--response", args.response or table.columns[-1], table))
+    names = [
+        check_option("--response", name, table) for name in args.response or table.columns[-1:]
+    ]
+    table, y = table.drop(columns=names), table[names]
     try:
-        read_training(table, y.to_frame())
+        with pm.Model():
+            pmv.VoronoiGP("y", table, observed=y, missing=args.missing)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{args.csv}: {error} --ignore leaves a column out.") from None
     if (table.nunique() == 1).all():
@@ -67,7 +73,8 @@ def read_runs(args):
 def fit(args, X, y, **options):
     with pm.Model():
         # A saved variable's name cannot hold these characters.
-        pmv.VoronoiGP(re.sub("[/:]", "_", y.name), X, observed=y, **options)
+        name = re.sub("[/:]", "_", y.columns[0]) if y.shape[1] == 1 else "outputs"
+        pmv.VoronoiGP(name, X, observed=y, missing=args.missing, **options)
         sizes = {"tune": args.draws, "chains": args.chains, "cores": args.cores}
         return pm.sample(args.draws, random_seed=args.seed, **sizes)
 
@@ -76,22 +83,37 @@ def show(title, table):
     print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format)}")
 
 
+def bounds_of(X):
+    """Give ranges and levels that cover the held-out runs too."""
+    numbers, texts = (
+        X.select_dtypes("number"),
+        X.select_dtypes(exclude=["number", "bool", "datetime"]),
+    )
+    levels = {name: pmv.Levels(sorted(column.unique())) for name, column in texts.items()}
+    return levels | {name: (column.min(), column.max()) for name, column in numbers.items()} or None
+
+
 def validate(args, X, y):
     """Fit to most of the runs, and predict the rest."""
     count = np.clip(round(args.holdout * len(y)), 1, len(y) - 2)
     held = np.random.default_rng(args.seed).permutation(len(y)) < count
-    idata = fit(args, X[~held], y[~held], bounds=np.column_stack([X.min(), X.max()]))
-    found, truth = pmv.predict(idata, X[held], noise=True).to_dataframe(), y[held]
-    rmse, naive = (
-        np.sqrt(np.mean((guess - truth) ** 2)) for guess in (found["mean"], y[~held].mean())
-    )
-    print(
-        f"\nEmulated {y.name} from {X.shape[1]} input(s): {len(y) - count} runs, {count} held out"
-    )
-    print(f"Held-out RMSE: {rmse:.4g} (predicting the mean gives {naive:.4g})")
-    print(
-        f"Inside the 90% interval: {truth.between(found['lower'], found['upper']).sum()} of {count}"
-    )
+    idata = fit(args, X[~held], y[~held], bounds=bounds_of(X))
+    found = pmv.predict(idata, X[held], noise=True)
+    for name, column in y.items():
+        truth, seen = column[held].dropna(), column[held].notna().to_numpy()
+        print(
+            f"\nEmulated {name} from {X.shape[1]} input(s): {len(y) - count} runs, {count} held out"
+        )
+        if not pd.api.types.is_numeric_dtype(column):
+            hits = found["probability"].to_pandas().idxmax(axis=1)[seen] == truth
+            print(f"Likeliest class is right: {hits.sum()} of {len(truth)}")
+            continue
+        own = (found.sel(output=name) if "output" in found.dims else found).isel(point=seen)
+        guesses = own["mean"].to_numpy(), column[~held].mean()
+        rmse, naive = (np.sqrt(np.mean((guess - truth) ** 2)) for guess in guesses)
+        inside = truth.between(own["lower"].to_numpy(), own["upper"].to_numpy())
+        print(f"Held-out RMSE: {rmse:.4g} (predicting the mean gives {naive:.4g})")
+        print(f"Inside the 90% interval: {inside.sum()} of {len(truth)}")
     show("Posterior of the number of regions", pmv.n_regions_table(idata).to_frame())
 
 
@@ -113,13 +135,16 @@ def analyse(args, X, y):
     regions = pmv.map_tessellation(idata).regions
     show("Regions of the MAP tessellation", regions)
 
-    save("loo", pmv.plot_loo(idata))
+    if numeric := y.select_dtypes(["number", "bool"]).shape[1] > 0:
+        save("loo", pmv.plot_loo(idata))
     save("surface", pmv.plot_surface(idata))
     save("tessellation", pmv.plot_tessellation(idata))
     save("regime_probability", pmv.plot_regime_probability(idata))
     if (X.nunique() > 1).sum() > 1:
         save("projections", pmv.plot_projections(idata))
-    for name, regime in [("sensitivity", None), ("sensitivity_regime", 1)][: len(regions)]:
+    for name, regime in [("sensitivity", None), ("sensitivity_regime", 1)][
+        not numeric : len(regions)
+    ]:
         draws = min(100, args.draws // 5 + 1)
         table = pmv.sobol_indices(idata, regime=regime, max_draws=draws, random_seed=args.seed)
         show(f"Sobol indices for {table.attrs['of']}", table.round(3))

@@ -1,5 +1,6 @@
 """Gaussian processes on joined Voronoi cells, for functions that jump or change character."""
 
+from pymc_voronoi.analysis.implausibility import implausibility
 from pymc_voronoi.analysis.loo import compute_log_likelihood
 from pymc_voronoi.analysis.regimes import co_membership, regime_probability
 from pymc_voronoi.analysis.regions import MapTessellation, map_tessellation, n_regions_table
@@ -8,18 +9,21 @@ from pymc_voronoi.analysis.summary import summary, var_names
 from pymc_voronoi.design.loop import run_design
 from pymc_voronoi.design.suggestion import suggest
 from pymc_voronoi.inputs import Integer, Levels, Linear, Log, Periodic
-from pymc_voronoi.model import PAPER, PerRegion, ReversibleJump, VoronoiGP
+from pymc_voronoi.model import PAPER, Calibration, Emulated, PerRegion, ReversibleJump, VoronoiGP
 from pymc_voronoi.plots.checks import plot_loo, plot_sensitivity
+from pymc_voronoi.plots.matching import plot_implausibility
 from pymc_voronoi.plots.regimes import plot_projections, plot_regime_probability
 from pymc_voronoi.plots.surface import plot_surface
 from pymc_voronoi.plots.tessellation import plot_tessellation
 from pymc_voronoi.posterior.predict import mean_surfaces, predict, sample_surfaces
 from pymc_voronoi.tables import read_table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PAPER",
+    "Calibration",
+    "Emulated",
     "Integer",
     "Levels",
     "Linear",
@@ -31,9 +35,11 @@ __all__ = [
     "VoronoiGP",
     "co_membership",
     "compute_log_likelihood",
+    "implausibility",
     "map_tessellation",
     "mean_surfaces",
     "n_regions_table",
+    "plot_implausibility",
     "plot_loo",
     "plot_projections",
     "plot_regime_probability",

@@ -19,10 +19,15 @@ import numpy as np
 from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
+from pymc_voronoi._compiler import LinkOnly
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+wide = cast(Callable[[Any], int], np.int64)
+"""Widens an integer, so that a callee is not compiled again for each narrower type."""
 
 _njit: Callable[..., Any] = numba.njit
 _config: Any = numba.config
@@ -31,9 +36,11 @@ OPTIONS = {
     "_nrt": False,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "nogil": True,
     # Everything but the assumption that no value is infinite or NaN.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
+INNER_OPTIONS = OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": LinkOnly}
 _PACKAGE = Path(__file__).parent
 _CALLEES = ("_[a-z]*.py", "inputs/axes.py", "tessellation/*.py", "region/**/*.py", "sampler/*.py")
 """The only files whose compiled functions may be called from those of another file."""
@@ -96,7 +103,7 @@ class _Inner(CPUDispatcher):
 
 
 def _compiled_only(function: Function, **options: object) -> Function:
-    dispatcher = _njit(no_cpython_wrapper=True, **options, **OPTIONS)(function)
+    dispatcher = _njit(**options, **INNER_OPTIONS)(function)
     if COMPILED:
         dispatcher.__class__ = _Inner
     return cast(Function, dispatcher)

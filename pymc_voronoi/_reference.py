@@ -20,7 +20,7 @@ from numba.extending import (
     register_model,
 )
 
-from pymc_voronoi._jit import COMPILED, OPTIONS
+from pymc_voronoi._jit import COMPILED, INNER_OPTIONS
 
 T = TypeVar("T")
 
@@ -90,7 +90,7 @@ def compile_methods(protocol: type[T]) -> type[T]:
     register: Callable[..., Any] = overload_method
     for name, method in vars(protocol).items():
         if not name.startswith("_"):
-            register(Reference, name, strict=False, jit_options=OPTIONS)(_finder(method))
+            register(Reference, name, strict=False, jit_options=INNER_OPTIONS)(_finder(method))
     return protocol
 
 

@@ -24,11 +24,11 @@ def on_a_line(x, centres):
     return np.abs(x - centres)
 
 
-def partition_prior(x, cells, partition, lam, cap, alpha, min_points, apart=on_a_line):
+def partition_prior(x, cells, partition, lam, cap, alpha, min_points, apart=on_a_line, energy=None):
     """Average over random centres and weights, and sum over all counts and labels."""
     rng, total, size = np.random.default_rng(3), {}, 60_000
     for k in range(1, cap + 1):
-        gap = apart(x[:, None], rng.random((size, 1, k)))
+        gap = apart(x[:, None], centres := rng.random((size, 1, k)))
         weight = rng.standard_normal((size, 1, k))
         distance = {
             "plain": gap,
@@ -36,7 +36,8 @@ def partition_prior(x, cells, partition, lam, cap, alpha, min_points, apart=on_a
             "additive": gap - 0.07 * weight,
             "power": gap**2 - 0.02 * weight,
         }[cells]
-        owners, counts = np.unique(distance.argmin(axis=2), axis=0, return_counts=True)
+        owners, which = np.unique(distance.argmin(axis=2), axis=0, return_inverse=True)
+        counts = np.bincount(which, energy and np.exp(-energy(centres[:, 0])))
         options = np.array(partitions(k))
         r = options.max(axis=1) + 1
         crp = alpha**r * np.array([special.gamma(np.bincount(c)).prod() for c in options])
@@ -44,6 +45,8 @@ def partition_prior(x, cells, partition, lam, cap, alpha, min_points, apart=on_a
             least = np.array([np.bincount(c[owner], minlength=c.max() + 1).min() for c in options])
             if partition == "crp":
                 chances = crp * (least > 0) / crp[least > 0].sum()
+            elif partition == "separate":
+                chances = 1.0 * (r == k)
             else:
                 chances = 1 / k / special.stirling2(k, r)
             chances = chances * (least >= min_points) * stats.poisson.pmf(k, lam) * count / size

@@ -16,11 +16,12 @@ from pymc_voronoi.region.gp import (
     default_roughness,
     kernels,
 )
-from pymc_voronoi.sampler.loop import BUCKETS, Plan
+from pymc_voronoi.sampler.loop import Plan
 from pymc_voronoi.sampler.starts import random_start
 from pymc_voronoi.sampler.state import ChainState
 from pymc_voronoi.spec import Conditions, Spec
-from pymc_voronoi.tessellation.geometry import CELLS, Tessellation
+from pymc_voronoi.tessellation.distances import CELLS
+from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior
 
 WALK = """
@@ -64,7 +65,7 @@ def test_an_unknown_move_is_an_error():
     state = ChainState(spec, conditions)
     state.load(random_start(rng, spec, conditions, 1))
     with pytest.raises(ValueError, match="Unknown code"):
-        state.walk(rng, Plan(np.eye(40)[-1], np.ones(40), np.ones((40, BUCKETS)), 1.0), 1)
+        state.walk(rng, Plan(np.eye(40)[-1], np.ones(40), np.ones((40, 7)), 1.0), 1)
 
 
 def test_the_sampler_runs_as_python():

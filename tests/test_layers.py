@@ -7,7 +7,7 @@ import pymc_voronoi
 
 PACKAGE = Path(pymc_voronoi.__file__).parent
 LAYERS = [
-    {"_jit", "_random", "_reference", "formulas"},
+    {"_compiler", "_jit", "_lanes", "_random", "_reference", "formulas"},
     {"inputs"},
     {"tables", "tessellation"},
     {"region"},
@@ -20,7 +20,7 @@ LAYERS = [
     {"plots", "design"},
     {"__init__", "data"},
 ]
-OUTSIDE = ["interface", "gp", "link", "warp"]
+OUTSIDE = ["interface", "gp", "joint", "link", "warp"]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 

@@ -1,5 +1,6 @@
 """The odds that a left-out point lies in another region than the one a draw gives it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,49 @@ class Crossings(NamedTuple):
 
     points: Ints
     odds: NDArray[np.float32]  # (draws, regions, points); zero for a point's own region
+
+
+class Placings(NamedTuple):
+    """Pairs of a point and a region, with their odds. Each point comes first with its own."""
+
+    points: Ints
+    regions: Ints
+    odds: Floats
+
+    @classmethod
+    def of(cls, assigned: Ints, points: Ints, regions: Ints, odds: Floats) -> "Placings":
+        """Put each point's own region before some others."""
+        own = np.arange(len(assigned)), assigned, np.ones(len(assigned))
+        return cls._make(np.r_[first, rest] for first, rest in zip(own, (points, regions, odds)))
+
+
+def placings_of(spec: Spec, surfaces: Surfaces, advance: Advance) -> Callable[[int], Placings]:
+    """Give a function from a draw's row to the regions that its points could lie in."""
+    if spec.region.local:
+        return _by_neighbours(spec, surfaces)
+    points, odds = crossing_odds(spec, surfaces, np.random.default_rng(0), advance)
+
+    def place(row: int) -> Placings:
+        assigned, found = surfaces.draws[row].tessellation.region_of(spec.U), odds[row].nonzero()
+        return Placings.of(assigned, points[found[1]], found[0], odds[row][found])
+
+    return place
+
+
+def _by_neighbours(spec: Spec, surfaces: Surfaces) -> Callable[[int], Placings]:
+    """Let a point's nearest neighbours vote. Walks would take too long among many points."""
+    points, d = spec.embedded, spec.U.shape[1]
+    gaps, near = KDTree(points).query(points, np.arange(2, min(d + 4, len(points)) + 1))
+    votes = ((gaps[:, :1] + 1e-12) / (gaps + 1e-12)) ** (2 * d)
+
+    def place(row: int) -> Placings:
+        assigned = surfaces.draws[row].tessellation.region_of(spec.U)
+        foreign = assigned[near] != assigned[:, None]
+        home = np.maximum((votes * ~foreign).sum(axis=1), _RARE)
+        rows = foreign.nonzero()[0]
+        return Placings.of(assigned, rows, assigned[near[foreign]], votes[foreign] / home[rows])
+
+    return place
 
 
 def crossing_odds(

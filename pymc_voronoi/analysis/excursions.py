@@ -23,17 +23,18 @@ from pymc_voronoi.sampler.layout import (
     REGION_COUNT,
     Layout,
     Pool,
-    copy_layout,
+    derive_all,
     detach,
-    locate,
-    settle_all,
     settle_cell,
     tally,
 )
 from pymc_voronoi.sampler.moves import MoveContext
+from pymc_voronoi.sampler.state import allocate, load_cells
 from pymc_voronoi.spec import Spec
-from pymc_voronoi.tessellation.geometry import PLAIN, Tessellation
+from pymc_voronoi.tessellation.distances import PLAIN
+from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import LabelTables, log_label_prior
+from pymc_voronoi.tessellation.repulsion import Repulsion
 
 _NONE, _SEVERAL = -1, -2
 
@@ -43,6 +44,7 @@ class _Context(NamedTuple):
 
     pool: Pool
     trial: Layout
+    repulsion: Repulsion
     order: Ints
 
 
@@ -50,7 +52,7 @@ class _Context(NamedTuple):
 def _propose(rng: np.random.Generator, context: MoveContext, learn_metric: bool) -> float:
     """Edit the trial layout, and give the log ratio without the prior of the labels."""
     pool, trial, choice = context.pool, context.trial, rng.random()
-    step = log_uniform(rng, 1 / len(trial.owner), 1.0)
+    step = log_uniform(rng, 1 / len(trial.region), 1.0)
     if choice < 0.05 and learn_metric:
         return cell_moves.rescale(rng, context, 2 * step)
     if choice < 0.25 and pool.kind != PLAIN:
@@ -61,26 +63,27 @@ def _propose(rng: np.random.Generator, context: MoveContext, learn_metric: bool)
     trial.labels[cell] = pick(rng, trial.counts[REGION_COUNT])
     if choice < 0.95:  # a death and a birth in one
         slot = detach(pool, trial, cell)
+        before = cell_moves.crowding_of(context, slot)
         pool.weights[slot] = 0.0 if pool.kind == PLAIN else rng.standard_normal()
         for axis in range(len(pool.points)):
             pool.centres[slot, axis] = rng.random()
         settle_cell(pool, trial, cell)
+        return before - cell_moves.crowding_of(context, slot)
     return 0.0
 
 
 @inner
-def _find_stray(region: Ints, home: Ints) -> int:
-    """Find the one point that is not in its own region."""
-    count = total = 0
-    for i in range(len(home)):
-        away = region[i] != home[i]
-        count, total = count + away, total + i * away
-    return _NONE if count == 0 else total if count == 1 else _SEVERAL
+def _find_stray(stray: int, moved: Ints, region: Ints, home: Ints) -> int:
+    """Find the one point that is not in its own region, given the last and those that moved."""
+    found = stray if stray != _NONE and region[stray] != home[stray] else _NONE
+    for point in moved:
+        if point != stray:
+            found = point if found == _NONE else _SEVERAL
+    return found
 
 
 @inner
-def _log_prior(tables: LabelTables, layout: Layout, seen: Ints) -> float:
-    tally(layout, seen, True)
+def _log_prior(tables: LabelTables, layout: Layout) -> float:
     return log_label_prior(tables, layout.cells_in, layout.points_in, layout.counts[OCCUPIED])
 
 
@@ -97,11 +100,9 @@ def _walk(
     away: Ints,
 ) -> int:
     context, current, tables = reference(context), reference(current), reference(tables)
-    trial, seen = context.trial, context.order
-    settle_all(context.pool, current)
-    locate(current, seen)
-    log_prior = _log_prior(tables, current, seen)
-    copy_layout(current, trial)
+    pool, trial, seen = context.pool, context.trial, context.order
+    derive_all(pool, current, trial, seen)
+    log_prior = _log_prior(tables, current)
     stray, at_home, absence = _NONE, 0, 0
     while (stray != _NONE or at_home < stay) and absence < patience:
         if stray == _NONE:
@@ -110,16 +111,18 @@ def _walk(
             absence += 1
             away[current.region[stray], stray] += 1
         ratio = _propose(rng, context, learn_metric)
-        locate(trial, seen)
-        proposed, new = _find_stray(trial.region, home), -math.inf
+        changes, proposed, new = pool.locate(current, trial, seen), _SEVERAL, -math.inf
+        if changes <= 2:
+            pool.recount(current, trial)
+            proposed = _find_stray(stray, pool.moved[:changes], trial.region, home)
         if proposed != _SEVERAL:
-            new = _log_prior(tables, trial, seen)
+            tally(trial, seen)
+            new = _log_prior(tables, trial)
         kept = trial.counts[REGION_COUNT] == current.counts[REGION_COUNT]
-        if kept and new > -math.inf and math.log(rng.random()) < ratio + new - log_prior:
+        accepted = kept and new > -math.inf and math.log(rng.random()) < ratio + new - log_prior
+        if accepted:
             stray, log_prior = proposed, new
-            copy_layout(trial, current)
-        else:
-            copy_layout(current, trial)
+        pool.conclude(current, trial, accepted)
     return at_home
 
 
@@ -128,9 +131,8 @@ class Walker:
 
     def __init__(self, spec: Spec, rng: np.random.Generator) -> None:
         self._prior, self._rng = spec.tessellation, rng
-        self._current, trial = (Layout.of(self._prior, spec.U) for _ in range(2))
-        order = np.empty(self._prior.max_cells, np.int16)
-        self._context = cast(MoveContext, _Context(Pool.of(self._prior, spec.U), trial, order))
+        pool, self._current, trial, order = allocate(spec)
+        self._context = cast(MoveContext, _Context(pool, trial, self._prior.repulsion, order))
 
     def walk(self, cells: Tessellation, home: Ints, stay: int, patience: int) -> tuple[int, Ints]:
         """Walk from a draw, whose points lie in the regions ``home``, for ``stay`` moves at home.
@@ -143,11 +145,8 @@ class Walker:
         away : ndarray of shape (regions, n)
             The moves that each point spent in each region other than its own.
         """
-        layout, pool, k = self._current, self._context.pool, len(cells.labels)
-        layout.slots[:], layout.counts[CELL_COUNT] = np.arange(len(layout.slots)), k
-        layout.labels[:k], layout.log_scales[:] = cells.labels, cells.log_scales
-        pool.centres[:k], pool.weights[:k] = cells.centres, cells.weights
+        load_cells(self._context.pool, self._context.trial, cells)
         away = np.zeros((cells.labels.max() + 1, len(home)), np.int64)
-        state = self._context, layout, self._prior.tables, self._prior.learn_metric
+        state = self._context, self._current, self._prior.tables, self._prior.learn_metric
         with np.errstate(all="ignore"):  # for when the walk runs as Python
             return _walk(self._rng, *state, home, stay, patience, away), away

@@ -15,7 +15,7 @@ from pymc_voronoi.tessellation.geometry import Tessellation
 
 RULES = ("co_membership", "likelihood")
 _VOTERS, _CANDIDATE_REGIONS, _REFERENCE_REGIONS = 4096, 2400, 800
-_BATCHES, _AS_SHORT = 10, 1.1
+_BATCHES, _AS_SHORT, _LOCAL_DRAWS = 10, 1.1, 400
 
 
 def map_draw(fit: Fit, rule: str = "co_membership") -> Draw:
@@ -31,24 +31,33 @@ def map_draw(fit: Fit, rule: str = "co_membership") -> Draw:
     The parameters and the likelihood are those of the likeliest draw with the chosen split.
     """
     rule, U, domain = check_option("rule", rule, RULES), fit.spec.U, fit.training.domain
+    if fit.spec.region.local:  # No two draws split so many points alike.
+        if rule == "likelihood":
+            return by_size(fit[int(fit.loglik.argmax())], U)
+        draws = [fit[int(index)] for index in fit.spaced(_LOCAL_DRAWS)]
+        cells = _most_central(_usual(draws), draws, domain)
+        return by_size(next(draw for draw in draws if draw.tessellation is cells), U)
     draws = [by_size(draw, U) for draw in fit]
     if rule == "likelihood":
         tied = _splitting_as(max(draws, key=lambda draw: draw.loglik).tessellation, draws, U)
         cells = _most_central(tied, tied, domain)
     else:
-        counts = [len(draw.params) for draw in draws]
-        low, high = np.quantile(counts, [0.25, 0.75], method="inverted_cdf")
-        usual = [draw for draw in draws if low <= len(draw.params) <= high]
-        cells = _most_central(usual, draws, domain)
+        cells = _most_central(_usual(draws), draws, domain)
     best = max(_splitting_as(cells, draws, U), key=lambda draw: draw.loglik)
     return best._replace(tessellation=cells)
+
+
+def _usual(draws: list[Draw]) -> list[Draw]:
+    low, high = np.quantile([len(d.params) for d in draws], [0.25, 0.75], method="inverted_cdf")
+    return [draw for draw in draws if low <= len(draw.params) <= high]
 
 
 def by_size(draw: Draw, U: Floats) -> Draw:
     """Renumber the regions by decreasing number of the points ``U``, then by their first point."""
     order = _order(draw.tessellation.region_of(U), len(draw.params))
     labels = np.argsort(order)[draw.tessellation.labels]
-    return Draw(draw.tessellation._replace(labels=labels), draw.params[order], draw.loglik)
+    cells = draw.tessellation._replace(labels=labels)
+    return draw._replace(tessellation=cells, params=draw.params[order])
 
 
 def fill_domain(domain: Domain, count: int) -> Iterator[Floats]:

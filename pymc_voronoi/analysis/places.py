@@ -87,7 +87,7 @@ def _among(kind: Input, x: Floats, inside: NDArray[np.bool_]) -> tuple[str, str]
     totals = np.bincount(x.astype(int))
     shares = np.bincount(x.astype(int), inside) / totals.clip(1)
     held = np.flatnonzero(shares > _TRACE * shares.max())
-    span = " or ".join(kind.text(level) for level in held) * (len(held) < len(shares))
+    span = " or ".join(kind.text(float(level)) for level in held) * (len(held) < len(shares))
     excess = shares.max() / shares.sum() - 1 / len(shares)
     return span, kind.text(float(shares.argmax())) * bool(excess > 2 * _LEAN)
 

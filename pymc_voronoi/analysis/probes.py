@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.inputs import Training
 from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.outputs import numeric_outputs
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 _DISPUTED, _SPREAD = 3, 3
@@ -35,7 +36,9 @@ def choose_probes(fit: Fit) -> Floats:
     training = fit.training
     X = midpoints(training, _CANDIDATES)
     U = training.domain.to_unit(X)
-    disagreement = Surfaces(fit, _DRAWS).means(U, training.basis(X)).std(axis=0)
+    draws, disagreement = _DRAWS // (5 if fit.spec.region.local else 1), np.zeros(len(U))
+    for own in numeric_outputs(fit).values():
+        disagreement += Surfaces(own, draws).means(U, training.basis(X)).std(axis=0)
 
     chosen: list[int] = []
     U, gap = training.domain.embed(U), np.ones(len(U))

@@ -8,7 +8,7 @@ from scipy import linalg
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs import Training
 from pymc_voronoi.posterior.surfaces import Surface
-from pymc_voronoi.region.gp import Kriging, pivoted_root
+from pymc_voronoi.region.gp import Kriging, LocalKriging, pivoted_root
 
 _ANCHORS, _BLOCK_POINTS, _BATCH_BLOCKS = 256, 96, 12
 _NEGLIGIBLE = 1e-4  # as a share of the variance of a region's function
@@ -37,6 +37,8 @@ def _draw_region(
     rng: np.random.Generator, region: Kriging, U: Floats, H: Floats, group: Ints
 ) -> Floats:
     """Draw a region's function at points that are sorted by ``group``."""
+    if isinstance(region, LocalKriging):
+        return region.sample(rng, U, H)
     out, starts = region.mean(U, H), np.flatnonzero(np.diff(group, prepend=-1))
     anchors = starts[:_ANCHORS]
     root, pivots = pivoted_root(region.scale_matrix(U[anchors], H[anchors]) / region.scale**2)

@@ -19,7 +19,7 @@ from pymc_voronoi.posterior.surfaces import Advance
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.tessellation.geometry import Tessellation
 
-_BATCH_DRAWS = 64
+_BATCH_REGIONS, _MOST_PAIRED, _MATCHED_POINTS = 256, 10_000, 20_000
 
 
 class Regimes:
@@ -47,6 +47,10 @@ class Regimes:
         self.map = map_draw(fit).tessellation
         self._split = self.map.region_of(self._U)
         self._count = int(self._split.max()) + 1
+        if len(self._U) > _MATCHED_POINTS:  # A sample will do, if it has points of every regime.
+            rows = np.linspace(0, len(self._U) - 1, _MATCHED_POINTS).astype(int)
+            rows = np.union1d(rows, np.unique(self._split, return_index=True)[1])
+            self._U, self._split = self._U[rows], self._split[rows]
         self.numbers, self.point = list(range(self._count)), None
         if containing is not None:
             self.point = domain.read(containing, "containing")
@@ -122,7 +126,7 @@ def regime_probability(
     xarray.DataArray
         Over ``point`` and ``regime``, or over ``point`` alone if one regime was named.
     """
-    fit = read_fit(idata, var_name)
+    fit = read_fit(idata, var_name).summarised()
     U, _, coords = read_points(fit.training, X_new)
     regimes = Regimes(fit, regime, containing)
     with job(fit, "Matching regions", len(fit), progressbar) as advance:
@@ -142,21 +146,26 @@ def co_membership(idata: Any, X_new: Any = None, *, var_name: str | None = None)
     idata, var_name
         As in `predict`.
     X_new : array_like, data frame or mapping of columns, optional
-        The points. By default, the training points.
+        The points. By default, the training points. At most 10,000.
 
     Returns
     -------
     pandas.DataFrame
         Square and symmetric, with the points' labels on both axes.
     """
-    fit = read_fit(idata, var_name)
+    fit = read_fit(idata, var_name).summarised()
     if X_new is None:
         U, coords = fit.spec.U, labelled("point", pd.Index(fit.observation_dim.coords))
     else:
         U, _, coords = read_points(fit.training, X_new)
-    together = np.zeros((len(U), len(U)))
-    for start in range(0, len(fit), _BATCH_DRAWS):
-        draws = (fit[index] for index in range(len(fit))[start : start + _BATCH_DRAWS])
+    if len(U) > _MOST_PAIRED:
+        raise ValueError(
+            f"co_membership takes up to {_MOST_PAIRED:,} points, not {len(U):,}, since it gives "
+            "every pair. Pass fewer as X_new, or use regime_probability."
+        )
+    together, size = np.zeros((len(U), len(U))), max(1, _BATCH_REGIONS // len(fit[0].params))
+    for start in range(0, len(fit), size):
+        draws = (fit[index] for index in range(len(fit))[start : start + size])
         members = [one_hot(draw.tessellation.region_of(U), len(draw.params)) for draw in draws]
         stacked = np.concatenate(members, dtype=np.float32)
         together += stacked.T @ stacked

@@ -11,7 +11,8 @@ from pymc_voronoi.analysis.map import fill_domain, map_draw
 from pymc_voronoi.analysis.places import describe_places
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.posterior.fit import Fit, read_fit
-from pymc_voronoi.region.gp import KERNEL, KERNELS, NUGGET
+from pymc_voronoi.posterior.outputs import OutputFit, numeric_outputs
+from pymc_voronoi.region.gp import KERNEL, KERNELS, NUGGET, ROUGHNESS
 from pymc_voronoi.region.warp import warped
 from pymc_voronoi.spec import Draw
 
@@ -49,6 +50,7 @@ class MapTessellation:
     _domain: Domain
     _draw: Draw
     _regions: pd.DataFrame
+    _log_roughness: pd.DataFrame
     _places: tuple[str, ...] = ()
 
     @property
@@ -58,6 +60,9 @@ class MapTessellation:
         ``n_points`` and ``n_cells`` count its training points and its cells, and ``volume`` is its
         share of the bounds. ``level`` is its mean response and ``noise`` the standard deviation
         of its noise, both in the units of the response. ``kernel`` names its kernel.
+
+        With several outputs those three are ``level[output]`` and so on. A class label adds its
+        most frequent class as ``label``, and ``missing="failed"`` the share of ``failed`` runs.
         """
         return self._regions.copy()
 
@@ -65,9 +70,9 @@ class MapTessellation:
     def roughness(self) -> pd.DataFrame:
         """Each region's roughness along each input, which refers to the unit cube.
 
-        It is NaN for a constant input.
+        It is NaN for a constant input. With several outputs, rows are by output and region.
         """
-        return self._by_region(np.exp(self._draw.params[:, :-2]))
+        return self._by_region(np.exp(self._log_roughness.to_numpy()))
 
     @property
     def length_scales(self) -> pd.DataFrame:
@@ -77,7 +82,9 @@ class MapTessellation:
         For dates it is in seconds, and any two levels are 1 apart.
         """
         with np.errstate(divide="ignore"):
-            return self._by_region(self._widths / np.sqrt(2 * np.exp(self._draw.params[:, :-2])))
+            return self._by_region(
+                self._widths / np.sqrt(2 * np.exp(self._log_roughness.to_numpy()))
+            )
 
     @property
     def centres(self) -> pd.DataFrame:
@@ -124,7 +131,7 @@ class MapTessellation:
 
     def _by_region(self, values: Floats) -> pd.DataFrame:
         values = np.where(self._widths > 0, values, np.nan)
-        return pd.DataFrame(values, self._regions.index.copy(), self._inputs)
+        return pd.DataFrame(values, self._log_roughness.index.copy(), self._inputs)
 
 
 def map_tessellation(
@@ -153,7 +160,7 @@ def map_tessellation(
     fit = read_fit(idata, var_name)
     draw = map_draw(fit, rule)
     places = describe_places(fit.training, draw.tessellation)
-    return MapTessellation(fit.training.domain, draw, _describe(fit, draw), places)
+    return MapTessellation(fit.training.domain, draw, *_describe(fit, draw), places)
 
 
 def input_index(domain: Domain) -> pd.Index:
@@ -161,24 +168,54 @@ def input_index(domain: Domain) -> pd.Index:
     return pd.Index(list(domain.columns or domain.labels), name="input", tupleize_cols=False)
 
 
-def _describe(fit: Fit, draw: Draw) -> pd.DataFrame:
-    spec, training, cells = fit.spec, fit.training, draw.tessellation
-    labels = cells.region_of(spec.U)
-    filling = cells.region_of(next(fill_domain(training.domain, _VOLUME_POINTS)))
-    model, warps = fit.region.at(draw.latent), fit.link.readout(draw.latent[None]).warps
-    rows = []
-    for region, params in enumerate(draw.params):
-        members = np.flatnonzero(labels == region)
-        kriging = model.predictor(members, params)
-        slope = np.median(warped(warps, training.z[members])[1])  # at the region's typical value
-        rows.append(
-            {
-                "n_points": len(members),
-                "n_cells": np.count_nonzero(cells.labels == region),
-                "volume": np.mean(filling == region),
-                "level": training.y[members].mean(),
-                "noise": training.scale * kriging.scale / slope * np.exp(params[NUGGET] / 2),
-                "kernel": KERNELS[int(params[KERNEL])],
-            }
+def _describe(fit: Fit, draw: Draw) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Tabulate the regions, and their log roughness."""
+    cells, count = draw.tessellation, len(draw.params)
+    labels = cells.region_of(fit.spec.U)
+    filling = cells.region_of(next(fill_domain(fit.training.domain, _VOLUME_POINTS)))
+    sizes = {"n_points": np.bincount(labels), "n_cells": np.bincount(cells.labels)}
+    table = pd.DataFrame(sizes).rename_axis(index="region")
+    table["volume"] = np.bincount(filling, minlength=count) / len(filling)
+    roughness = {}
+    for name, own in numeric_outputs(fit).items():
+        part, roughness[name] = _describe_output(own, draw, labels)
+        table = table.join(part.add_suffix(f"[{name}]") if fit.has_output_dim else part)
+    if fit.joint is not None:
+        outputs, counts = (
+            fit.joint.outputs,
+            [own.counts(labels, count) for own in fit.joint.region.labels],
         )
-    return pd.DataFrame(rows).rename_axis(index="region")
+        for levels in outputs.levels.values():
+            commonest = pd.Series(levels.decode(counts[0].argmax(axis=1)))
+            table["label"] = commonest.where(counts[0].any(axis=1))
+        if outputs.failures:
+            table["failed"] = counts[-1][:, 1] / table["n_points"]
+    if fit.has_output_dim:
+        index = pd.MultiIndex.from_product(
+            [list(roughness), table.index], names=["output", "region"]
+        )
+        return table, pd.DataFrame(np.vstack(list(roughness.values())), index)
+    only = next(iter(roughness.values()), np.full((count, fit.record.d), np.nan))
+    return table, pd.DataFrame(only, table.index)
+
+
+def _describe_output(fit: Fit, draw: Draw, labels: Ints) -> tuple[pd.DataFrame, Floats]:
+    groups: Ints = np.arange(len(draw.params))
+    params, latent = draw.params, draw.latent
+    if isinstance(fit, OutputFit):
+        groups, params, latent, _ = fit.share(draw, labels)
+    training, labels = fit.training, labels[fit.rows]
+    model, warps = fit.region.at(latent), fit.link.readout(latent[None]).warps
+    rows, roughness = {}, np.full((len(groups), training.domain.d), np.nan)
+    for region in np.unique(labels):
+        own, inside = np.array(params[groups[region]]), labels == region
+        solved = model.solve(np.flatnonzero(groups[labels] == groups[region]), own)
+        slope = np.median(warped(warps, training.z[inside])[1])  # at the region's typical value
+        noise = np.exp(own[NUGGET]) * np.mean(model.noise_at(np.flatnonzero(inside)))
+        rows[region] = {
+            "level": training.y[inside].mean(),
+            "noise": training.scale / slope * np.sqrt(noise * solved.rate / solved.shape),
+            "kernel": KERNELS[int(own[KERNEL])],
+        }
+        roughness[region] = own[ROUGHNESS]
+    return pd.DataFrame.from_dict(rows, orient="index"), roughness

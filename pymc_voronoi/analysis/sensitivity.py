@@ -1,6 +1,7 @@
 """Sobol indices of the output and of regime membership, draw by draw."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,8 +13,9 @@ from pymc_voronoi.analysis.realisation import realise
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.analysis.regions import input_index
 from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
-from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.jobs import job
+from pymc_voronoi.posterior.outputs import chosen_outputs
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 ORDERS = ("first_order", "total_order")
@@ -45,6 +47,7 @@ class _Shares:
 def sobol_indices(
     idata: Any,
     *,
+    output: Hashable | None = None,
     regime: int | None = None,
     containing: Any = None,
     dists: Mapping[Any, Law] | Sequence[Law] | None = None,
@@ -61,6 +64,8 @@ def sobol_indices(
     ----------
     idata, var_name, progressbar
         As in `predict`.
+    output : str, optional
+        Which of several outputs to analyse. By default all, with rows by output and input.
     regime, containing : optional
         Analyse membership of this regime instead of the output. See `regime_probability`.
     dists : mapping or sequence of frozen scipy.stats distributions, optional
@@ -93,9 +98,33 @@ def sobol_indices(
         raise ValueError(f"n must be a power of two, such as {2 ** n.bit_length()}, not {n}.")
     max_draws = check_count("max_draws", max_draws)
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
+    laws = _read_dists(dists, fit.training.domain)
+    apportion = partial(_apportion, rng, laws, n, max_draws, prob, progressbar)
+    if regime is not None or containing is not None:
+        if output is not None:
+            raise ValueError("All outputs share the regimes. Pass output or a regime, not both.")
+        return apportion(fit, Regimes(fit, regime, containing))
+    tables = {name: apportion(own, None) for name, own in chosen_outputs(fit, output).items()}
+    if output is not None or not fit.has_output_dim:
+        return next(iter(tables.values()))
+    table = pd.concat(tables, names=["output"])
+    table.attrs.update(
+        of=fit.name, prob=prob, n_draws=min(t.attrs["n_draws"] for t in tables.values())
+    )
+    return table
+
+
+def _apportion(
+    rng: np.random.Generator,
+    laws: dict[int, Law],
+    n: int,
+    max_draws: int,
+    prob: float,
+    progressbar: bool,
+    fit: Fit,
+    regimes: Regimes | None,
+) -> pd.DataFrame:
     domain = fit.training.domain
-    laws = _read_dists(dists, domain)
-    regimes = None if regime is None and containing is None else Regimes(fit, regime, containing)
     surfaces, found = Surfaces(fit, max_draws), []
     with job(fit, "Apportioning variance", len(surfaces), progressbar) as advance:
         for row, draw in enumerate(surfaces.draws):
@@ -114,7 +143,7 @@ def sobol_indices(
     ends = {"": values.mean(axis=0), "_lower": lower, "_upper": upper}
     columns = {name + end: ends[end][i] for i, name in enumerate(ORDERS) for end in ends}
     table = pd.DataFrame(columns, input_index(domain)).clip(0, 1).round(10)
-    of = fit.name if regimes is None else f"membership of {regimes.name}"
+    of = fit.title if regimes is None else f"membership of {regimes.name}"
     table.attrs.update(of=of, prob=prob, n_draws=len(found))
     return table
 

@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from functools import partial
 from typing import Any
 
 import arviz as az
@@ -9,12 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_voronoi._jit import Floats
 from pymc_voronoi.analysis.probes import choose_probes
 from pymc_voronoi.analysis.verdict import judge
 from pymc_voronoi.analysis.warps import warp_choices
 from pymc_voronoi.posterior.fit import Fit, gp_names, read_fits
 from pymc_voronoi.posterior.jobs import job
-from pymc_voronoi.posterior.predict import to_draws
+from pymc_voronoi.posterior.outputs import OutputFit, numeric_outputs
+from pymc_voronoi.posterior.predict import over_outputs, to_draws
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.storage.record import Names
 
@@ -98,7 +101,7 @@ def summary(
     pandas.DataFrame
         ArviZ's ``mean``, ``sd``, ``mcse_mean``, ``ess_bulk``, ``ess_tail`` and ``r_hat``. For a
         ``VoronoiGP`` called ``y``, the rows are ``y_n_regions``, ``y_n_cells``, ``y_loglik``, the
-        model's other variables, and ``y_surface[i]`` for each probe.
+        model's other variables, and ``y_surface[i]`` for each probe, or ``y_surface[i, output]``.
         ``attrs["probes"]["y"]`` holds the probes. A quantity that never changes has an
         ``r_hat`` of NaN.
 
@@ -107,27 +110,45 @@ def summary(
         Before it comes ``attrs["choices"]["y"]``, a list of what the model chose for you.
     """
     fits = read_fits(idata, var_name)
-    watched, used, points = _identified(idata, fits), {}, {}
+    watched, used, points = [xr.Dataset(_identified(idata, fits))], {}, {}
     for fit in fits:
-        training, domain = fit.training, fit.training.domain
+        domain = fit.training.domain
         X = choose_probes(fit) if probes is None else domain.read(probes, "probes")
         shown = domain.frame(X)
         used[fit.name] = shown.to_dict("list") if domain.columns else shown.tolist()
         points[fit.name] = X
-        if len(X):
-            with job(fit, "Probing the surface", len(fit) * len(X), progressbar) as advance:
-                means = Surfaces(fit).means(domain.to_unit(X), training.basis(X), advance)
-            surface = to_draws(fit, means, xr.Coordinates())
-            watched[f"{fit.name}_surface"] = surface.rename(point=f"{fit.name}_probe")
+        if len(X) and numeric_outputs(fit):
+            surface = over_outputs(fit.summarised(), partial(_probe, X=X, progressbar=progressbar))
+            watched.append(surface.to_dataset(name=f"{fit.name}_surface"))
     with np.errstate(divide="ignore", invalid="ignore"):  # constant quantities
-        table = az.summary(xr.Dataset(watched), round_to="none")
-    table = Summary(pd.DataFrame(table)[_COLUMNS].astype(float).round(_DECIMALS))
+        table = pd.concat([pd.DataFrame(az.summary(part, round_to="none")) for part in watched])
+    table = Summary(table[_COLUMNS].astype(float).round(_DECIMALS))
     own = set(_own_variables(idata, fits[0]))
     others = [row for row in table.index if row in own or row.partition("[")[0] in own]
     verdicts = {fit.name: judge(fit, table, points[fit.name], others) for fit in fits}
-    choices = {fit.name: fit.training.choices() + warp_choices(fit) for fit in fits}
+    choices = {fit.name: _choices(fit) for fit in fits}
     table.attrs.update(probes=used, choices=choices, verdict=verdicts)
     return table
+
+
+def _probe(fit: Fit, X: Floats, progressbar: bool) -> xr.DataArray:
+    U, H = fit.training.domain.to_unit(X), fit.training.basis(X)
+    with job(fit, "Probing the surface", len(fit) * len(X), progressbar) as advance:
+        return to_draws(fit, Surfaces(fit).means(U, H, advance), xr.Coordinates())
+
+
+def _choices(fit: Fit) -> list[str]:
+    lines = fit.training.domain.choices()
+    if neighbours := fit.record.neighbours:
+        lines.append(f"The likelihood is Vecchia's approximation, with {neighbours} neighbours.")
+    for own in numeric_outputs(fit).values():
+        said = own.training.reading.choices(own.training.y) + warp_choices(own)
+        if len(own.link.loose) > own.link.sampled:
+            said.append("So many values are rounded or saturated that each gets one fixed jitter.")
+        if isinstance(own, OutputFit) and fit.spec.tessellation.max_regions > 1:
+            said.append(f"It follows the regions with probability {own.follows.mean():.2f}.")
+        lines += [f"{own.title}: {' '.join(said)}"] * bool(said) if fit.joint else said
+    return lines
 
 
 def _identified(idata: Any, fits: list[Fit]) -> dict[str, xr.DataArray]:

@@ -8,6 +8,7 @@ from pymc_voronoi._jit import Floats
 from pymc_voronoi.analysis.probes import midpoints
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.marginals import marginals
+from pymc_voronoi.posterior.outputs import label_chances, numeric_outputs
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.storage.record import Names
 
@@ -82,12 +83,22 @@ def _concerned(rows: list[str], loglik: str) -> str:
 
 
 def _disputed(fit: Fit, X: Floats) -> NDArray[np.bool_]:
+    """Tell at which points the chains differ on some output, label or failure."""
+    chains, U = fit.shape[0], fit.training.domain.to_unit(X)
+    draws = chains * _DRAWS_PER_CHAIN // (5 if fit.spec.region.local else 1)
+    disputes = [_surface_disputed(own, X, draws) for own in numeric_outputs(fit).values()]
+    by_chain = (label_chances(fit, U, own) for own in np.split(fit.spaced(draws), chains))
+    disputes += [np.ptp(chances, axis=0).max(axis=1) > _APART for chances in zip(*by_chain)]
+    return np.asarray(np.any(disputes, axis=0))
+
+
+def _surface_disputed(fit: Fit, X: Floats, draws: int) -> NDArray[np.bool_]:
     """Tell at which points the chains differ on the chance of lying below a pooled quartile.
 
     R-hat of a mean surface ignores the uncertainty within a draw, which may dwarf the differences.
     """
     chains, training = fit.shape[0], fit.training
-    surfaces = Surfaces(fit, chains * _DRAWS_PER_CHAIN)
+    surfaces = Surfaces(fit, draws)
     mixture = surfaces.mixture(training.domain.to_unit(X), training.basis(X))
     pooled = marginals(mixture, 0.5)
     margin = _IMMATERIAL * (fit.spec.z.std() or 1.0)
@@ -141,12 +152,12 @@ def _regimes(fit: Fit, counts: NDArray[np.int_]) -> str:
         return f"the data support none, and one Gaussian process will do. {chance}."
     if several.mean() < _LIKELY:
         return f"the data leave open whether there are any. {chance}."
-    if prior.partition == "uniform":
+    if prior.partition != "crp":
         return (
             f"undecided. {chance}, but this prior expects several whatever the data. Compare with "
             "a fit that has max_regions=1, by az.compare."
         )
-    sizes = (np.bincount(draw.tessellation.region_of(fit.spec.U)) for draw in fit)
+    sizes = map(np.bincount, Surfaces(fit, _DRAWS_PER_CHAIN).labels(fit.spec.U))
     if np.mean([np.count_nonzero(size > _FEW_POINTS) > 1 for size in sizes]) < 0.5:
         return (
             f"doubtful. {chance}, but the further regions hold one or two points each. Those may "

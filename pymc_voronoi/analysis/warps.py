@@ -13,14 +13,15 @@ def warp_choices(fit: Fit) -> list[str]:
     """Say on what scale the response is modelled, unless the model left that alone."""
     if (kind := fit.training.reading.warp) != LEARNED:
         return ["The response is warped by its logarithm."] * (kind == LOG)
-    draws = (fit[index] for index in range(0, len(fit), -(-len(fit) // _DRAWS)))
+    draws = (fit[int(index)] for index in fit.spaced(_DRAWS))
     warps, v = fit.link.readout(np.array([draw.latent for draw in draws])).warps, fit.link.v
     if (bent := np.mean(warps[:, RATE] != 0)) < 0.5:
         return [f"The response needs no warp (probability {1 - bent:.2f})."]
     slopes = warped(warps, np.array([v.min(), v.max()]))[1]
     ratio = float(np.median(slopes[:, 0] / slopes[:, 1]))
     steep, flat = ("lowest", "highest") if ratio > 1 else ("highest", "lowest")
-    return [
+    sentence = (
         f"The response is warped (probability {bent:.2f}): a difference among its {steep} values "
         f"counts {max(ratio, 1 / ratio):.2g} times as much as one among its {flat}."
-    ]
+    )
+    return [sentence]

@@ -3,7 +3,7 @@
 import math
 import re
 from numbers import Real
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import numpy as np
 import pandas as pd
@@ -56,15 +56,20 @@ def read_input(kind: Input, column: pd.Series) -> Floats:
 
 
 def _level_cells(kind: Levels, decimal: str) -> list[str]:
-    """Write a level as it is if nothing could take it for something else, and otherwise in {}."""
     if all(isinstance(level, Real) and not isinstance(level, bool) for level in kind.levels):
         return [repr(level).replace(".", decimal) for level in kind.levels]
-    return [
-        text
-        if _WORD.fullmatch(text) and not _NOT_TEXT.fullmatch(text)
-        else "{" + quote(text, "") + "}"
-        for text in map(str, kind.levels)
-    ]
+    return [write_word(str(level)) for level in kind.levels]
+
+
+def write_word(text: str, *, wrap: bool = False) -> str:
+    """Write text as it is if nothing could take it for something else, and otherwise in {}."""
+    plain = _WORD.fullmatch(text) and not _NOT_TEXT.fullmatch(text)
+    return text if plain and not wrap else "{" + quote(text, "") + "}"
+
+
+def read_word(cell: str) -> str:
+    """Undo `write_word`."""
+    return unquote(cell[1:-1]) if cell.startswith("{") else cell
 
 
 def _read_levels(kind: Levels, column: pd.Series) -> Floats:

@@ -24,7 +24,7 @@ def best_for_contour(request: Request) -> Floats | Ints:
 
     That variance, ``p (1 - p)``, is summed over the part of the box where runs may go.
     """
-    fit, rng, level = request.fit, request.rng, request.strategy.level
+    fit, rng, level = request.target, request.rng, request.strategy.level
     size = max(_SHORTLIST, 2 * (request.n + len(request.pending)))
 
     def shortlist(U: Floats) -> tuple[Ints, Floats, Floats]:
@@ -81,7 +81,7 @@ def _crossings(request: Request, above: Floats, below: Floats, level: float) -> 
     """Bisect between the sides, to new points where half the mean surfaces exceed the level."""
     if not (len(above) and len(below)):
         return above[:0]
-    fit, rng, domain = request.fit, request.rng, request.space.domain
+    fit, rng, domain = request.target, request.rng, request.space.domain
     # Starting from both sides finds small islands of either. The nearest point opposite ends each.
     tops, bottoms = (rng.choice(side, _ON_CONTOUR // 2) for side in (above, below))
     high = np.vstack([tops, above[spacing.nearest(domain, bottoms, above)[1]]])

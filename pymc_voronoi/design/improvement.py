@@ -19,7 +19,7 @@ from pymc_voronoi.region.gp import Kriging
 _DRAWS, _SCREENING_DRAWS = 64, 8
 _LEADERS, _OTHERS, _BEST_RUNS = 96, 64, 3
 _ROUNDS, _PARENTS, _CHILDREN = 3, 4, 96
-_CAUTION = 2
+_CAUTION, _CONTENDERS = 2, 1000
 _STEPS = 1e-4, 0.3
 _APART = 1e-3  # between runs that are under way together
 
@@ -127,11 +127,12 @@ def largest_improvement(request: Request, sign: float) -> Floats | Ints:
 
 def _outlooks(request: Request, sign: float) -> tuple[list[Outlook], Floats]:
     """Give the draws' outlooks, given the pending runs, and the inputs of the best few runs."""
-    fit, space, training = request.fit, request.space, request.fit.training
+    fit, space = request.target, request.space
+    training = fit.training
     ranked = np.argsort(sign * training.y)
     # A run that breaks the constraint sets no record. If all do, the worst is the one to beat.
     eligible = ranked[space.obeyed(training.X)[ranked]]
-    eligible = eligible if len(eligible) else ranked[-1:]
+    eligible = eligible[:_CONTENDERS] if len(eligible) else ranked[-1:]
     record = training.U[eligible], training.H[eligible]
     outlooks = [Outlook(surface, sign, *record) for surface in held_surfaces(fit, _DRAWS)]
     if len(pending := request.pending):

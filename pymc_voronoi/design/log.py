@@ -1,28 +1,27 @@
 """The CSV file of finished runs. ``docs/design.md`` describes its format."""
 
 import csv
-import errno
 import io
 import math
 import os
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import filelock
 import numpy as np
 import pandas as pd
 
 from pymc_voronoi._jit import Floats
+from pymc_voronoi.design import files
 from pymc_voronoi.design.cells import (
     read_input,
     read_numbers,
+    read_word,
     write_input,
     write_number,
     write_range,
+    write_word,
 )
 from pymc_voronoi.design.spacing import SAME, distance_to
 from pymc_voronoi.inputs import Domain
@@ -30,12 +29,15 @@ from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.inputs.dates import Date
 from pymc_voronoi.tables import read_table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Only a log with named outputs needs it. Any other is written in version 1."""
 
-_COLUMNS = ("output", "status", "error", "bounds", "format")
+OUTPUT = "output"
+_BOOKKEEPING = ("status", "error", "bounds", "format")
+_COLUMNS = (OUTPUT, *_BOOKKEEPING)
+_LISTED = re.compile(r"(\S+)\[output\]")  # a named output's entry in `bounds`
 _OK, _FAILED = "ok", "failed"
 _UNMARKED = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
-_UNSUPPORTED = errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP
 _ELSEWHERE = "Pass the bounds that the log was started with, or another path for a new log."
 
 
@@ -43,8 +45,14 @@ class Run(NamedTuple):
     """A finished run. Its output is NaN if it failed."""
 
     x: Floats
-    output: float
+    output: float | dict[str, float]
     error: str = ""
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        """The outputs that it has, by name."""
+        named = self.output if isinstance(self.output, dict) else {OUTPUT: self.output}
+        return {name: value for name, value in named.items() if not math.isnan(value)}
 
 
 class Log:
@@ -80,18 +88,47 @@ class Log:
                 was, now = (self._domain.to_unit(self.inputs(runs)) for runs in (known, self.runs))
                 missing = [old for old, gap in zip(known, distance_to(was, now)) if gap > SAME]
         for new in *missing, run._replace(error=_plain(run.error)[:300].strip()):
-            inputs = zip(self._domain.types, new.x.tolist())
-            cells = [write_input(kind, x, self._decimal) for kind, x in inputs]
-            cells.append(write_number(new.output, self._decimal))
-            status = _FAILED if math.isnan(new.output) else _OK
-            cells += [status, new.error, self._bounds, str(FORMAT_VERSION)]
-            named = dict(zip(self._domain.labels + _COLUMNS, cells))
-            self._write(self._line([named.get(name, "") for name in self._header]))
+            if added := [name for name in new.outputs if name not in self._outputs]:
+                self._widen(added, new)
+            else:
+                self._write(self._row(new))
             self.runs.append(new)
+
+    def _row(self, run: Run) -> str:
+        inputs = zip(self._domain.labels, self._domain.types, run.x.tolist())
+        cells = {name: write_input(kind, x, self._decimal) for name, kind, x in inputs}
+        cells |= {self._outputs[k]: write_number(y, self._decimal) for k, y in run.outputs.items()}
+        listed = [f"{own}[output]" for name, own in self._outputs.items() if name != OUTPUT]
+        notes = _OK if run.outputs else _FAILED, run.error, " ".join([self._bounds, *listed])
+        cells |= dict(zip(_BOOKKEEPING, (*notes, str(FORMAT_VERSION if listed else 1))))
+        return self._line([cells.get(name, "") for name in self._header])
+
+    def _widen(self, added: list[str], run: Run) -> None:
+        """Write the file anew, with columns for a run's new outputs, and with that run."""
+        text = self.path.read_bytes().decode(self._codec)
+        rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=self._sep))
+        top = next(i for i, row in enumerate(rows) if self._is_header(row))
+        place = end = self._header.index("status")
+        if OUTPUT in self._outputs and not any(OUTPUT in own.outputs for own in (*self.runs, run)):
+            place = self._header.index(self._outputs.pop(OUTPUT))
+            end = place + 1
+        for name in added:
+            taken = {own.lower() for own in (*self._header, *_COLUMNS, *self._outputs.values())}
+            self._outputs[name] = write_word(name, wrap=name != OUTPUT and name.lower() in taken)
+        self._header[place:end] = columns = [self._outputs[name] for name in added]
+        for i, row in enumerate(rows[top:]):
+            row[place:end] = [""] * len(added) * (len(row) > place) if i else columns
+        content = "".join(map(self._line, rows)) + self._row(run)
+        files.replace(self.path, content.encode(self._codec))
+        self._stamp = self._stat()
 
     def inputs(self, runs: list[Run]) -> Floats:
         """Stack the inputs of some runs."""
         return np.array([run.x for run in runs]).reshape(-1, self._domain.d)
+
+    def outputs(self, runs: list[Run]) -> pd.DataFrame:
+        """Tabulate the outputs of some runs, with NaN for gaps."""
+        return pd.DataFrame([run.outputs for run in runs], columns=list(self._outputs), dtype=float)
 
     def point(self, x: Floats) -> np.ndarray:
         """Give a copy of one input in the user's terms, with levels and dates as such."""
@@ -101,20 +138,21 @@ class Log:
         """Give the runs as a table."""
         names = pd.Index(self._domain.columns or self._domain.labels)
         frame = self._domain.table(self.inputs(self.runs)).set_axis(names, axis=1)
-        frame["output"] = [run.output for run in self.runs]
-        frame["status"] = np.where(frame["output"].isna(), _FAILED, _OK)
+        for name, values in self.outputs(self.runs).items():
+            frame[self._outputs[name] if name in (*names, *_BOOKKEEPING) else name] = values
+        frame["status"] = [_OK if run.outputs else _FAILED for run in self.runs]
         frame["error"] = [run.error for run in self.runs]
         return frame
 
     def _open(self) -> None:
-        self._header = [*self._domain.labels, *_COLUMNS]
+        self._header, self._outputs = [*self._domain.labels, *_COLUMNS], {OUTPUT: OUTPUT}
         self._codec, self._sep, self._decimal, self._newline = "utf-8", ",", ".", "\n"
         header = self._line(self._header)
         content = self.path.read_bytes() if self.path.exists() else b""
         if header.encode().startswith(content.rstrip(b"\0")):
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._write(header, keep=0)
-            _sync_folder(self.path.parent)
+            files.sync_folder(self.path.parent)
             self.runs: list[Run] = []
             return
 
@@ -122,6 +160,11 @@ class Log:
             warnings.simplefilter("ignore")
             table = read_table(self.path, verbatim=True)
         dialect, table = table.attrs["dialect"], table.rename(columns=self._known_name)
+        listed = dict.fromkeys(_LISTED.findall(" ".join(map(str, table.get("bounds", [])))))
+        if listed:
+            self._outputs = {OUTPUT: OUTPUT} if OUTPUT in table else {}
+            self._outputs |= {read_word(column): column for column in listed}
+            table = table.rename(columns=self._known_name)
         self._check_identity(table)
         self._codec = _UNMARKED.get(dialect["encoding"], dialect["encoding"])
         self._sep, self._newline = dialect["sep"], dialect["lineterminator"]
@@ -130,7 +173,7 @@ class Log:
         text = whole.rstrip("\0\x1a")
         lines = re.split(r"\r\n|\r|\n", text)
         rows = ([*map(self._known_name, self._cells(line))] for line in lines)
-        self._header = next(row for row in rows if set(_COLUMNS) <= set(row))
+        self._header = next(filter(self._is_header, rows))
         torn = lines[-1] if self._is_torn(self._cells(lines[-1])) else ""
         self.runs = self._read(table.iloc[:-1] if torn else table)
         if torn:
@@ -141,8 +184,13 @@ class Log:
         keep = len(content) - len((torn + whole[len(text) :]).encode(self._codec))
         self._write(self._newline if lines[-1] and not torn else "", keep)
 
+    def _is_header(self, cells: list[str]) -> bool:
+        return set(_BOOKKEEPING) <= {self._known_name(cell.strip(" \ufeff")) for cell in cells}
+
     def _check_identity(self, table: pd.DataFrame) -> None:
-        if absent := [name for name in _COLUMNS if name not in table]:
+        if absent := [
+            name for name in (*self._outputs.values(), *_BOOKKEEPING) if name not in table
+        ]:
             raise ValueError(
                 f"{self.path} is not a design log: it lacks {listing('column', absent)}. Pass "
                 f"another path, or give it the header {','.join(self._header)}"
@@ -160,7 +208,7 @@ class Log:
             )
         # `format` comes last, so the cell before it is whole wherever it is there.
         for bounds in table["bounds"][versions.notna()].dropna().unique():
-            if _entries(str(bounds)) != _entries(self._bounds):
+            if _entries(_LISTED.sub("", str(bounds))) != _entries(self._bounds):
                 raise ValueError(
                     f"{self.path} is a log for other inputs or bounds: {bounds}, not "
                     f"{self._bounds}. {_ELSEWHERE}"
@@ -172,14 +220,16 @@ class Log:
             return False
         if dict(zip(self._header, cells)).get("status", "").lower() not in (_OK, _FAILED):
             return len(cells) < len(self._header)
-        last = max(map(self._header.index, (*self._domain.labels, "output")))
+        last = max(map(self._header.index, (*self._domain.labels, *self._outputs.values())))
         return last + 1 >= len(cells) < len(self._header)
 
     def _read(self, table: pd.DataFrame) -> list[Run]:
         inputs = zip(self._domain.types, self._domain.labels)
         X = np.column_stack([read_input(kind, table[name]) for kind, name in inputs])
         typed = self._domain.discrete | [isinstance(kind, Date) for kind in self._domain.types]
-        output, status = read_numbers(table["output"]), table["status"].astype(str).str.lower()
+        outputs = np.column_stack([read_numbers(table[own]) for own in self._outputs.values()])
+        status, finite = table["status"].astype(str).str.lower(), np.isfinite(outputs)
+        garbled = (table[list(self._outputs.values())].notna().to_numpy() & ~finite).any(axis=1)
         low, high = self._domain.bounds.T
         inside = X.clip(low, high)  # A spreadsheet may round a point to just outside the bounds.
         stretch = self._domain.widths * np.where(self._domain.log_scaled, inside, 1)
@@ -188,7 +238,8 @@ class Log:
             (~status.isin([_OK, _FAILED]), f"a status other than {_OK!r} or {_FAILED!r}"),
             (np.isnan(X[:, typed]).any(axis=1), "an unknown level, a fraction or a faulty date"),
             (~np.isfinite(X).all(axis=1), "an input that is not a number"),
-            ((status == _OK) & ~np.isfinite(output), "the status 'ok' but no number as output"),
+            ((status == _OK) & ~finite.any(axis=1), "the status 'ok' but no number as output"),
+            ((status == _OK) & garbled, "an output that is neither a number nor empty"),
             ((np.abs(X - inside) > slack).any(axis=1), "an input outside the bounds"),
         ):
             if bad.any():
@@ -197,11 +248,15 @@ class Log:
                     f"{self.path} has {problem} in {rows} below the header. Correct or remove it."
                 )
         errors = ["" if pd.isna(error) else str(error) for error in table["error"]]
-        return list(map(Run, inside, np.where(status == _OK, output, np.nan).tolist(), errors))
+        outputs = np.where(np.c_[status == _OK] & finite, outputs, np.nan)
+        if list(self._outputs) == [OUTPUT]:
+            return list(map(Run, inside, outputs[:, 0].tolist(), errors))
+        named = [dict(zip(self._outputs, row)) for row in outputs.tolist()]
+        return list(map(Run, inside, named, errors))
 
     def _known_name(self, name: str) -> str:
         """Undo a change of case in a column's name."""
-        known = self._domain.labels + _COLUMNS
+        known = (*self._domain.labels, *_COLUMNS, *self._outputs.values())
         alike = (other for other in known if other.lower() == name.lower())
         return name if name in known else next(alike, name)
 
@@ -215,44 +270,12 @@ class Log:
         return line.getvalue()
 
     def _write(self, text: str, keep: int | None = None) -> None:
-        """Append durably, after cutting the file to ``keep`` bytes."""
-        with self.path.open("ab") as file:
-            if keep is not None and keep < file.tell():
-                file.truncate(keep)
-            file.write(text.encode(self._codec))
-            file.flush()
-            try:
-                os.fsync(file.fileno())
-            except OSError as error:
-                if error.errno not in _UNSUPPORTED:
-                    raise
+        files.append(self.path, text.encode(self._codec), keep)
         self._stamp = self._stat()
 
     def _stat(self) -> tuple[int, int] | None:
         found = self.path.stat() if self.path.exists() else None
         return found and (found.st_size, found.st_mtime_ns)
-
-
-@contextmanager
-def locked(path: str | os.PathLike) -> Iterator[None]:
-    """Keep other loops off a log. The system frees the lock of a process that is killed."""
-    path = Path(path).expanduser().resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(filelock.FileLock(f"{path}.lock", timeout=0))
-        except filelock.Timeout:
-            raise RuntimeError(
-                f"The log {path} is in use by another design loop, which holds {path.name}.lock. "
-                "Wait for that loop or stop it, or pass another path as log."
-            ) from None
-        except (OSError, NotImplementedError) as error:
-            warnings.warn(
-                f"The log {path} cannot be locked ({error}). Make sure that no other design loop "
-                "uses it.",
-                stacklevel=4,
-            )
-        yield
 
 
 def _plain(text: str) -> str:
@@ -262,13 +285,3 @@ def _plain(text: str) -> str:
 
 def _entries(bounds: str) -> list[str]:
     return sorted(entry.strip() for entry in bounds.split("]"))
-
-
-def _sync_folder(folder: Path) -> None:
-    """Make a new file's name durable, where the system can."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

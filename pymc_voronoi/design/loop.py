@@ -1,6 +1,5 @@
 """The design loop: fit, suggest, run, and fit again."""
 
-import math
 import os
 import pickle
 from collections.abc import Callable, Mapping
@@ -14,7 +13,8 @@ from rich import progress
 from rich.console import Console
 
 from pymc_voronoi.design.dispatch import Dispatcher
-from pymc_voronoi.design.log import Log, Run, locked
+from pymc_voronoi.design.files import locked
+from pymc_voronoi.design.log import OUTPUT, Log, Run
 from pymc_voronoi.design.planner import Planner
 from pymc_voronoi.design.refit import Refitter
 from pymc_voronoi.design.space import Constraint, Space
@@ -32,7 +32,7 @@ class DesignResult(NamedTuple):
 
 
 def run_design(
-    function: Callable[[np.ndarray], float],
+    function: Callable[[np.ndarray], Any],
     bounds: Any,
     n: int,
     *,
@@ -41,6 +41,7 @@ def run_design(
     batch_size: int = 4,
     strategy: str = DEFAULT,
     level: float | None = None,
+    output: str | None = None,
     regime: int | str | None = None,
     constraint: Constraint | None = None,
     executor: Executor | None = None,
@@ -58,7 +59,8 @@ def run_design(
     Parameters
     ----------
     function : callable
-        Takes one point, an array of shape (d,) in the order of `bounds`, and returns a number.
+        Takes one point, an array of shape (d,) in the order of `bounds`, and returns a number,
+        or a mapping, Series or named tuple of numbers for several outputs.
         The array holds floats, or objects if some input is text or a date.
         A run that raises or gives no finite number is logged as failed and is never repeated.
         Later runs keep out of where failures gather, unless `strategy` is ``"sobol"``.
@@ -74,7 +76,7 @@ def run_design(
         ten per input, but at most half of `n`.
     batch_size : int
         The number of runs between fits.
-    strategy, level, regime
+    strategy, level, output, regime
         As in `suggest`. While a fit lacks the boundary that they need, the default stands in.
     constraint : callable, optional
         As in `suggest`. It holds for the initial runs too.
@@ -86,7 +88,8 @@ def run_design(
         batch. By default `batch_size`, so that it waits for each whole batch.
     model : mapping or callable, optional
         Keywords for `VoronoiGP`. Or a function ``model(X, y, bounds)`` that returns a ``pm.Model``
-        with one; it is tried once on made-up data before any run.
+        with one; it is tried once on made-up data before any run. If outputs are named, ``y`` is
+        a data frame.
     sample_kwargs : mapping, optional
         Keywords for ``pm.sample``. By default, two chains of 500 tuning and 500 kept draws.
     random_seed : int or numpy.random.Generator, optional
@@ -97,7 +100,7 @@ def run_design(
     Returns
     -------
     runs : pandas.DataFrame
-        The inputs, ``output``, ``status`` and ``error`` of every run in the log.
+        The inputs, ``output`` or the named outputs, ``status`` and ``error`` of every run.
     idata : arviz.InferenceData or xarray.DataTree
         The fit to all successful runs.
 
@@ -113,15 +116,21 @@ def run_design(
         "max_pending", batch_size if max_pending is None else max_pending, batch_size
     )
     plan = check_strategy(strategy, batch_size, regime=regime, region=region, level=level)
+    plan = plan._replace(output=output)
     seed = int(np.random.default_rng(random_seed).integers(2**63))
     refitter, fewest = Refitter(domain, model, sample_kwargs), domain.d + 4
     planner = Planner(Space(domain, constraint), plan, seed, initial, n, fewest)
     trial = np.random.default_rng(0).random((max(n, fewest), domain.d + 1))
-    refitter.build(domain.from_unit(trial[:, 1:]), trial[:, 0])
+    refitter.rehearse(domain.from_unit(trial[:, 1:]), trial[:, 0])
 
     def fit(runs: list[Run], previous: Any, final: bool = False) -> Any:
         bar.update(task, description="Fitting", refresh=True)
-        rng, y = np.random.default_rng([seed, len(runs)]), np.array([run.output for run in runs])
+        rng, y = (
+            np.random.default_rng([seed, len(runs)]),
+            book.outputs(runs).dropna(axis=1, how="all"),
+        )
+        if list(y) == [OUTPUT]:
+            y = y[OUTPUT].to_numpy()
         with dispatcher.sampling():
             idata = refitter.fit(rng, book.inputs(runs), y, previous=previous, final=final)
         bar.update(task, description="Running")
@@ -163,7 +172,7 @@ def run_design(
 
 
 def _good(runs: list[Run]) -> list[Run]:
-    return [run for run in runs if not math.isnan(run.output)]
+    return [run for run in runs if run.outputs]
 
 
 def _check_function(function: object, executor: object) -> None:
@@ -185,7 +194,7 @@ def _check_function(function: object, executor: object) -> None:
 
 
 def _check_successes(book: Log) -> None:
-    failed = [run for run in book.runs if math.isnan(run.output)]
+    failed = [run for run in book.runs if not run.outputs]
     if len(book.runs) - len(failed) < 2:
         raise RuntimeError(
             f"{len(failed)} of the {len(book.runs)} runs in {book.path} failed, which leaves too "

@@ -56,6 +56,8 @@ class Planner:
     def next(self, fit: Fit, count: int, runs: list[Run], pending: list[Floats]) -> Floats:
         """Apply the strategy to a fit."""
         domain, strategy = fit.training.domain, self._strategy
+        if not fit.has_output_dim and all(set(run.outputs) <= {strategy.output} for run in runs):
+            strategy = strategy._replace(output=None)  # A fit to one column forgets its name.
         space, failed = self._wary(domain, runs)
         stream = [self._seed, len(runs) + len(pending)]
         rng = np.random.default_rng(self._seed if strategy.name == "sobol" else stream)
@@ -66,13 +68,15 @@ class Planner:
         except BoundaryError as error:
             cause = str(error).split(". ")[0]
             warnings.warn(f"{cause}. This batch uses strategy={DEFAULT!r}.", stacklevel=3)
-            points = choose(request._replace(n=count, strategy=Strategy(DEFAULT)))
+            points = choose(
+                request._replace(n=count, strategy=Strategy(DEFAULT, output=strategy.output))
+            )
         return domain.from_unit(points[:count])
 
     def _wary(self, domain: Domain, runs: list[Run]) -> tuple[Space, Floats]:
         """Give the space less where runs fail, and the failed runs, on the scale of ``domain``."""
         space, U = self._space.scaled_as(domain), _unit(domain, [run.x for run in runs])
-        failed = np.array([math.isnan(run.output) for run in runs], bool)
+        failed = np.array([not run.outputs for run in runs], bool)
         if self._strategy.name != "sobol" and not failed.all():
             space.avoid(U[~failed], U[failed])
         return space, U[failed]

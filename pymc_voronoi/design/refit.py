@@ -3,7 +3,7 @@
 import inspect
 import logging
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pymc as pm
 
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.inputs import Domain, check_count, check_option
+from pymc_voronoi.inputs.observed import UnknownOutputError
 from pymc_voronoi.model import VoronoiGP, initvals_from
 from pymc_voronoi.model.assembly import find_sites
 from pymc_voronoi.posterior.fit import read_fit
@@ -20,6 +21,7 @@ _SAMPLING = {"draws": 500, "tune": 500, "chains": 2, "cores": 1, "progressbar": 
 _OURS = ("model", "initvals", "random_seed", "return_inferencedata", "kwargs")
 _KEYWORDS = [name for name in inspect.signature(pm.sample).parameters if name not in _OURS]
 _KEYWORDS += ["target_accept", "nuts"]
+_OF_THE_RESPONSE = "warp", "roughness", "nugget", "y_scale"
 
 
 class Refitter:
@@ -43,7 +45,18 @@ class Refitter:
         for key, least in ("draws", 1), ("tune", 0), ("chains", 1):
             self._options[key] = check_count(f"sample_kwargs[{key!r}]", self._options[key], least)
 
-    def build(self, X: Floats, y: Floats) -> pm.Model:
+    def rehearse(self, X: Floats, y: Floats) -> None:
+        """Build the model on made-up data. No run has yet shown what the outputs are called."""
+        if not isinstance(self._model, Mapping):
+            with suppress(LookupError, UnknownOutputError):
+                self.build(X, y)
+            return
+        # Limits and grids would not suit the made-up response, and a mapping may name outputs.
+        own = {key: None for key in _OF_THE_RESPONSE if isinstance(self._model.get(key), Mapping)}
+        unsuited = {"y_bounds": None, "resolution": 0, "noise_sd": None} | own
+        Refitter(self._domain, dict(self._model) | unsuited, None).build(X, y)
+
+    def build(self, X: Floats, y: Any) -> pm.Model:
         """Build the model, and check that it covers the loop's bounds."""
         domain = self._domain
         bounds = domain.declared
@@ -72,7 +85,7 @@ class Refitter:
         self,
         rng: np.random.Generator,
         X: Floats,
-        y: Floats,
+        y: Any,
         *,
         previous: Any = None,
         final: bool = False,

@@ -1,6 +1,6 @@
 """What a strategy is asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.design.space import EmptyError, Space, check_room
 from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.outputs import choose_output
 
 _PER_INPUT = 4096
 
@@ -21,6 +22,7 @@ class Strategy(NamedTuple):
     epsilon: float = 0.1
     level: float = np.nan
     regime_keyword: str = "regime"  # as the user spelt it
+    output: Hashable | None = None
 
 
 class Request(NamedTuple):
@@ -35,6 +37,16 @@ class Request(NamedTuple):
     failed: Floats
     candidates: Floats | None = None  # distinct, allowed, and none of them taken
     n_candidates: int | None = None
+
+    @property
+    def target(self) -> Fit:
+        """The one output that a goal is about."""
+        return choose_output(self.fit, self.strategy.output)
+
+    @property
+    def doubted(self) -> Fit:
+        """The output to learn about, or the whole fit."""
+        return self.fit if self.strategy.output is None else self.target
 
     @property
     def taken(self) -> Floats:

@@ -22,14 +22,14 @@ class BoundaryError(ValueError):
 def _variance_reduction(request: Request) -> Floats | Ints:
     cover, candidates = request.cover(), request.candidates
     rows = uncertainty.largest_reduction(
-        request.rng, request.fit, cover, candidates, request.pending, request.n
+        request.rng, request.doubted, cover, candidates, request.pending, request.n
     )
     return cover[rows] if candidates is None else rows
 
 
 def _variance(request: Request) -> Floats | Ints:
     points = request.cover() if request.candidates is None else request.candidates
-    rows = uncertainty.largest_variance(request.fit, points, request.pending, request.n)
+    rows = uncertainty.largest_variance(request.doubted, points, request.pending, request.n)
     return points[rows] if request.candidates is None else rows
 
 
@@ -54,7 +54,7 @@ def _boundary(request: Request, by_sd: bool = False) -> Floats | Ints:
         points = request.candidates
         gap, nearest = spacing.nearest(domain, points, sites)
         sites = sites[nearest]
-    weight = np.sqrt(uncertainty.variance(request.fit, sites)) if by_sd else np.ones(1)
+    weight = np.sqrt(uncertainty.variance(request.doubted, sites)) if by_sd else np.ones(1)
     weight /= weight.max()
     places, groups, taken = map(domain.embed, (sites, points[:, None], request.taken))
     rows = spacing.maximin(places, groups, taken, request.n, weight, gap)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Hashable
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,6 +17,7 @@ from pymc_voronoi.design.strategies import DEFAULT, ON_BOUNDARY, STRATEGIES
 from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.jobs import job
+from pymc_voronoi.posterior.outputs import choose_output
 
 
 def suggest(
@@ -24,6 +26,7 @@ def suggest(
     *,
     strategy: str = DEFAULT,
     level: float | None = None,
+    output: Hashable | None = None,
     regime: int | str | None = None,
     constraint: Constraint | None = None,
     candidates: Any = None,
@@ -36,6 +39,7 @@ def suggest(
     """Choose the next inputs to run.
 
     They lie inside the bounds, and repeat no training point, pending point or each other.
+    After a fit with ``missing="failed"``, they keep out of where failures gather.
 
     Parameters
     ----------
@@ -59,6 +63,9 @@ def suggest(
         - ``"contour"``: the runs that best settle where the output is above `level`.
     level : float, optional
         For ``"contour"``, the output whose crossing is sought, in the user's units.
+    output : str, optional
+        Which of several outputs to minimize, maximize or contour. The strategies that weigh a
+        variance use it too, and by default sum over the standardised outputs.
     regime : int or "all", optional
         Whose boundary to follow, for the three strategies that do. Regimes are numbered as in
         `regime_probability`, from the most training points to the fewest. The default is -1, the
@@ -93,11 +100,17 @@ def suggest(
     """
     n = check_count("n", n, 0)
     plan = check_strategy(strategy, n, regime=regime, region=region, epsilon=epsilon, level=level)
+    plan = plan._replace(output=output)
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
     domain = fit.training.domain
     check_varies(domain)
     running = domain.to_unit(domain.read([] if pending is None else pending, "pending"))
     request = Request(fit, n, rng, plan, Space(domain, constraint), running, running[:0])
+    if output is not None:
+        choose_output(fit, output)
+    if fit.joint is not None and strategy != "sobol":
+        failed = fit.joint.outputs.failed
+        request.space.avoid(fit.spec.U[~failed], fit.spec.U[failed])
     if isinstance(candidates, Integral):
         request = request._replace(n_candidates=check_count("candidates", candidates, max(n, 1)))
     elif candidates is not None:

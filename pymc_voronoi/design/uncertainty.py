@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.design.spacing import nearest, varying
 from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.outputs import label_draws, numeric_outputs
 from pymc_voronoi.posterior.surfaces import Surface, Surfaces
 from pymc_voronoi.region.gp import Kriging
 
@@ -17,7 +18,7 @@ from pymc_voronoi.region.gp import Kriging
 _MEAN_DRAWS, _SCREENING_DRAWS, _KRIGING_DRAWS = 400, 64, 16
 _SHORTLIST = 768
 _HELD_FLOATS, _FEWEST_HELD = 2**25, 8
-_REACH = 1.5
+_REACH, _LABEL_BLUR = 1.5, 0.01
 _ROUNDING = 1e-12
 
 
@@ -33,8 +34,22 @@ class Belief(NamedTuple):
         self.covariance[:] -= np.outer(column, column / (max(column[point], 0) + self.noise[point]))
 
 
+def _class_chances(fit: Fit, U: Floats, draws: int) -> Floats:
+    """Give the class label's chances (classes, draws, points), scaled like a standardised step."""
+    if fit.joint is None or not fit.joint.outputs.levels:
+        return np.empty((0, 1, len(U)))
+    chances = [labels[0] for labels in label_draws(fit, U, fit.spaced(draws))]
+    return np.sqrt(2) * np.moveaxis(np.array(chances), -1, 0)
+
+
 def variance(fit: Fit, U: Floats) -> Floats:
-    """Estimate the function's posterior variance at many points, in standardised units."""
+    """Estimate the posterior variance at many points, summed over the standardised outputs."""
+    out = _class_chances(fit, U, _SCREENING_DRAWS).var(axis=1).sum(axis=0)
+    out += sum(_variance(own, U) for own in numeric_outputs(fit).values())
+    return out + _ROUNDING * out.max() + 1e-100
+
+
+def _variance(fit: Fit, U: Floats) -> Floats:
     surfaces, H = Surfaces(fit, _SCREENING_DRAWS), basis(fit, U)
     out = np.concatenate(
         [surfaces.means(U[rows], H[rows]).var(axis=0) for rows in surfaces.chunks(len(U))]
@@ -45,13 +60,23 @@ def variance(fit: Fit, U: Floats) -> Floats:
             scale = region.marginal(U[rows], H[rows]).scale
             scale *= surface.stretch(region, U[rows], H[rows])
             out[rows] += _inflation(region) * scale**2 / len(surfaces)
-    return out + _ROUNDING * out.max() + 1e-100
+    return out
 
 
 def belief(fit: Fit, U: Floats) -> Belief:
+    """Sum the outputs' beliefs, and that about the class label."""
+    parts = [_belief(own, U) for own in numeric_outputs(fit).values()]
+    for chances in _class_chances(fit, U, _MEAN_DRAWS):
+        parts.append(Belief(ensemble_covariance(fit, U, chances), np.full(len(U), _LABEL_BLUR)))
+    covariance, noise = (np.sum(arrays, axis=0) for arrays in zip(*parts))
+    return Belief(covariance, noise + _ROUNDING * covariance.max() + 1e-100)
+
+
+def _belief(fit: Fit, U: Floats) -> Belief:
     """Add the covariance of the draws' mean surfaces to the mean of their own covariances."""
     H, surfaces = basis(fit, U), Surfaces(fit, _KRIGING_DRAWS)
-    covariance = ensemble_covariance(fit, U, Surfaces(fit, _MEAN_DRAWS).means(U, H))
+    draws = _SCREENING_DRAWS if fit.spec.region.local else _MEAN_DRAWS
+    covariance = ensemble_covariance(fit, U, Surfaces(fit, draws).means(U, H))
     noise = np.zeros(len(U))
     for surface in surfaces:
         for region, rows in surface.split(U):
@@ -60,7 +85,7 @@ def belief(fit: Fit, U: Floats) -> Belief:
             own = np.outer(stretch, stretch) * region.scale_matrix(U[rows], H[rows])
             covariance[np.ix_(rows, rows)] += share * own
             noise[rows] += share * (stretch * region.scale) ** 2 * region.nugget
-    return Belief(covariance, noise + _ROUNDING * covariance.max() + 1e-100)
+    return Belief(covariance, noise)
 
 
 def largest_variance(fit: Fit, candidates: Floats, pending: Floats, n: int) -> Ints:

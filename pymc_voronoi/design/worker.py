@@ -5,7 +5,7 @@ import pickle
 import signal
 import subprocess
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import cloudpickle
 import numpy as np
@@ -14,8 +14,8 @@ from pymc_voronoi._jit import Floats
 
 Simulator = Callable[[Floats], object]
 
-Answer = tuple[float, str, Literal["returned", "raised", "interrupted"]]
-"""The output, NaN for a failure; the reason for the failure; and how the function ended."""
+Answer = tuple[float | dict[str, float], str, Literal["returned", "raised", "interrupted"]]
+"""The output, several by name, or NaN for a failure; any fault; and how the function ended."""
 
 
 class Attempt:
@@ -23,21 +23,32 @@ class Attempt:
 
     def __init__(self) -> None:
         # Only a local function is pickled by value. It must use no name from this package.
-        def run_simulator(function: Callable[..., object], x: object, ticket: str) -> tuple:
+        def run_simulator(function: Callable[..., Any], x: object, ticket: str) -> tuple:
             try:
                 value = function(x)
             except (Exception, SystemExit) as error:
                 child = isinstance(error, subprocess.CalledProcessError) and error.returncode
                 ending = "interrupted" if child == -signal.SIGINT else "raised"
                 return math.nan, f"{type(error).__name__}: {shown(str, error)}", ending
+            if hasattr(value, "_asdict"):
+                value = value._asdict()
+            names = list(value.keys()) if hasattr(value, "keys") else []
+            if not names or not all(isinstance(name, str) and name for name in names):
+                output = number_in(value)
+                fault = f"not one finite number: {shown(repr, value)}" * math.isnan(output)
+                return output, fault, "returned"
+            outputs = {name: number_in(value[name]) for name in names}
+            gaps = {name: value[name] for name in names if math.isnan(outputs[name])}
+            fault = f"not one finite number: {shown(repr, gaps)}" * bool(gaps)
+            return outputs if len(gaps) < len(outputs) else math.nan, fault, "returned"
+
+        def number_in(value: object) -> float:
             try:
                 number = np.asarray(value).item()
                 output = math.nan if isinstance(number, str | bytes) else float(number)
+                return output if math.isfinite(output) and not np.ma.is_masked(value) else math.nan
             except Exception:
-                output = math.nan
-            if math.isfinite(output) and not np.ma.is_masked(value):
-                return output, "", "returned"
-            return math.nan, f"not one finite number: {shown(repr, value)}", "returned"
+                return math.nan
 
         def shown(show: Callable[[object], str], thing: object) -> str:
             try:

@@ -146,7 +146,7 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **option
 
 
 def _reduce(
-    ufunc: np.ufunc, array: Any, axis: _Axis = 0, keepdims: bool = False, **_: object
+    ufunc: np.ufunc, array: Any, axis: _Axis = 0, keepdims: Any = False, **_: object
 ) -> Any:
     if ufunc in (np.add, np.multiply):
         array = array * 1  # A sum of booleans counts them, whereas adding two is a logical "or".
@@ -166,7 +166,7 @@ def _select(condlist: Iterable, choicelist: Iterable, default: object = 0) -> An
 
 
 def _norm(
-    x: np.ndarray, ord: float | None = None, axis: _Axis = None, keepdims: bool = False
+    x: np.ndarray, ord: float | None = None, axis: _Axis = None, keepdims: Any = False
 ) -> np.ndarray:
     if ord == np.inf:
         return abs(x).max(axis=axis, keepdims=keepdims)

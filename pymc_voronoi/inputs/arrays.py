@@ -42,6 +42,11 @@ class Columns(NamedTuple):
         values = [self.values[own.index(name)] for name in names]
         return Columns(values, tuple(names), self.rows, crs=self.crs)
 
+    def take(self, rows: Any, labels: pd.Index | None) -> "Columns":
+        """Keep some rows, and give them labels."""
+        values = [(v.iloc if isinstance(v, pd.Series) else v)[rows] for v in self.values]
+        return self._replace(values=values, rows=labels)
+
     def places(self, argument: str) -> list[str]:
         """Name each column, to start a message."""
         names = self.names or range(len(self.values))

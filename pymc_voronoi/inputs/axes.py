@@ -57,6 +57,16 @@ def squared_gap(kind: int, a: float, b: float) -> float:
 
 
 @inner
+def gap_range(kind: int, a: float, low: float, high: float) -> tuple[float, float]:
+    """Give the least and the greatest `squared_gap` from a value to those of an interval."""
+    one, other = squared_gap(kind, a, low), squared_gap(kind, a, high)
+    least, most = 0.0 if low <= a <= high else min(one, other), max(one, other)
+    if kind == CIRCULAR and (low <= a + 0.5 <= high or low <= a - 0.5 <= high):
+        most = 1 / math.pi**2
+    return least, most
+
+
+@inner
 def _add_squares(kind: int, here: float, row: Floats, scale: float, out: Floats) -> None:
     for i in range(len(out)):
         out[i] += scale * squared_gap(kind, row[i], here)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi._jit import Floats
+from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs.arrays import Column, listing, name_rows, plain_names
 from pymc_voronoi.inputs.axes import LEVEL_GAP
 from pymc_voronoi.inputs.types import Integer
@@ -110,7 +110,7 @@ class Levels(Integer):
             )
         return positions
 
-    def decode(self, x: Floats) -> np.ndarray:
+    def decode(self, x: Floats | Ints) -> np.ndarray:
         """Give the levels at these positions."""
         same_type = len(set(map(type, self.levels))) == 1
         levels = pd.Series(self.levels, dtype=None if same_type else object).to_numpy()

@@ -89,12 +89,13 @@ def choose_reading(
         )
     # Repeats of a run say nothing of rounding or saturation.
     distinct = np.unique(np.column_stack([U, y]), axis=0)
-    places, values = distinct[:, :-1], distinct[:, -1]
+    values = distinct[:, -1]
+    places, telling = ties.without_idle_inputs(distinct[:, :-1], values)
     if is_auto(resolution):
-        step = ties.find_resolution(places, values)
+        step = ties.find_resolution(places, telling)
     else:
         step = _read_resolution(resolution, y, index, limits or (-math.inf, math.inf))
-    low, high = limits or ties.find_limits(values, step)
+    low, high = limits or ties.find_limits(telling, step)
     reading = Reading(low, high, step)
     if warp == AUTO:
         exact = values[~reading.inexact(values)]

@@ -39,6 +39,20 @@ def survey(table: Columns, bounds: object) -> tuple[Domain, Floats]:
     return Domain.of(types, table.names, None if table.crs is None else str(table.crs)), X
 
 
+def labels_in(column: Column, place: str, rows: pd.Index | None) -> Levels | None:
+    """Give the classes of an output that holds text or categories."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        present = pd.Series(column).cat.remove_unused_categories().cat.categories
+        return Levels(present) if len(present) else None
+    if column.dtype.kind not in "OSUT" or is_geometry(column):
+        return None
+    try:
+        return _text_levels(column, place, rows)
+    except ValueError as error:
+        advice = "If these are class labels, make the column a pandas Categorical."
+        raise ValueError(str(error).replace(_IF_LEVELS, advice)) from None
+
+
 def _type_of(column: Column, given: Input | None, place: str, rows: pd.Index | None) -> Input:
     boolean = Boolean(0, 1)
     if given is not None:

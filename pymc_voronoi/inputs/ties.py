@@ -13,7 +13,7 @@ OFF_GRID = 1e-3
 _FEWEST_TIES, _FEWEST_POINTS = 3, 12
 _COMMON = 0.85  # ties are common if no larger share of the values is distinct
 _NEAR = 0.08  # as a share of the range: values this near a tied extreme run into it
-_FEW_LEVELS, _SOME_LEVELS = 4, 12
+_FEW_LEVELS, _SOME_LEVELS, _MIXED = 4, 12, 8
 _PLATEAU = 0.1
 
 
@@ -21,6 +21,16 @@ def on_grid(y: Floats, origin: float, step: float) -> Bools:
     """Tell which values lie on the grid through ``origin``."""
     position = (y - origin) / step
     return np.asarray(np.abs(position - np.round(position)) <= OFF_GRID)
+
+
+def without_idle_inputs(U: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Drop each input of a factorial design that never changes the response, with its ties."""
+    for axis in reversed(range(U.shape[1])):
+        if U.shape[1] > 1 and 2 * max(len(np.unique(y)), len(np.unique(U[:, axis]))) <= len(y):
+            rest, first, group = np.unique(np.delete(U, axis, 1), True, True, axis=0)
+            if 2 * len(rest) <= len(y) and (y == y[first][group.ravel()]).all():
+                U, y = rest, y[first]
+    return U, y
 
 
 def find_resolution(U: Floats, y: Floats) -> float:
@@ -39,7 +49,8 @@ def find_resolution(U: Floats, y: Floats) -> float:
     # Rounding makes ties wherever values are dense. A plateau makes them at one value.
     adjacent, tied = gaps < 1.5 * step, counts > 1
     explained = tied & (np.r_[adjacent, False] | np.r_[False, adjacent])
-    if explained.sum() < max(min(_FEWEST_TIES, len(levels)), tied.sum() / 2):
+    mixed = min(tied.sum(), (~tied).sum()) >= _MIXED  # as when some values have a digit fewer
+    if not mixed and explained.sum() < max(min(_FEWEST_TIES, len(levels)), tied.sum() / 2):
         return 0.0
     if _are_exact(U, np.round((y - levels[0]) / step)):
         return 0.0

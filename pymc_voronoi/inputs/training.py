@@ -27,7 +27,7 @@ from pymc_voronoi.inputs.reading import LOG, PLAIN, Reading, choose_reading
 from pymc_voronoi.inputs.survey import survey
 from pymc_voronoi.inputs.trend import build_basis
 
-MAX_POINTS = 10_000
+MAX_POINTS = 1_000_000
 # A step this high, in standard deviations, cannot be placed in a gap this narrow, in the unit cube.
 _STEP, _GAP = 1e-3, 1e-7
 
@@ -49,6 +49,8 @@ class Training:
         The row labels, if the data had any.
     reading : Reading
         The limits, the resolution and the warp of `y`.
+    noise_sd : ndarray of shape (n,) or None
+        The known noise of `y`.
     """
 
     X: np.ndarray
@@ -59,6 +61,7 @@ class Training:
     scale: float
     index: pd.Index | None = None
     reading: Reading = PLAIN
+    noise_sd: np.ndarray | None = None
 
     @cached_property
     def U(self) -> np.ndarray:
@@ -74,6 +77,25 @@ class Training:
     def H(self) -> np.ndarray:
         """The (n, q) basis matrix."""
         return self.basis(self.X)
+
+    @property
+    def noise(self) -> np.ndarray | None:
+        """The known noise variance of the standardised response."""
+        return None if self.noise_sd is None else (self.noise_sd / self.scale) ** 2
+
+    def observing(
+        self, column: np.ndarray, place: str, y_scale: Any = None, deterministic: bool = False
+    ) -> "Training":
+        """Take a response, and keep the rows in which it is not NaN."""
+        seen, index = ~np.isnan(column), self.index
+        if not seen.all():
+            index = (pd.RangeIndex(len(seen)) if index is None else index)[seen]
+        warn_of_codes(y := column[seen], place, index)
+        location, scale = _standardisation(y) if y_scale is None else _read_y_scale(y_scale)
+        training = replace(self, X=self.X[seen], y=y, location=location, scale=scale, index=index)
+        if deterministic:
+            _check_repeats(training)
+        return training
 
     def read_as(self, y_bounds: object, resolution: object, warp: object) -> "Training":
         """Settle how the response is read, from the options of `VoronoiGP`."""
@@ -95,25 +117,32 @@ class Training:
 
     def to_json(self) -> dict[str, Any]:
         """Return everything but `X`, `y` and `index` as plain JSON."""
-        return self.domain.to_json() | {
-            "basis": self.basis.to_json(),
-            "location": self.location,
-            "scale": self.scale,
-            "reading": self.reading.to_json(),
-        }
+        return self.domain.to_json() | {"basis": self.basis.to_json()} | self.y_to_json()
+
+    def y_to_json(self) -> dict[str, Any]:
+        """Return the part of `to_json` that is about the response."""
+        stored = {"location": self.location, "scale": self.scale, "reading": self.reading.to_json()}
+        if (sd := self.noise_sd) is None:
+            return stored
+        return stored | {"noise_sd": (sd if np.ptp(sd) else sd[0]).tolist()}
+
+    def y_from_json(self, stored: dict[str, Any]) -> "Training":
+        """Undo `y_to_json`."""
+        sd = stored.get("noise_sd")
+        return replace(
+            self,
+            location=stored["location"],
+            scale=stored["scale"],
+            reading=Reading(**stored.get("reading", {})),
+            noise_sd=None if sd is None else np.full(len(self.y), sd, float),
+        )
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], X: Any, y: Any) -> "Training":
         """Rebuild the training data from the result of `to_json` and the two arrays."""
-        return cls(
-            X=np.array(X, dtype=np.float64, order="C"),
-            y=np.array(y, dtype=np.float64),
-            domain=Domain.from_json(stored),
-            basis=Basis.from_json(stored["basis"]),
-            location=stored["location"],
-            scale=stored["scale"],
-            reading=Reading(**stored.get("reading", {})),
-        )
+        data = np.array(X, dtype=np.float64, order="C"), np.array(y, dtype=np.float64)
+        known = Domain.from_json(stored), Basis.from_json(stored["basis"])
+        return cls(*data, *known, 0.0, 1.0).y_from_json(stored)
 
 
 def read_training(
@@ -150,51 +179,52 @@ def read_training(
     -------
     Training
     """
-    inputs, y, index = _pair(X, observed)
+    inputs, response, index = pair(X, observed)
+    if len(response.values) != 1:
+        raise ValueError(f"observed has {len(response.values)} columns. Pass a single response.")
+    y = response._replace(flat=True).numbers("observed")[:, 0]
+    training = read_inputs(inputs, index, bounds, mean, find_log_scales)
+    return training.observing(y, "observed", y_scale, deterministic)
+
+
+def read_inputs(
+    inputs: Columns,
+    index: pd.Index | None,
+    bounds: Any,
+    mean: str | Callable,
+    find_log_scales: bool,
+) -> Training:
+    """Do as `read_training` for the inputs alone. The response is zero."""
     domain, X = survey(inputs, bounds)
-    warn_of_codes(y, "observed", index)
     if bounds is not None:
         domain = _enclose(domain, X, index)
     if find_log_scales:
         domain = domain.with_log_scales(X)
-    location, scale = _standardisation(y) if y_scale is None else _read_y_scale(y_scale)
-    training = Training(X, y, domain, build_basis(mean, X, domain), location, scale, index)
-    if deterministic:
-        _check_repeats(training)
-    return training
+    return Training(X, np.zeros(len(X)), domain, build_basis(mean, X, domain), 0.0, 1.0, index)
 
 
-def _check_size(n: int) -> None:
-    if n > MAX_POINTS:
-        raise ValueError(
-            f"X has {n:,} rows, above the limit of {MAX_POINTS:,}: a region's memory grows with "
-            "the square of its points, and its time with the cube. Fit a subsample."
-        )
-
-
-def _pair(X: Any, observed: Any) -> tuple[Columns, np.ndarray, pd.Index | None]:
-    """Return X and y with their rows paired, and the row labels."""
+def pair(X: Any, observed: Any) -> tuple[Columns, Columns, pd.Index | None]:
+    """Return the columns of X and of the responses with their rows paired, and the row labels."""
     labelled = isinstance(X, xr.DataArray) and isinstance(observed, xr.DataArray)
-    if labelled and X.ndim == 2 and X.dims[1:] == observed.dims:
+    if labelled and X.ndim == 2 and X.dims[1:] == observed.dims[:1]:
         X = X.T
     inputs, response = split_columns(X, "X"), split_columns(observed, "observed")
     if not inputs.values or not len(inputs.values[0]):
         raise ValueError("X is empty. Pass one row per point and one column per input.")
     n, d = len(inputs.values[0]), len(inputs.values)
-    _check_size(n)
-    if len(response.values) != 1:
-        raise ValueError(
-            f"observed has {len(response.values)} columns. Pass a single response, with shape "
-            f"({n},); for several responses, give each its own VoronoiGP."
-        )
+    if n > MAX_POINTS:
+        raise ValueError(f"X has {n:,} rows, above the limit of {MAX_POINTS:,}. Fit a subsample.")
+    if not response.values:
+        raise ValueError("observed has no columns. Pass one for each output.")
     if (m := len(response.values[0])) != n:
-        remedy = "Transpose X to" if d == m else "Give both"
+        transposed = "X" if d == m else "observed" if len(response.values) == n else None
+        remedy = f"Transpose {transposed} to" if transposed else "Give both"
         raise ValueError(f"X has {n} rows, but observed has {m}. {remedy} one row per point.")
     if inputs.names is not None and not inputs.flat:
         inputs = inputs.select(inputs.names, "X")
     order = row_order(response.rows, inputs.rows, "observed", "X")
     index = response.rows if inputs.rows is None else inputs.rows
-    return inputs, response._replace(flat=True).numbers("observed")[order, 0], index
+    return inputs, response.take(order, index), index
 
 
 def _enclose(domain: Domain, X: np.ndarray, index: pd.Index | None) -> Domain:
@@ -254,5 +284,5 @@ def _check_repeats(training: Training) -> None:
             f"{name_rows(np.isin(group, steep), training.index)}. A boundary is unlikely to pass "
             "between them, so predictions nearby may be wild. Leave nugget at its default, or "
             "keep one of those rows.",
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -1,8 +1,8 @@
 """Reads the arguments of `VoronoiGP` that may be numbers or PyMC variables."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ import xarray as xr
 from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.basic import Variable
 
-from pymc_voronoi.inputs import Training, check_count, check_option
+from pymc_voronoi.inputs import Training, check_option
+from pymc_voronoi.inputs.observed import Observed
 from pymc_voronoi.region.gp import (
     FITTED,
     KERNELS,
@@ -22,11 +23,9 @@ from pymc_voronoi.region.gp import (
     FieldPrior,
     default_nugget,
     default_roughness,
+    known_nugget,
 )
 from pymc_voronoi.storage.record import IN_REGIONS, IN_VARIABLE, Source
-
-MAX_CELLS, MAX_REGIONS = 128, 24
-_CELL_LIMIT = 10_000
 
 _VALID: dict[str, Callable[[Any], Any]] = {
     "finite": np.isfinite,
@@ -122,10 +121,11 @@ def read_parameters(roughness: Any, nugget: Any, training: Training) -> tuple[Pa
     d = training.domain.d
     if fitted := is_mle(roughness, nugget):
         roughness, nugget = ("mle" if value is None else value for value in (roughness, nugget))
-    step = training.reading.resolution / training.scale
+    step, noise = training.reading.resolution / training.scale, training.noise
+    usual = default_nugget(training.U, training.z, step) if noise is None else known_nugget(noise)
     pair = (
         _read_parameter("roughness", roughness, d, default_roughness(d)),
-        _read_parameter("nugget", nugget, 1, default_nugget(training.U, training.z, step)),
+        _read_parameter("nugget", nugget, 1, usual),
     )
     for argument, parameter in zip(("roughness", "nugget"), pair, strict=True):
         if fitted and (parameter.normal or parameter.source == IN_VARIABLE):
@@ -134,6 +134,26 @@ def read_parameters(roughness: Any, nugget: Any, training: Training) -> tuple[Pa
                 "region's fit must depend on its points alone. Make it 'mle' or a fixed number."
             )
     return pair
+
+
+def fixed_prior(argument: str, parameter: Parameter) -> FieldPrior:
+    """Give a prior that holds its own numbers, as each of several outputs needs."""
+    values = parameter.mu, parameter.sigma, parameter.shared
+    if parameter.prior.role == FITTED or any(isinstance(value, Variable) for value in values):
+        raise ValueError(
+            f"With several outputs or missing='failed', {argument} cannot be 'mle' or involve a "
+            "PyMC variable, since the sampler moves each output between its regions' parameters "
+            "and a set of its own. Give numbers, or give each output its own VoronoiGP."
+        )
+    with np.errstate(divide="ignore"):
+        mu = np.log(parameter.shared) if parameter.prior.role == SHARED else parameter.mu
+    return parameter.prior._replace(mu=mu, sigma=parameter.sigma)
+
+
+def no_laws(d: int) -> tuple[Parameter, Parameter]:
+    """Give a roughness and a nugget that add nothing to the graph, beside `fixed_prior`."""
+    prior = FieldPrior(SAMPLED)
+    return _read_parameter("roughness", None, d, prior), _read_parameter("nugget", None, 1, prior)
 
 
 def read_kernels(kernel: Any) -> list[int]:
@@ -146,27 +166,46 @@ def read_kernels(kernel: Any) -> list[int]:
     return sorted({KERNELS.index(check_option("kernel", name, KERNELS)) for name in names})
 
 
-def read_caps(max_cells: Any, max_regions: Any, lam: Any) -> tuple[int, int]:
-    """Give the caps on the cells and on the regions."""
-    if max_cells is None:
-        needed = lam + 6 * math.sqrt(lam) if isinstance(lam, float) else 0
-        max_cells = max(MAX_CELLS, math.ceil(needed))
-    if (max_cells := check_count("max_cells", max_cells)) > _CELL_LIMIT:
+def read_rows(
+    dims: Any, model: Any, X: Any, observed: Any, data: Observed
+) -> tuple[list[str], Sequence[Any]]:
+    """Give the user's dimensions of the observed variable, and the labels of its rows."""
+    n, outputs = len(data.kept), len(data.names)
+    names = _read_dims(dims, model, (n, outputs)[: 1 + (outputs > 1)])
+    dim = names[0] if names else None
+    _check_row_labels(model, dim, X, observed, data.rows)
+    rows = model.coords.get(dim) or range(n)
+    if data.kept.all():
+        return names, rows
+    return [], list(compress(rows, data.kept))  # The user's dimension is too long now.
+
+
+def _read_dims(dims: Any, model: Any, shape: tuple[int, ...]) -> list[str]:
+    """Check the names of the observed variable's dimensions. That of the outputs is optional."""
+    names = [] if dims is None else list(dims) if isinstance(dims, list | tuple) else [dims]
+    if dims is not None and not (0 < len(names) <= len(shape) and set(map(type, names)) == {str}):
+        also = ", or that and the one of the outputs" * (len(shape) > 1)
         raise ValueError(
-            f"Room for {max_cells:,} cells is above the limit of {_CELL_LIMIT:,}. "
-            "Lower max_cells or lam."
+            f"dims must name one dimension, that of the observations{also}, not {dims!r}."
         )
-    max_regions = MAX_REGIONS if max_regions is None else check_count("max_regions", max_regions)
-    return max_cells, min(max_regions, max_cells)
+    for name, size, (whose, part) in zip(names, shape, (("X", "row"), ("observed", "column"))):
+        if name in model.dim_lengths:
+            length = int(model.dim_lengths[name].eval(mode="FAST_COMPILE"))
+            if length != size:
+                raise ValueError(
+                    f"dims={dims!r} has length {length}, but {whose} has {size} {part}s. Give it "
+                    f"one coordinate per {part}."
+                )
+    return names
 
 
-def check_row_labels(
-    model: Any, dim: str | None, X: Any, observed: Any, training: Training
+def _check_row_labels(
+    model: Any, dim: str | None, X: Any, observed: Any, index: pd.Index | None
 ) -> None:
     """Refuse coords along the rows that hold the data's own labels in another order."""
     held = [data.name for data in (X, observed) if isinstance(data, Variable)]
     dims = [dim, *(own[0] for name in held if (own := model.named_vars_to_dims.get(name)))]
-    orders = [] if training.index is None else [training.index]
+    orders = [] if index is None else [index]
     for name in dims:
         if (coords := model.coords.get(name)) is None:
             continue

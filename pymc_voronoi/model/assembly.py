@@ -1,5 +1,6 @@
 """Adds a VoronoiGP's variables to a model, and finds them in it again."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,11 +26,10 @@ from pymc_voronoi.storage.dimensions import coordinates
 from pymc_voronoi.storage.record import IN_VARIABLE, Record
 
 
-def _add_dims(model: Any, record: Record, dim: str | None) -> dict[str, str]:
+def _add_dims(model: Any, record: Record, rows: Sequence[Any]) -> dict[str, str]:
     """Add the dimensions of the saved variables, and give their full names by their short ones."""
-    rows = model.coords.get(dim)
     coords = {
-        "row": range(len(record.training.y)) if rows is None else rows,
+        "row": rows,
         "character": range(len(record.encode())),
         **coordinates(record),
     }
@@ -59,9 +59,13 @@ def add_variables(
     observed: Any,
     lam: Any,
     parameters: tuple[Parameter, Parameter],
-    dim: str | None,
+    own_dims: Sequence[str],
+    rows: Sequence[Any],
 ) -> Any:
-    """Add the data, the state and the observed variable, and return the last."""
+    """Add the data, the state and the observed variable, and return the last.
+
+    ``own_dims`` are the user's dimensions of that variable, and ``rows`` its row labels.
+    """
     record, (roughness, nugget) = process.record, parameters
     names, training = record.names, record.training
     if taken := [name for name in (record.name, *names) if name in model.named_vars]:
@@ -69,11 +73,12 @@ def add_variables(
             f"The model already has a variable called {taken[0]!r}, a name that the VoronoiGP "
             f"{record.name!r} needs. Rename one of them."
         )
-    dims = _add_dims(model, record, dim)
+    dims = _add_dims(model, record, rows)
+    table = record.observed.shape[1:]
     # As constants these are saved with every fit, and pm.set_data cannot reach them.
     for name, value, axes in (
         (names.train_X, training.X, ("row", "input")),
-        (names.train_y, training.y, ("row",)),
+        (names.train_y, record.observed, ("row", "output")[: 1 + len(table)]),
         (names.voronoi_settings, record.encode(), ("character",)),
     ):
         model.register_data_var(pt.constant(value, name=name), [dims[axis] for axis in axes])
@@ -96,7 +101,7 @@ def add_variables(
     in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)
     _add_count(model, names.n_regions, in_use.sum().astype("int64"))
     latent = np.zeros((2, 0))
-    if size := record.link.size:
+    if size := record.latent_size:
         latent = add(Latent, (2, size), ["latent_slot", "latent_field"])
     if roughness.source == IN_VARIABLE:
         pm.Deterministic(names.shared_roughness, roughness.shared, dims=dims["input"])
@@ -106,14 +111,19 @@ def add_variables(
     if not isinstance(X, Variable):
         X = pt.as_tensor(training.X)
     if not isinstance(observed, Variable):
-        observed = training.y
-    elif pt.as_tensor(observed).ndim == 2:
+        observed = record.observed
+        if np.isnan(observed).any():  # PyMC would impute the gaps of an array.
+            observed = pt.constant(observed)
+    elif pt.as_tensor(observed).ndim > record.observed.ndim:
         observed = pt.as_tensor(observed)[:, 0]
-    if dim is not None and dim not in model.dim_lengths:
-        model.add_coord(dim, length=X.shape[0])
+    if table:
+        own_dims = [*own_dims, *[record.dim, dims["output"]][len(own_dims) :]]
+    for dim, length in zip(own_dims, (X.shape[0], *table)):
+        if dim not in model.dim_lengths:
+            model.add_coord(dim, length=length)
     state = loglik, latent, log_scales, cells, regions, _join(roughness.shared, nugget.shared)
-    y = Response.of(process, X.type.shape[:1], X, *state)
-    return model.register_rv(y, record.name, observed=observed, dims=dim and (dim,))
+    y = Response.of(process, (X.type.shape[0], *table), X, *state)
+    return model.register_rv(y, record.name, observed=observed, dims=tuple(own_dims) or None)
 
 
 class Site(NamedTuple):
@@ -144,9 +154,8 @@ def find_sites(model: Any) -> dict[str, Site]:
 def _site(model: Any, name: str, parts: dict[type, Any]) -> Site:
     process = next(iter(parts.values())).owner.op.process
     state = [variable for variable in parts.values() if variable in model.free_RVs]
-    whole = len(state) == 4 + process.record.tessellation.learn_metric + bool(
-        process.record.link.size
-    )
+    record = process.record
+    whole = len(state) == 4 + record.tessellation.learn_metric + bool(record.latent_size)
     if not (whole and parts.get(Response) in model.observed_RVs):
         raise ValueError(
             f"A variable of the VoronoiGP {name!r} was fixed or removed, but they can only be "

@@ -56,6 +56,13 @@ class DifferentiableOp(Op):
 class ChainStep(BlockedStep):
     """A step method whose `start_chain` is called before each chain."""
 
+    def __new__(cls, vars: Any = None, **kwargs: Any) -> Any:
+        # Unpickling comes here too, before the model is whole, so leave the model alone.
+        return object.__new__(cls)
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (), {}
+
     def start_chain(self, rng: np.random.Generator) -> None:
         """Forget the last chain, and take the generator of the next."""
         raise NotImplementedError

@@ -12,22 +12,21 @@ from pymc.distributions.distribution import Distribution
 from pymc.printing import str_for_dist
 from pytensor.graph.basic import Variable
 
-from pymc_voronoi.inputs import Training, check_count, check_option, read_training
+from pymc_voronoi.inputs import check_option
+from pymc_voronoi.inputs.observed import FAILED, RAISE, read_observed
+from pymc_voronoi.inputs.outputs import Outputs
 from pymc_voronoi.inputs.reading import AUTO
-from pymc_voronoi.model import arguments
+from pymc_voronoi.inputs.training import read_inputs
+from pymc_voronoi.model import arguments, sizes
 from pymc_voronoi.model.assembly import add_variables
+from pymc_voronoi.model.joint import JointProcess
 from pymc_voronoi.model.process import Process
-from pymc_voronoi.model.responses import settle_reading
+from pymc_voronoi.model.responses import read_responses
 from pymc_voronoi.model.variables import Response
 from pymc_voronoi.region.gp import CONJUGATE, REFERENCE, ParameterPrior
-from pymc_voronoi.storage.record import Record
-from pymc_voronoi.tessellation.geometry import CELLS
-from pymc_voronoi.tessellation.priors import (
-    CONCENTRATION,
-    PARTITIONS,
-    TessellationPrior,
-    log_cell_counts,
-)
+from pymc_voronoi.storage.joint import JointRecord
+from pymc_voronoi.storage.record import IN_REGIONS, Record
+from pymc_voronoi.tessellation.priors import log_cell_counts
 
 _VARIANCE_PRIORS = {"conjugate": CONJUGATE, "reference": REFERENCE}
 
@@ -61,8 +60,11 @@ class VoronoiGP(Distribution):
     X : array_like, data frame or pm.Data
         The inputs, with shape (n, d) or (n,). Columns may hold numbers, text, categories,
         booleans, dates, durations or GeoPandas points.
-    observed : array_like or pm.Data
-        The responses, with shape (n,).
+    observed : array_like, data frame or pm.Data
+        The responses, with shape (n,), or a column for each of up to 50 outputs that share the
+        tessellation. Text or a pandas categorical is a class label. A NaN leaves the row's other
+        outputs in use. With several outputs, `y_bounds`, `resolution`, `warp`, `noise_sd`,
+        `roughness`, `nugget` and `y_scale` are one value for all, or a mapping by output name.
     bounds : array_like of shape (d, 2) or mapping, optional
         ``(low, high)`` for each input, or for some by column name. By default, the range of `X`.
         An input that spans decades, and is clearly more even in its logarithm, is put on a log
@@ -79,6 +81,14 @@ class VoronoiGP(Distribution):
         A monotone transform of the response, on whose scale the regions are Gaussian. Results are
         always in the units of `observed`. By default it is learned, unless `roughness`, `mean` or
         `y_scale` says something about the response as it stands, or exact ties are common.
+    noise_sd : float or array_like, optional
+        The known standard deviation of each observation, in the units of `observed`.
+    missing : {"raise", "drop", "failed"}
+        What a row with no output is: an error, left out, or evidence of where the simulator fails,
+        whose probability `predict` then gives.
+    solver : {"auto", "exact", "vecchia"}
+        Vecchia's approximation conditions each point on a few neighbours in its region. It is the
+        default above 600 rows, and takes up to a million. The exact solver takes up to 10,000.
     lam : float or PyMC variable, optional
         The mean of the Poisson prior on the number of cells. By default it has a gamma
         prior and is integrated out.
@@ -99,22 +109,25 @@ class VoronoiGP(Distribution):
         How a cell's weight enters its distance. All but plain and power cells can curve.
     metric : {"learned", "euclidean"}
         Whether the distance to a cell has a learned scale for each input.
-    partition : {"crp", "uniform"}
+    partition : {"crp", "uniform", "separate"}
         How cells join into regions: a Chinese restaurant process, or uniformly over the number
-        of regions and then over the partitions with that many.
+        of regions and then over the partitions with that many. ``"separate"`` joins none.
+    repulsion : float
+        What each pair of close centres takes off the log prior. It needs a number as `lam`.
     variance_prior : {"conjugate", "reference"}
         A proper normal-inverse-gamma prior on each region's mean and variance, or
         ``1 / variance``.
     min_points : int, optional
         The fewest training points in a region. The reference prior needs q + 3.
     max_cells, max_regions : int, optional
-        The caps, by default 128 cells (more if a fixed `lam` needs it) and 24 regions.
+        The caps. By default they are 128 cells (more if a fixed `lam` needs it) and 24 regions,
+        and grow with the rows to 2,048 and 96.
         ``max_regions=1`` is a stationary Gaussian process.
     y_scale : (float, float), optional
         The location and scale to which the priors refer. By default, the mean and the standard
         deviation of `observed`.
-    dims : str, optional
-        The name of the dimension along the observations.
+    dims : str or (str, str), optional
+        The name of the dimension along the observations, and of that along the outputs.
 
     Examples
     --------
@@ -132,9 +145,12 @@ class VoronoiGP(Distribution):
         *,
         observed: Any,
         bounds: Any = None,
-        y_bounds: tuple[float | None, float | None] | str | None = AUTO,
-        resolution: float | str = AUTO,
-        warp: str | None = AUTO,
+        y_bounds: Any = AUTO,
+        resolution: float | str | Mapping[Any, float | str] = AUTO,
+        warp: str | Mapping[Any, str | None] | None = AUTO,
+        noise_sd: Any = None,
+        missing: str = RAISE,
+        solver: str = AUTO,
         lam: Any = None,
         roughness: Any = None,
         nugget: Any = None,
@@ -143,11 +159,12 @@ class VoronoiGP(Distribution):
         cells: str = "multiplicative",
         metric: str = "learned",
         partition: str = "crp",
+        repulsion: float = 0.0,
         variance_prior: str = "conjugate",
         min_points: int | None = None,
         max_cells: int | None = None,
         max_regions: int | None = None,
-        y_scale: tuple[float, float] | None = None,
+        y_scale: tuple[float, float] | Mapping[Any, tuple[float, float]] | None = None,
         dims: str | Sequence[str] | None = None,
     ) -> pt.TensorVariable:
         model = pm.modelcontext(None)
@@ -156,61 +173,64 @@ class VoronoiGP(Distribution):
         if observed is None:
             raise ValueError("observed is None. A VoronoiGP needs the responses at X.")
         name = model.name_for(name)
-        inputs = arguments.current_value("X", X, model)
-        check_option("variance_prior", variance_prior, _VARIANCE_PRIORS)
-        deterministic = not isinstance(nugget, Variable) and np.array_equal(nugget, 0)
-        training = read_training(
-            inputs,
-            arguments.current_value("observed", observed, model),
-            bounds=bounds,
-            mean=mean,
-            y_scale=y_scale,
-            deterministic=deterministic,
-            find_log_scales=roughness is None,
+        table = arguments.current_value("X", X, model)
+        conjugate = _VARIANCE_PRIORS[
+            check_option("variance_prior", variance_prior, _VARIANCE_PRIORS)
+        ]
+        data = read_observed(table, arguments.current_value("observed", observed, model), missing)
+        joint = len(data.names) > 1 or bool(data.levels) or missing == FAILED
+        _check_combination(joint, conjugate == CONJUGATE, data.kept.all(), X, observed)
+        inputs = read_inputs(data.inputs, data.rows, bounds, mean, roughness is None)
+        fitted, d = arguments.is_mle(roughness, nugget), inputs.domain.d
+        neighbours = sizes.read_solver(solver, inputs, len(data.numeric), fitted)
+        options = {"y_bounds": y_bounds, "resolution": resolution, "warp": warp, "y_scale": y_scale}
+        options |= {"noise_sd": noise_sd, "roughness": roughness, "nugget": nugget}
+        trend = not (isinstance(mean, str) and mean == "constant")
+        responses = read_responses(
+            inputs, data, options, conjugate=conjugate == CONJUGATE, trend=trend
         )
-        training = settle_reading(
-            training,
-            {"y_bounds": y_bounds, "resolution": resolution, "warp": warp},
-            bayesian=variance_prior == "conjugate" and not arguments.is_mle(roughness, nugget),
-            deterministic=deterministic,
-            described=roughness is not None or not (isinstance(mean, str) and mean == "constant"),
-            scaled=y_scale is not None,
-        )
-        d = training.domain.d
-        roughness, nugget = arguments.read_parameters(roughness, nugget, training)
         if lam is not None:
             lam = arguments.read_numbers("lam", lam, 1, "positive")[0]
-        max_cells, max_regions = arguments.read_caps(max_cells, max_regions, lam)
-        tessellation = TessellationPrior(
-            kind=CELLS.index(check_option("cells", cells, CELLS)),
-            learn_metric=check_option("metric", metric, ("learned", "euclidean")) == "learned"
-            and d > 1,
-            partition=check_option("partition", partition, PARTITIONS),
-            concentration=CONCENTRATION,
+        tessellation = sizes.read_tessellation(
+            inputs,
+            lam,
+            cells=cells,
+            metric=metric,
+            partition=partition,
+            repulsion=repulsion,
+            reference=conjugate == REFERENCE,
+            min_points=min_points,
             max_cells=max_cells,
             max_regions=max_regions,
-            min_points=_read_min_points(min_points, variance_prior, training),
-            axes=training.domain.axes,
         )
-        dim = _read_dim(dims, model, len(training.y))
-        arguments.check_row_labels(model, dim, X, observed, training)
-        record = Record(
-            name=name,
-            dim=dim or f"{name}_dim_0",
-            training=training,
-            tessellation=tessellation,
-            conjugate=_VARIANCE_PRIORS[variance_prior],
-            roughness=roughness.source,
-            nugget=nugget.source,
-        )
-        process = Process(
-            record,
-            ParameterPrior.of(d, roughness.prior, nugget.prior, arguments.read_kernels(kernel)),
-            normal=np.flatnonzero([roughness.normal] * d + [nugget.normal]),
-            counts=log_cell_counts(max_cells, 1.0 if isinstance(lam, Variable) else lam),
-            X=np.asarray(inputs, float) if isinstance(X, Variable) else None,
-        )
-        y = add_variables(model, process, X, observed, lam, (roughness, nugget), dim)
+        own_dims, rows = arguments.read_rows(dims, model, X, observed, data)
+        common: dict[str, Any] = {"name": name, "dim": (*own_dims, f"{name}_dim_0")[0]}
+        common |= {"tessellation": tessellation, "conjugate": conjugate, "neighbours": neighbours}
+        counts = log_cell_counts(tessellation.max_cells, 1.0 if isinstance(lam, Variable) else lam)
+        held = np.asarray(table, float) if isinstance(X, Variable) else None
+        kernels = arguments.read_kernels(kernel)
+        process: Process
+        if joint:
+            numeric = {key: response.training for key, response in responses.items()}
+            outputs = Outputs(data.names, data.table, numeric, data.levels, missing == FAILED)
+            record = JointRecord(
+                training=inputs, roughness=IN_REGIONS, nugget=IN_REGIONS, outputs=outputs, **common
+            )
+            priors = tuple(response.fixed_prior(kernels) for response in responses.values())
+            process, laws = JointProcess(record, priors, counts, held), arguments.no_laws(d)
+        else:
+            [one] = responses.values()
+            training, laws = one.training, (one.roughness, one.nugget)
+            process = Process(
+                Record(
+                    training=training, roughness=laws[0].source, nugget=laws[1].source, **common
+                ),
+                ParameterPrior.of(d, laws[0].prior, laws[1].prior, kernels),
+                np.flatnonzero([laws[0].normal] * d + [laws[1].normal]),
+                counts,
+                held,
+            )
+        y = add_variables(model, process, X, observed, lam, laws, own_dims, rows)
         y.str_repr = partial(str_for_dist, y)
         y._repr_latex_ = partial(str_for_dist, y, formatting="latex")
         return y
@@ -224,39 +244,13 @@ class VoronoiGP(Distribution):
         )
 
 
-def _read_min_points(min_points: Any, variance_prior: str, training: Training) -> int:
-    least = training.basis.q + 3 if variance_prior == "reference" else 1
-    if least > 1 and training.basis.kind == "linear" and (training.domain.axes > 1).any():
+def _check_combination(joint: bool, conjugate: bool, whole: Any, X: Any, observed: Any) -> None:
+    if joint and not conjugate:
         raise ValueError(
-            "mean='linear' gives each level a coefficient, which variance_prior='reference' leaves "
-            "undefined in a region that lacks the level. Use the default for one of the two."
+            "Several outputs, a class label and missing='failed' need variance_prior='conjugate', "
+            "since a region may hold few values of an output, or none. Leave it at its default."
         )
-    n = len(training.y)
-    min_points = least if min_points is None else check_count("min_points", min_points)
-    if min_points < least:
+    if not whole and (isinstance(X, Variable) or isinstance(observed, Variable)):
         raise ValueError(
-            f"min_points={min_points} is too few for variance_prior='reference', which needs "
-            f"{least} with this mean. Raise it, or leave it out."
+            "missing='drop' cannot take rows out of a pm.Data. Drop them before you create it."
         )
-    if n < min_points:
-        remedy = "lower min_points" if min_points > least else "use variance_prior='conjugate'"
-        raise ValueError(
-            f"X has {n} rows, but a region needs min_points={min_points}. Add data, or {remedy}."
-        )
-    return min_points
-
-
-def _read_dim(dims: Any, model: Any, n: int) -> str | None:
-    if dims is None:
-        return None
-    names = list(dims) if isinstance(dims, list | tuple) else [dims]
-    if len(names) != 1 or not isinstance(names[0], str):
-        raise ValueError(f"dims must name one dimension, that of the observations, not {dims!r}.")
-    if names[0] in model.dim_lengths:
-        length = int(model.dim_lengths[names[0]].eval(mode="FAST_COMPILE"))
-        if length != n:
-            raise ValueError(
-                f"dims={dims!r} has length {length}, but X has {n} rows. Give it one coordinate "
-                "per row."
-            )
-    return names[0]

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.model.predictive import draw_output
 from pymc_voronoi.model.threads import one_thread
 from pymc_voronoi.region.gp import (
     CONTINUOUS,
-    KERNEL,
     SAMPLED,
     SHARED,
     GaussianProcess,
@@ -27,7 +27,7 @@ from pymc_voronoi.tessellation.priors import log_cell_counts, log_scale_prior
 _REMEMBERED_FITS = 4096
 
 
-def _memoised(method: Callable[..., Any]) -> Callable[..., Any]:
+def memoised(method: Callable[..., Any]) -> Callable[..., Any]:
     """Keep the last result: NUTS asks at every leapfrog step, while the state stands still."""
 
     @wraps(method)
@@ -66,13 +66,18 @@ class Process:
         counts: Floats,
         X: Floats | None = None,
     ) -> None:
-        self.record, self.prior, self.normal, self.counts = record, prior, normal, counts
+        self.normal, self.fitted = normal, not np.isin(prior.roles, (SAMPLED, SHARED)).all()
+        self._set_up(record, prior, counts, X, [normal, *prior[:-1]])
+
+    def _set_up(
+        self, record: Record, prior: Any, counts: Floats, X: Floats | None, identity: list[Any]
+    ) -> None:
+        self.record, self.prior, self.counts = record, prior, counts
         self.region = record.region.given(prior)
         self.X = record.training.X if X is None else X
-        arrays = record.encode(), self.X, record.training.y, normal, counts, *prior[:-1]
+        arrays = record.encode(), self.X, record.observed, counts, *identity
         digests = [record.name, *(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays)]
         self.key = hashlib.sha256(repr(digests).encode()).hexdigest()
-        self.fitted = not np.isin(prior.roles, (SAMPLED, SHARED)).all()
         self.memo: dict[str, Any] = {}
         self._fits: dict[bytes, Floats] = {}
 
@@ -81,6 +86,10 @@ class Process:
         with np.errstate(divide="ignore", invalid="ignore"):
             mu = np.where(self.prior.roles == SHARED, np.log(shared), mu)
         return self.prior._replace(mu=mu, sigma=np.array(sigma, float))
+
+    def first_params(self) -> Floats:
+        """Give a region's parameters for a first state, less what the graph's ``mu`` adds."""
+        return np.append(np.zeros(self.record.d + 1), self.prior.kernels[0])
 
     def draw_loglik(self, seed: Ints) -> float:
         """Mark a draw as coming from the prior."""
@@ -142,12 +151,7 @@ class Process:
         shared: Floats,
     ) -> Floats:
         """Draw responses at ``X``: given the training data if the state was fitted to them."""
-        record, latent, rng = (
-            self.record,
-            from_either_slot(latent),
-            np.random.default_rng(int(seed)),
-        )
-        model = self.region.at(latent)
+        record, model, rng = self.record, self.region, np.random.default_rng(int(seed))
         if np.isnan(loglik) and (self.fitted or model.conjugate.precision == 0):
             raise ValueError(
                 f"{record.name!r} has no prior predictive distribution, because 'mle' and "
@@ -156,18 +160,13 @@ class Process:
             )
         U, H = self._inputs(X)
         tessellation = record.unpack_cells(cells, log_scales)
-        z, trained, asked = np.empty(len(U)), *map(tessellation.region_of, (model.U, U))
-        for region, params in enumerate(record.unpack_regions(regions, shared)):
-            if not (here := asked == region).any():
-                continue
-            if np.isnan(loglik):
-                z[here] = model.draw_responses(rng, U[here], H[here], params)
-            else:
-                kriging = model.predictor(np.flatnonzero(trained == region), params)
-                z[here] = kriging.sample(rng, U[here], H[here], noise=True)
-        return record.training.in_units(record.link.readout(latent[None]).apply(z))
+        state = from_either_slot(latent), record.unpack_regions(regions, shared)
+        trained = None if np.isnan(loglik) else tessellation.region_of(model.U)
+        noise = np.ones(len(U)) * (model.noise_at(np.arange(len(U))) if U is model.U else 1.0)
+        new = U, H, tessellation.region_of(U)
+        return draw_output(rng, record.training, model, *state, trained, new, noise)
 
-    @_memoised
+    @memoised
     def logp_log_scales(self, log_scales: Floats) -> float:
         """Give the log density of the metric."""
         used = log_scales[~np.isnan(log_scales).all(axis=1)]
@@ -175,15 +174,18 @@ class Process:
             return -math.inf
         return sum(log_scale_prior(float(value)) for value in used[0]) - math.log(len(log_scales))
 
-    @_memoised
+    @memoised
     def logp_latent(self, latent: Floats) -> float:
         """Give the log density of the warp. That of the other values is part of `logp_y`."""
         used = latent[~np.isnan(latent).all(axis=1)]
         if len(used) != 1:
             return -math.inf
-        return float(self.record.link.log_prior(used)[0]) - math.log(len(latent))
+        return self._log_latent_prior(used[0]) - math.log(len(latent))
 
-    @_memoised
+    def _log_latent_prior(self, latent: Floats) -> float:
+        return float(self.record.link.log_prior(latent[None])[0])
+
+    @memoised
     def logp_cells(self, cells: Floats, n_cells: Ints, log_scales: Floats) -> float:
         """Give the log density of the cells and their regions, in these very slots."""
         record, tessellation = self.record, self._tessellation(cells, log_scales)
@@ -193,7 +195,7 @@ class Process:
         placements *= math.perm(record.regions_shape[0], int(tessellation.labels.max()) + 1)
         return record.tessellation.log_density(tessellation, record.spec.U) - math.log(placements)
 
-    @_memoised
+    @memoised
     def logp_regions(self, regions: Floats, cells: Floats) -> float:
         """Give the log density of the regions' parameters, but for those under a `PerRegion`."""
         if not self._matches(regions, cells):
@@ -203,13 +205,13 @@ class Process:
         region = self.region.given(self.prior._replace(roles=roles))
         return sum(region.log_prior(params) for params in regions[occupied(regions)])
 
-    @_memoised
+    @memoised
     def logp_y(self, y: Floats, X: Floats, *state: Floats) -> float:
         """Give the sum of the regions' log likelihoods, in the user's units."""
         parts = [model.loglik(rows, own) for model, rows, own in self._regions(y, X, *state)]
         return sum(parts) + self._values(y, state[0])[1] if parts else -math.inf
 
-    @_memoised
+    @memoised
     def logp_y_and_gradient(self, y: Floats, X: Floats, *state: Floats) -> tuple[float, Floats]:
         """Give `logp_y`, and its gradient by the shared roughnesses and nugget."""
         parts = [
@@ -229,7 +231,7 @@ class Process:
             values.get(names.log_scales, np.zeros(self.record.d)),
         )
         logp = self.logp_cells(cells, np.nansum(values[names.cell_count]), log_scales)
-        if self.record.link.size:
+        if self.record.latent_size:
             logp += self.logp_latent(values[names.latent])
         return bool(logp > -math.inf) and self._matches(values[names.regions], cells)
 
@@ -248,11 +250,11 @@ class Process:
     def _matches(self, regions: Floats, cells: Floats) -> bool:
         """Say whether just the regions that the cells name are there, with valid parameters."""
         slots = occupied(regions)
-        return bool(
-            np.array_equal(slots, np.unique(cells[occupied(cells), -1]))
-            and np.isin(regions[slots, KERNEL], self.prior.kernels).all()
-            and np.isfinite(regions[slots, CONTINUOUS][:, self.prior.roles == SAMPLED]).all()
-        )
+        named = np.array_equal(slots, np.unique(cells[occupied(cells), -1]))
+        return named and self._allows(regions[slots])
+
+    def _allows(self, params: Floats) -> bool:
+        return self.region.allows(params)
 
     def _inputs(self, X: Floats) -> tuple[Floats, Floats]:
         training = self.record.training
@@ -261,14 +263,11 @@ class Process:
         X = training.domain.read(X, "X")
         return training.domain.to_unit(X), training.basis(X)
 
-    @_memoised
+    @memoised
     def _values(self, y: Floats, latent: Floats) -> tuple[Floats, float]:
         """Give the process's values, and what turns their log density into that of ``y``."""
-        record, training, latents = (
-            self.record,
-            self.record.training,
-            from_either_slot(latent)[None],
-        )
+        record, latents = self.record, from_either_slot(latent)[None]
+        training = record.training
         if np.array_equal(y, training.y):
             z, log_jacobians = record.link.values(latents)
         else:  # the latent positions belong to the training data, so these count as exact
@@ -277,7 +276,7 @@ class Process:
             log_jacobians = np.log(slopes).sum(axis=1)
         return z[0], float(log_jacobians[0]) + record.log_jacobian(len(y))
 
-    @_memoised
+    @memoised
     def _groups(
         self,
         y: Floats,
@@ -300,7 +299,10 @@ class Process:
         groups: list[Ints] = [
             np.flatnonzero(labels == region) for region in range(len(occupied(regions)))
         ]
-        return replace(self.region, U=U, H=H, z=self._values(y, latent)[0], link=None), groups
+        noise, z = self.region.noise, self._values(y, latent)[0]
+        if noise is not None and U is not self.region.U:  # other points have the usual noise
+            noise = np.full(len(U), noise.mean())
+        return replace(self.region, U=U, H=H, z=z, link=None, noise=noise), groups
 
     def _regions(
         self, y: Floats, X: Floats, *state: Floats

@@ -7,7 +7,10 @@ import pymc as pm
 
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.model.assembly import find_sites, is_state
+from pymc_voronoi.region.link import Link
 from pymc_voronoi.spec import Draw
+from pymc_voronoi.storage.joint import JointRecord
+from pymc_voronoi.storage.record import Record, link_of
 
 
 def initvals_from(fit: Any, chains: int, *, model: Any = None) -> list[dict[str, Any]]:
@@ -35,26 +38,40 @@ def initvals_from(fit: Any, chains: int, *, model: Any = None) -> list[dict[str,
     record, rng, starts = site.process.record, np.random.default_rng(0), []
     others = [v.name for v in model.free_RVs if not is_state(v) and v.name in fit.posterior]
 
-    def _latent(draw: Draw) -> Floats:
-        old, new = fit.link, record.link
-        if old.reading == new.reading and np.array_equal(old.y, new.y):
-            return draw.latent
-        latent, kept = new.start(), min(old.learned, new.learned)
-        latent[:kept] = draw.latent[:kept]
-        return latent
-
     lengths = model.eval_rv_shapes() if others else {}
     others = [name for name in others if fit.posterior[name].shape[2:] == tuple(lengths[name])]
     for chain in np.arange(chains) % fit.shape[0]:
         start = {name: fit.posterior[name][chain, -1].to_numpy() for name in others}
         draw, prior = fit[(chain + 1) * fit.shape[1] - 1], record.tessellation
         cells = draw.tessellation
-        if len(cells.labels) <= prior.max_cells and len(draw.params) <= prior.max_regions:
+        fits = len(cells.labels) <= prior.max_cells and len(draw.params) <= prior.max_regions
+        if fits and fit.record.fields == record.fields:
             centres = record.training.domain.to_unit(fit.training.domain.from_unit(cells.centres))
             centres = np.where(record.training.domain.discrete, cells.centres, centres)  # unrounded
             cells = cells._replace(kind=prior.kind, centres=centres.clip(0, 1))
-            state = record.pack(rng, draw._replace(tessellation=cells, latent=_latent(draw)))
+            state = record.pack(
+                rng, draw._replace(tessellation=cells, latent=_carried(fit, record, draw))
+            )
             if site.process.is_possible(state):
                 start |= state
         starts.append(start)
     return starts
+
+
+def _carried(fit: Any, record: Record, draw: Draw) -> Floats:
+    """Give a latent vector for the new model that keeps what it can of a draw's."""
+    if not isinstance(record, JointRecord):
+        return _relinked(fit.link, record.link, draw.latent)
+    parts = [np.empty(0)]
+    for j, (old, new) in enumerate(zip(fit.record.responses, record.responses)):
+        flag, whole, own = fit.record.region.parts(draw.latent, j)
+        parts += [flag, whole, _relinked(link_of(old), link_of(new), own)]
+    return np.concatenate(parts)
+
+
+def _relinked(old: Link, new: Link, latent: Floats) -> Floats:
+    if old.reading == new.reading and np.array_equal(old.y, new.y):
+        return latent
+    fresh, kept = new.start(), min(old.learned, new.learned)
+    fresh[:kept] = latent[:kept]
+    return fresh

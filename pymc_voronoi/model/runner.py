@@ -44,9 +44,12 @@ class Runner:
                 reader.forget()
 
     def _check_data(self) -> None:
-        (X, y), training = self._data({}), self.record.training
-        for argument, now, then in (("X", X, self.process.X), ("observed", y, training.y)):
-            if not np.array_equal(np.ravel(now), then.ravel()):
+        X, y = self._data({})
+        for argument, now, then in (
+            ("X", X, self.process.X),
+            ("observed", y, self.record.observed),
+        ):
+            if not np.array_equal(np.ravel(now), then.ravel(), equal_nan=True):
                 raise ValueError(
                     f"{argument} of the VoronoiGP {self.record.name!r} has changed since it was "
                     "created, and its scaling and priors belong to the training data. Put those "

@@ -16,6 +16,7 @@ from rich.table import Column
 from pymc_voronoi.inputs import check_option
 from pymc_voronoi.model.assembly import Site, find_sites, is_state
 from pymc_voronoi.model.compat import ChainStep, hush_padding
+from pymc_voronoi.model.interrupts import safe_interrupts
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.runner import Runner
 from pymc_voronoi.model.terms import Point
@@ -54,13 +55,6 @@ class ReversibleJump(ChainStep):
     name = "reversible_jump"
     _runners: list[Runner]
     _stat_names: list[list[str]]
-
-    def __new__(cls, vars: Any = None, **kwargs: Any) -> Any:
-        # Unpickling comes here too, before the model is whole, so leave the model alone.
-        return object.__new__(cls)
-
-    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
-        return (), {}
 
     def __init__(
         self,
@@ -103,7 +97,7 @@ class ReversibleJump(ChainStep):
         stats: dict[str, Any] = {"warning": None}
         messages = []
         for runner, names in zip(self._runners, self._stat_names, strict=True):
-            with one_thread():
+            with one_thread(), safe_interrupts():
                 point, tally, failures = runner.advance(self.rng, point, self.tune)
             own = runner.record.names
             counts = len(occupied(point[own.cells])), len(occupied(point[own.regions]))

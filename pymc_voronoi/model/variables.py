@@ -149,9 +149,9 @@ class Regions(Part):
 
     def initial(self, *params: Any) -> Any:
         process = self.process
-        row = np.append(np.zeros(process.record.d + 1), process.prior.kernels[0])
+        row = process.first_params()
         regions = pt.as_tensor(process.record.pack_regions(row, np.array([0])))
-        return regions + pt.concatenate([params[1], np.zeros(1)])
+        return regions + pt.concatenate([params[1], np.zeros(len(row))])[: len(row)]
 
 
 class Latent(Part):
@@ -172,7 +172,7 @@ class Response(Part):
 
     @staticmethod
     def finish(value: Any, *params: Any) -> Any:
-        return pt.specify_shape(value, params[0].shape[0])
+        return pt.specify_shape(value, (params[0].shape[0], *value.type.shape[1:]))
 
     def logp(self, value: Any, *params: Any) -> Any:
         (X, _, *state), record = params, self.process.record
@@ -182,4 +182,5 @@ class Response(Part):
         return super().logp(value, X, *state)
 
     def initial(self, *params: Any) -> Any:
-        return pt.full(params[0].shape[:1], self.process.record.training.location)
+        record = self.process.record
+        return pt.full((params[0].shape[0], *record.observed.shape[1:]), record.training.location)

@@ -12,6 +12,10 @@ from pymc_voronoi.plots.style import AS_TYPED
 
 _UNITS = {"days": 86400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
 _ALMOST_HALF = 0.499
+_LONG_TICKS = 1000
+_MAPS = {("x", "y"), ("easting", "northing"), ("east", "north")}
+_GLOBES = {("lon", "lat"), ("long", "lat"), ("longitude", "latitude")}
+_WIDEST_MAP = 6
 _LEVEL_CHARACTERS = 24  # more than this do not fit side by side
 
 
@@ -74,7 +78,22 @@ def scale_axis(ax: Any, axis: str, kind: Input, *, crowded: bool = False) -> Non
         line.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
     elif kind.discrete or crowded:
         ax.locator_params(axis, nbins=3 if crowded else "auto", integer=kind.discrete)
+    elif axis == "x" and max(abs(kind.low), abs(kind.high), 1 / (kind.width or 1)) >= _LONG_TICKS:
+        ax.locator_params(axis, nbins=3)
     ax.set(**{f"{axis}lim": bin_edges(kind, 1)[[0, -1]]})
+
+
+def map_aspect(domain: Domain, shown: list[int]) -> float | None:
+    """Give the aspect that keeps distances true, if two inputs are named as map coordinates."""
+    names, kinds = tuple(domain.labels[j].lower() for j in shown), [domain.types[j] for j in shown]
+    if not {names, names[::-1]} & (_MAPS | _GLOBES) or any(k.log_scaled or k.named for k in kinds):
+        return None
+    aspect = 1.0
+    for latitude, power in (kinds[1], -1), (kinds[0], 1):
+        if (names if power < 0 else names[::-1]) in _GLOBES:
+            aspect = float(np.cos(np.radians((latitude.low + latitude.high) / 2))) ** power
+    height = aspect * (kinds[1].high - kinds[1].low) / (kinds[0].high - kinds[0].low)
+    return aspect if 1 / _WIDEST_MAP < height < _WIDEST_MAP else None
 
 
 def _unit(kind: Duration) -> str:

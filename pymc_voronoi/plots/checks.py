@@ -1,37 +1,66 @@
 """Estimates with intervals: leave-one-out predictions and Sobol indices."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pymc_voronoi.analysis.loo import loo_predictions
 from pymc_voronoi.analysis.sensitivity import ORDERS, sobol_indices
 from pymc_voronoi.inputs import check_probability
 from pymc_voronoi.plots import style
 from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.posterior.outputs import chosen_outputs
 
 
-def plot_loo(idata: Any, *, prob: float = 0.9, var_name: str | None = None, ax: Any = None) -> Any:
+def plot_loo(
+    idata: Any,
+    *,
+    output: Hashable | None = None,
+    prob: float = 0.9,
+    var_name: str | None = None,
+    ax: Any = None,
+) -> Any:
     """Draw each observation's prediction from all the others, against the observation.
 
     Left out, a point beside a jump may fall on either side, so its interval spans the jump.
 
     Parameters
     ----------
-    idata, var_name
+    idata, output, var_name
         As in `plot_surface`.
     prob : float
         The probability of the intervals. About this share of them should cross the diagonal.
-    ax : matplotlib.axes.Axes, optional
+    ax : matplotlib.axes.Axes or sequence of them, optional
 
     Returns
     -------
-    matplotlib.axes.Axes
+    matplotlib.axes.Axes or ndarray of them
+        One per numeric output. Of many points, a sample is drawn, and the legend counts all.
     """
     prob, fit = check_probability("prob", prob), read_fit(idata, var_name)
-    ax = style.one_axes(ax, (4.6, 4.8))
-    found = loo_predictions(fit, prob=prob)
+    outputs = chosen_outputs(fit, output)
+    axes, found = _panels(ax, len(outputs), (4.6, 4.8)), loo_predictions(fit, prob=prob)
+    for each, (name, own) in zip(axes, outputs.items()):
+        _draw_loo(
+            each, found[name] if len(found) > 1 else next(iter(found.values())), own.title, prob
+        )
+    return axes if len(axes) > 1 else axes[0]
+
+
+def _panels(ax: Any, count: int, size: tuple[float, float]) -> Any:
+    if ax is not None:
+        return style.given_axes(ax, count)
+    rows, columns = -(-count // 3), min(count, 3)
+    axes = style.new_axes(rows, columns, (size[0] * columns, size[1] * rows)).ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def _draw_loo(ax: Any, found: xr.Dataset, title: str, prob: float) -> None:
     y, mean, lower, upper = (
         found[key].to_numpy() for key in ("observed", "mean", "lower", "upper")
     )
@@ -40,16 +69,17 @@ def plot_loo(idata: Any, *, prob: float = 0.9, var_name: str | None = None, ax: 
         (covered, style.BLUE, "o", f"inside {style.percent(prob)} interval"),
         (~covered, style.ORANGE, "D", "outside"),
     ):
+        label += f" ({rows.sum()})"
+        rows = rows & (np.arange(len(y)) % -(-len(y) // style.CROWD) == 0)
         ax.vlines(y[rows], lower[rows], upper[rows], color=colour, linewidth=0.8, alpha=0.5)
         look = {"s": 14, "color": colour, "marker": marker, "zorder": 3}
-        ax.scatter(y[rows], mean[rows], label=f"{label} ({rows.sum()})", **look)
+        ax.scatter(y[rows], mean[rows], label=label, **look)
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot(limits, limits, color="0.45", linewidth=0.8, zorder=0)
     ax.set(xlim=limits, ylim=limits, aspect="equal")
-    ax.set_xlabel(f"observed {fit.name}", **style.AS_TYPED)
-    ax.set_ylabel(f"leave-one-out prediction of {fit.name}", **style.AS_TYPED)
+    ax.set_xlabel(f"observed {title}", **style.AS_TYPED)
+    ax.set_ylabel(f"leave-one-out prediction of {title}", **style.AS_TYPED)
     style.legend_above(ax)
-    return ax
 
 
 def plot_sensitivity(idata: Any, *, ax: Any = None, **options: Any) -> Any:
@@ -59,13 +89,14 @@ def plot_sensitivity(idata: Any, *, ax: Any = None, **options: Any) -> Any:
     ----------
     idata : InferenceData, DataTree or pandas.DataFrame
         The result of ``pm.sample``, or a table from `sobol_indices`, perhaps sorted or cut.
-    ax : matplotlib.axes.Axes, optional
+    ax : matplotlib.axes.Axes or sequence of them, optional
     **options
         Keywords of `sobol_indices`, such as ``regime`` and ``var_name``.
 
     Returns
     -------
-    matplotlib.axes.Axes
+    matplotlib.axes.Axes or ndarray of them
+        One per output.
     """
     table = idata if isinstance(idata, pd.DataFrame) else sobol_indices(idata, **options)
     if table is idata and options:
@@ -74,20 +105,28 @@ def plot_sensitivity(idata: Any, *, ax: Any = None, **options: Any) -> Any:
         )
     if not {order + end for order in ORDERS for end in ("", "_lower", "_upper")} <= set(table):
         raise ValueError("The table lacks columns. Pass the result of sobol_indices or pm.sample.")
-    ax = style.one_axes(ax, (5.4, 1.3 + 0.42 * len(table)))
+    parts = {table.attrs.get("of"): table}
+    if table.index.names[0] == "output":
+        parts = {name: part.droplevel(0) for name, part in table.groupby(level=0, sort=False)}
+    axes = _panels(ax, len(parts), (5.4, 1.3 + 0.42 * max(map(len, parts.values()))))
+    for each, (name, part) in zip(axes, parts.items()):
+        _draw_indices(each, part, name, table.attrs)
+    return axes if len(axes) > 1 else axes[0]
+
+
+def _draw_indices(ax: Any, table: pd.DataFrame, name: object, notes: dict[Any, Any]) -> None:
     rows = np.arange(len(table))
     for order, shift, colour, label in zip(
         ORDERS, (-0.19, 0.19), ("#56B4E9", "#E69F00"), ("first order", "total")
     ):
         ax.barh(rows + shift, table[order], 0.36, color=colour, label=label)
     ends = (pd.concat([table[order + end] for order in ORDERS]) for end in ("_lower", "_upper"))
-    label = f"{style.percent(table.attrs['prob'])} interval" if table.attrs else "interval"
+    label = f"{style.percent(notes['prob'])} interval" if notes else "interval"
     ax.hlines(np.r_[rows - 0.19, rows + 0.19], *ends, color=style.INK, linewidth=1, label=label)
     ax.set_yticks(rows, list(map(str, table.index)), **style.AS_TYPED)
     ax.set(xlim=(0, 1), ylim=(len(table) - 0.4, -0.6))
-    of = f" for {table.attrs['of']}" if table.attrs else ""
+    of = "" if name is None else f" for {name}"
     ax.set_xlabel(f"Sobol index{of}", **style.AS_TYPED)
-    if table.attrs.get("n_draws") == 0:
+    if notes.get("n_draws") == 0:
         ax.text(0.5, 0.5, "no variance to apportion", ha="center", transform=ax.transAxes)
     style.legend_above(ax)
-    return ax

@@ -12,8 +12,9 @@ from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.inputs import check_count, check_option
 from pymc_voronoi.inputs.types import FoundLog
 from pymc_voronoi.plots import style
-from pymc_voronoi.plots.axes import bin_edges, label_axis, scale_axis
-from pymc_voronoi.plots.slices import read_inputs, slice_through
+from pymc_voronoi.plots.axes import bin_edges
+from pymc_voronoi.plots.pairs import draw_pairs, pair_axes
+from pymc_voronoi.plots.slices import read_draws, read_inputs, slice_through
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.tessellation.geometry import Tessellation
@@ -36,7 +37,7 @@ def plot_regime_probability(
     containing: Any = None,
     inputs: Any = None,
     at: Any = None,
-    max_draws: int = 500,
+    max_draws: int | None = None,
     var_name: str | None = None,
     ax: Any = None,
 ) -> Any:
@@ -60,7 +61,8 @@ def plot_regime_probability(
     -------
     matplotlib.axes.Axes
     """
-    max_draws, fit = check_count("max_draws", max_draws), read_fit(idata, var_name)
+    fit = read_fit(idata, var_name)
+    max_draws = read_draws(fit, max_draws)
     training, regimes = fit.training, one_regime(fit, regime, containing)
     view = slice_through(fit, regimes, inputs, at)
     is_line = len(view.shown) == 1
@@ -83,8 +85,8 @@ def plot_regime_probability(
         share = shares.reshape(len(ticks[1]), -1)
         image = ax.pcolormesh(*ticks, share, rasterized=True, **style.PROBABILITY)
         style.colour_bar(image, ax, label)
-        if not view.held:
-            ax.scatter(*data.T, clip_on=False, zorder=3, **style.DATA)
+        if not view.held and len(data) <= style.CROWD:
+            ax.scatter(*data.T, clip_on=False, zorder=3, **style.dots(len(data)))
     view.frame(ax)
     view.caption(ax)
     return ax
@@ -133,12 +135,7 @@ def plot_projections(
     shown = read_inputs(domain, inputs)
     if len(shown) < 2:
         raise ValueError("Projections need two inputs that vary. Use plot_regime_probability.")
-    side = len(shown) - 1
-    if ax is None:
-        inches = max(3.6, 1.4 * side + 0.6)
-        ax = style.new_axes(side, side, (inches + 1, inches))
-    axes = style.given_axes(ax, side**2).reshape(side, side)
-
+    axes = pair_axes(ax, len(shown))
     batches = -(-n_points // _BATCH_POINTS)
     tessellations: Iterable[Tessellation] = [regimes.map] * batches
     if estimate == "posterior":
@@ -146,26 +143,8 @@ def plot_projections(
         tessellations = (fit[int(pick)].tessellation for pick in picks)
     edges = [bin_edges(domain.types[j], bins) for j in shown]
     shares = _project(fit, regimes, tessellations, shown, [len(each) - 1 for each in edges])
-    for (across, up), share in shares.items():
-        panel = axes[up - 1, across]
-        image = panel.pcolormesh(
-            edges[across], edges[up], share, rasterized=True, **style.PROBABILITY
-        )
-        for axis, j in ("x", shown[across]), ("y", shown[up]):
-            scale_axis(panel, axis, domain.types[j], crowded=side > 1)
-        if side > 1:
-            panel.tick_params(labelsize="small", labelleft=across == 0, labelbottom=up == side)
-            panel.xaxis.offsetText.set_visible(up == side)
-            panel.yaxis.offsetText.set_visible(across == 0)
-        if up == side:
-            label_axis(panel, "x", domain, shown[across])
-        if across == 0:
-            label_axis(panel, "y", domain, shown[up])
-    for panel in axes[np.triu_indices(side, 1)]:
-        panel.set_axis_off()
-    axes[0, 0].figure.align_ylabels(axes[:, 0])
     label = f"share in {regimes.name} ({'MAP' if estimate == 'map' else 'posterior mean'})"
-    style.colour_bar(image, axes, label, shrink=1 if side < 3 else 0.6, aspect=25, pad=0.02)
+    draw_pairs(axes, domain, shown, edges, shares, label)
     return axes
 
 

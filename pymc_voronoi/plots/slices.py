@@ -11,13 +11,16 @@ from pymc_voronoi._jit import Floats
 from pymc_voronoi.analysis.map import fill_domain
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.analysis.regions import input_index
-from pymc_voronoi.inputs import Domain, check_option
+from pymc_voronoi.inputs import Domain, check_count, check_option
 from pymc_voronoi.inputs.arrays import Columns
-from pymc_voronoi.plots.axes import label_axis, positions, scale_axis, sweep
+from pymc_voronoi.plots.axes import label_axis, map_aspect, positions, scale_axis, sweep
 from pymc_voronoi.plots.style import AS_TYPED
 from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.outputs import label_chances, numeric_outputs
+from pymc_voronoi.posterior.surfaces import Surfaces
 
 _TRIAL_POINTS, _NAMED_INPUTS = 4096, 10
+_RANKING_POINTS, _RANKING_DRAWS = 128, 16
 
 
 class Slice(NamedTuple):
@@ -49,6 +52,8 @@ class Slice(NamedTuple):
         for j, axis in zip(self.shown, "xy"):
             label_axis(ax, axis, self.domain, j)
             scale_axis(ax, axis, self.domain.types[j])
+        if len(self.shown) == 2 and (aspect := map_aspect(self.domain, self.shown)):
+            ax.set_aspect(aspect)
 
     def caption(self, ax: Any) -> None:
         """Say in the title where the other inputs are held."""
@@ -86,6 +91,12 @@ def read_inputs(domain: Domain, inputs: Any, most: int | None = None) -> list[in
     return shown
 
 
+def read_draws(fit: Fit, max_draws: int | None) -> int:
+    """Give the number of draws to draw."""
+    usual = 50 if fit.spec.region.local else 500
+    return usual if max_draws is None else check_count("max_draws", max_draws)
+
+
 def read_at(domain: Domain, at: Any, default: Floats) -> Floats:
     """Give the point to slice through. A mapping may leave inputs at their ``default``."""
     if at is None:
@@ -101,6 +112,22 @@ def read_at(domain: Domain, at: Any, default: Floats) -> Floats:
     if len(points) != 1:
         raise ValueError(f"at has {len(points)} points. Pass a single one.")
     return points[0]
+
+
+def most_important(fit: Fit, shown: list[int], count: int) -> list[int]:
+    """Keep the ``count`` inputs along which the predictions change most, the strongest first."""
+    domain = fit.training.domain
+    first, second = np.split(next(fill_domain(domain, 2 * _RANKING_POINTS)), 2)
+    second, masks = np.random.default_rng(0).permutation(second), np.eye(domain.d, dtype=bool)
+    U = np.vstack([first, *(np.where(masks[j], second, first) for j in shown)])
+    H, values = (
+        fit.training.basis(domain.from_unit(U)),
+        label_chances(fit, U, fit.spaced(_RANKING_DRAWS)),
+    )
+    for own in numeric_outputs(fit).values():
+        values.append(Surfaces(own, _RANKING_DRAWS).means(U, H).mean(axis=0)[:, None])
+    before, *after = np.hstack(values).reshape(len(shown) + 1, -1)
+    return [shown[j] for j in np.argsort(-np.square(after - before).sum(axis=1))[:count]]
 
 
 def slice_through(fit: Fit, regimes: Regimes, inputs: Any, at: Any) -> Slice:

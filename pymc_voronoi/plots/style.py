@@ -14,6 +14,16 @@ _COLOURS = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", ORANGE, "#999999")
 _MARKERS = "o^sDvP<h"
 
 
+CROWD = 2000  # more points than this would hide a picture
+
+
+def dots(count: int) -> dict[str, Any]:
+    """Give the look of so many data points."""
+    if count <= CROWD // 4:
+        return DATA
+    return {"s": max(2000 / count, 0.2), "color": INK, "linewidths": 0, "rasterized": True}
+
+
 def colour_of(region: int) -> str:
     """Give a region's colour."""
     return _COLOURS[region % len(_COLOURS)]
@@ -58,7 +68,8 @@ def legend_beside(ax: Any) -> None:
     """Put the legend to the right of the axes, where it hides nothing."""
     columns = 1 + len(ax.get_legend_handles_labels()[1]) // 17
     options = {"frameon": False, "fontsize": "small", "borderaxespad": 0, "ncols": columns}
-    ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), **options)
+    for text in ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), **options).get_texts():
+        text.set(**AS_TYPED)
 
 
 def legend_above(ax: Any) -> None:

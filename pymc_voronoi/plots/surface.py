@@ -1,20 +1,29 @@
 """The fitted function and its uncertainty."""
 
-from typing import Any
+import math
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from pymc_voronoi._jit import Floats
-from pymc_voronoi.inputs import check_count, check_probability
-from pymc_voronoi.plots import style
-from pymc_voronoi.plots.slices import Slice, read_at, read_inputs
+from pymc_voronoi.inputs import check_probability
+from pymc_voronoi.plots import labels, style
+from pymc_voronoi.plots.slices import Slice, most_important, read_at, read_draws, read_inputs
 from pymc_voronoi.posterior.fit import Fit, read_fit
-from pymc_voronoi.posterior.predict import summarise, to_dataset
+from pymc_voronoi.posterior.outputs import choose_output, numeric_outputs
+from pymc_voronoi.posterior.predict import check_noise, summarise, to_dataset
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 _LINE_POINTS, _MAP_POINTS = 400, 120
-_HALF_BAR = 0.35
+_HALF_BAR, _MOST_PANELS = 0.35, 6
+
+
+class _Options(NamedTuple):
+    prob: float
+    noise: bool
+    draws: int
 
 
 def plot_surface(
@@ -22,68 +31,97 @@ def plot_surface(
     *,
     inputs: Any = None,
     at: Any = None,
+    output: Hashable | None = None,
     prob: float = 0.9,
-    max_draws: int = 500,
+    noise: bool = False,
+    max_draws: int | None = None,
     var_name: str | None = None,
     ax: Any = None,
 ) -> Any:
     """Draw the posterior mean of the function, and its uncertainty.
 
     One input gives a curve with a band. Two give maps of the mean and the standard deviation.
-    More give a curve with a band along each, through the point `at`.
+    More give a curve with a band along each, through the point `at`. Each of several outputs gets
+    a row, and so do the probabilities of a class label and of failure.
 
     Parameters
     ----------
     idata : InferenceData or DataTree
         The result of ``pm.sample``. The model is not needed.
     inputs : name or sequence of names, optional
-        The inputs to draw, by name or position. By default, all that are not constant.
+        The inputs to draw, by name or position. By default, all that are not constant or, if
+        those are more than six, the six that matter most.
     at : point or mapping, optional
         Where the other inputs are held. A mapping may give only some. By default, at their medians,
         or their most frequent levels.
+    output : str, optional
+        The one output to draw, or ``"failure"``.
     prob : float
         The probability of the band.
-    max_draws : int
-        How many evenly spaced draws to use.
+    noise : bool
+        Draw the uncertainty of a new observation, not that of the function.
+    max_draws : int, optional
+        How many evenly spaced draws to use: by default 500, or 50 with the Vecchia solver.
     var_name : str, optional
         The name of the ``VoronoiGP``, if the model has several.
     ax : matplotlib.axes.Axes or sequence of them, optional
-        One per input drawn.
+        One per input and output drawn.
 
     Returns
     -------
     matplotlib.axes.Axes or ndarray of them
-        One per input drawn.
+        One per input drawn, in a row for each output if there are several.
     """
-    prob, max_draws = check_probability("prob", prob), check_count("max_draws", max_draws)
-    fit = read_fit(idata, var_name)
-    domain = fit.training.domain
-    shown = read_inputs(domain, inputs)
-    at = read_at(domain, at, domain.typical(fit.training.X))
-    axes = _new_axes(len(shown)) if ax is None else style.given_axes(ax, len(shown))
-    surfaces = Surfaces(fit, max_draws)
-    if len(shown) == 2:
-        _draw_maps(axes, fit, surfaces, Slice(domain, shown, at))
-        return axes
-    for each, j in zip(axes, shown):
-        _draw_band(each, fit, surfaces, Slice(domain, [j], at), prob)
-        if each is axes[0] or any(label.get_visible() for label in each.get_yticklabels()):
-            each.set_ylabel(fit.name, **style.AS_TYPED)
-    if len(shown) == 1:
-        Slice(domain, shown, at).caption(axes[0])
-        style.legend_beside(axes[0])
-        return axes[0]
-    if ax is None:
-        entries = axes[0].get_legend_handles_labels()
-        axes[0].figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
-    return axes
+    prob, fit = check_probability("prob", prob), read_fit(idata, var_name)
+    options, domain = (
+        _Options(prob, check_noise(noise), read_draws(fit, max_draws)),
+        fit.training.domain,
+    )
+    shown, targets = read_inputs(domain, inputs), _targets(fit, output)
+    if inputs is None and len(shown) > _MOST_PANELS and (ax is None or np.size(ax) < len(shown)):
+        shown = most_important(fit, shown, _MOST_PANELS)
+    at, shape = read_at(domain, at, domain.typical(fit.training.X)), (len(targets), len(shown))
+    axes = _new_axes(*shape) if ax is None else style.given_axes(ax, math.prod(shape))
+    for row, target in zip(axes := axes.reshape(shape), targets):
+        if len(shown) == 2:
+            _draw_plane(row, fit, target, Slice(domain, shown, at), options)
+            continue
+        for each, j in zip(row, shown):
+            if isinstance(target, Fit):
+                _draw_band(each, target, Slice(domain, [j], at), options)
+            else:
+                labels.draw_curves(each, fit, target, Slice(domain, [j], at), options.draws)
+            if each is row[0] or any(label.get_visible() for label in each.get_yticklabels()):
+                title = target.title if isinstance(target, Fit) else f"probability of {target.name}"
+                each.set_ylabel(title, **style.AS_TYPED)
+        if len(shown) == 1:
+            Slice(domain, shown, at).caption(row[0])
+        if len(shown) == 1 or not isinstance(target, Fit):
+            style.legend_beside(row[-1])
+        elif ax is None and target is targets[0]:
+            entries = row[0].get_legend_handles_labels()
+            row[0].figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
+    return axes if len(targets) > 1 else axes[0] if len(shown) > 1 else axes[0, 0]
 
 
-def _new_axes(count: int) -> Any:
+def _targets(fit: Fit, output: Hashable | None) -> list[Fit | labels.Label]:
+    if output is None:
+        return [*numeric_outputs(fit).values(), *labels.labels_of(fit)]
+    named: list[Fit | labels.Label] = [own for own in labels.labels_of(fit) if own.name == output]
+    return (
+        named[:1] if named and output not in numeric_outputs(fit) else [choose_output(fit, output)]
+    )
+
+
+def _new_axes(outputs: int, count: int) -> Any:
     if count == 1:
-        return style.new_axes(1, 1, (6.4, 3.4))[0]
+        return style.new_axes(outputs, 1, (6.4, 1.0 + 2.4 * outputs))
     if count == 2:
-        return style.new_axes(1, 2, (9.4, 3.7), gridspec_kw={"wspace": 0.08})[0]
+        return style.new_axes(outputs, 2, (9.4, 3.7 * outputs), gridspec_kw={"wspace": 0.08})
+    if outputs > 1:
+        return style.new_axes(
+            outputs, count, (0.5 + 2.0 * count, 0.4 + 2.0 * outputs), sharey="row"
+        )
     columns = 2 if count == 4 else 3 if count <= 9 else 4
     rows = -(-count // columns)
     size = 0.5 + 2.6 * columns, 0.4 + 2.2 * rows
@@ -93,18 +131,36 @@ def _new_axes(count: int) -> Any:
     return axes[:count]
 
 
-def _predict(fit: Fit, surfaces: Surfaces, X: Floats, prob: float) -> xr.Dataset:
-    U, H = fit.training.domain.to_unit(X), fit.training.basis(X)
-    summary = summarise(fit, surfaces, U, H, prob, False, True)
+def _predict(fit: Fit, X: Floats, options: _Options) -> xr.Dataset:
+    U, H, surfaces = (
+        fit.training.domain.to_unit(X),
+        fit.training.basis(X),
+        Surfaces(fit, options.draws),
+    )
+    summary = summarise(fit, surfaces, U, H, options.prob, options.noise, True)
     return to_dataset(fit.training, summary, xr.Coordinates())
 
 
-def _draw_band(ax: Any, fit: Fit, surfaces: Surfaces, line: Slice, prob: float) -> None:
+def _draw_plane(
+    axes: Any, fit: Fit, target: Fit | labels.Label, plane: Slice, options: _Options
+) -> None:
+    if isinstance(target, Fit):
+        _draw_maps(axes, fit := target, plane, options)
+    else:
+        labels.draw_maps(axes, fit, target, plane, options.draws)
+    for ax in axes:
+        if not plane.held and len(X := fit.training.X) <= style.CROWD:
+            ax.scatter(*plane.project(X).T, clip_on=False, zorder=3, **style.dots(len(X)))
+        plane.frame(ax)
+        plane.caption(ax)
+
+
+def _draw_band(ax: Any, fit: Fit, line: Slice, options: _Options) -> None:
     ([x], X), [j] = line.grid(_LINE_POINTS), line.shown
-    found = _predict(fit, surfaces, X, prob)
+    found = _predict(fit, X, options)
     mean = {"color": style.BLUE, "label": "posterior mean"}
     band = {"color": style.BLUE, "alpha": 0.25, "linewidth": 0}
-    band["label"] = f"{style.percent(prob)} interval"
+    band["label"] = f"{style.percent(options.prob)} interval" + " of an observation" * options.noise
     if line.domain.types[j].named:
         x, found = X[::2, j], found.isel(point=slice(None, None, 2))
         ax.hlines(found["mean"], x - _HALF_BAR, x + _HALF_BAR, **mean)
@@ -119,13 +175,13 @@ def _draw_band(ax: Any, fit: Fit, surfaces: Surfaces, line: Slice, prob: float) 
         ax.axvline(held, color="0.45", linewidth=0.8, linestyle=":", label="held value")
     else:
         data = line.project(fit.training.X), fit.training.y
-        ax.scatter(*data, label="data", zorder=3, clip_on=False, **style.DATA)
+        ax.scatter(*data, label="data", zorder=3, clip_on=False, **style.dots(len(data[1])))
     line.frame(ax)
 
 
-def _draw_maps(axes: Any, fit: Fit, surfaces: Surfaces, plane: Slice) -> None:
+def _draw_maps(axes: Any, fit: Fit, plane: Slice, options: _Options) -> None:
     ticks, X = plane.grid(_MAP_POINTS)
-    found = _predict(fit, surfaces, X, 0.5)
+    found = _predict(fit, X, options)
     mean, sd = (found[name].to_numpy().reshape(len(ticks[1]), -1) for name in ("mean", "sd"))
     # A region of very few points has tails too heavy for a finite variance.
     finite = np.isfinite(sd)
@@ -136,11 +192,9 @@ def _draw_maps(axes: Any, fit: Fit, surfaces: Surfaces, plane: Slice) -> None:
             *ticks, np.where(finite, sd, 2 * top), cmap="magma", vmin=0, vmax=top, rasterized=True
         ),
     )
-    style.colour_bar(images[0], axes[0], f"posterior mean of {fit.name}")
-    extend = "neither" if finite.all() else "max"
-    style.colour_bar(images[1], axes[1], f"posterior sd of {fit.name}", extend=extend)
-    for ax in axes:
-        if not plane.held:
-            ax.scatter(*plane.project(fit.training.X).T, clip_on=False, zorder=3, **style.DATA)
-        plane.frame(ax)
-        plane.caption(ax)
+    style.colour_bar(images[0], axes[0], f"posterior mean of {fit.title}")
+    extend, kind = (
+        "neither" if finite.all() else "max",
+        "predictive" if options.noise else "posterior",
+    )
+    style.colour_bar(images[1], axes[1], f"{kind} sd of {fit.title}", extend=extend)

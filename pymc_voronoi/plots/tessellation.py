@@ -9,10 +9,12 @@ from pymc_voronoi.plots import style
 from pymc_voronoi.plots.regimes import one_regime
 from pymc_voronoi.plots.slices import Slice, slice_through
 from pymc_voronoi.posterior.fit import read_fit
-from pymc_voronoi.tessellation.geometry import Tessellation, fill_distances
+from pymc_voronoi.posterior.outputs import numeric_outputs
+from pymc_voronoi.tessellation.distances import fill_distances
+from pymc_voronoi.tessellation.geometry import Tessellation
 
 _LINE_POINTS, _MAP_POINTS = 4000, 300
-_TINT = 0.25
+_TINT, _TRACED_CELLS, _LISTED_REGIONS = 0.25, 150, 16
 _EDGE, _BOUNDARY = ("0.6", 0.5), (style.INK, 1.3)  # colour and width
 
 
@@ -51,17 +53,30 @@ def plot_tessellation(
         suggested = view.project(training.domain.read(suggested, "suggested"))
     is_line = len(view.shown) == 1
     ax = style.one_axes(ax, (6.4, 3.4) if is_line else (6.0, 4.4))
-    (_draw_strips if is_line else _draw_cells)(ax, cells, view)
+    traced = len(cells.labels) <= _TRACED_CELLS
+    (_draw_strips if is_line else _draw_cells if traced else _draw_regions)(ax, cells, view)
 
     points, labels = view.project(training.X), cells.region_of(training.U)
     if is_line:
-        points = np.column_stack([points, training.y])
-        ax.set_ylabel(fit.name, **style.AS_TYPED)
+        first, heights = (
+            next(iter(numeric_outputs(fit).values()), fit),
+            np.full(len(points), np.nan),
+        )
+        heights[first.rows] = first.training.y  # zero if there is only a label
+        points = np.column_stack([points, heights])
+        ax.set_ylabel(first.title, **style.AS_TYPED)
         ax.margins(y=0.12)
-    for region in range(labels.max() + 1):
-        look = {"s": 22, "color": style.colour_of(region), "marker": style.marker_of(region)}
-        label = f"data in region {region}"
-        ax.scatter(*points[labels == region].T, label=label, **_on_top(style.DATA | look))
+    for region in range((labels.max() + 1) * (is_line or len(points) <= style.CROWD)):
+        look = style.dots(len(points)) | {
+            "color": style.colour_of(region),
+            "marker": style.marker_of(region),
+        }
+        label = f"data in region {region}" if region < _LISTED_REGIONS else None
+        ax.scatter(
+            *points[labels == region].T,
+            label=label,
+            **_on_top(look | {"s": 1.7 * style.dots(len(points))["s"]}),
+        )
 
     def mark(places: Floats, **look: Any) -> None:
         """Mark places that have no response: on a line, along its foot."""
@@ -70,13 +85,13 @@ def plot_tessellation(
             look["transform"] = ax.get_xaxis_transform()
         ax.scatter(*places.T, **_on_top(look))
 
-    if not view.held:
+    if traced and not view.held:
         centres = view.project(training.domain.from_unit(cells.centres))
         mark(centres, label="cell centre", marker="+", s=24, color="0.35", linewidths=0.8)
     if suggested is not None and len(suggested):
         mark(suggested, label="suggested", **style.DATA | {"marker": "*", "s": 130})
     for label, (colour, width), needed in (
-        ("cell edge", _EDGE, len(cells.labels) > labels.max() + 1),
+        ("cell edge", _EDGE, traced and len(cells.labels) > labels.max() + 1),
         ("region boundary", _BOUNDARY, labels.any()),
     ):
         if needed:
@@ -106,13 +121,26 @@ def _draw_strips(ax: Any, cells: Tessellation, line: Slice) -> None:
         ax.axvline(edge, color=colour, linewidth=width)
 
 
+def _draw_regions(ax: Any, cells: Tessellation, plane: Slice) -> None:
+    """Leave out the edges of cells, which would hide the regions."""
+    ticks, X = plane.grid(2 * _MAP_POINTS)
+    labels = cells.region_of(plane.domain.to_unit(X)).reshape(len(ticks[1]), -1)
+    for region in np.unique(labels):
+        inside = (labels == region).astype(float)
+        ax.contourf(*ticks, inside, [0.5, 2], colors=style.colour_of(region), alpha=2 * _TINT)
+        if not inside.all():
+            ax.contour(*ticks, inside, [0.5], colors=_BOUNDARY[0], linewidths=_EDGE[1])
+
+
 def _draw_cells(ax: Any, cells: Tessellation, plane: Slice) -> None:
     """Trace each edge as the zero of a difference of distances, which keeps it smooth."""
     ticks, X = plane.grid(_MAP_POINTS)
     points, metric = np.array(plane.domain.to_unit(X).T, order="C"), cells.metric
     distances: Floats = np.empty((len(cells.labels), len(X)))
     for centre, weight, out in zip(cells.centres, cells.weights, distances):
-        fill_distances(cells.kind, cells.axes, np.array(centre), float(weight), metric, points, out)
+        fill_distances(
+            cells.kind, cells.axes, np.array(centre), float(weight), metric, points, 0, out
+        )
     seen = np.unique(distances.argmin(axis=0))
     distances, labels = distances[seen].reshape(len(seen), len(ticks[1]), -1), cells.labels[seen]
 

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pymc_voronoi._jit import Floats
+from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.storage.checks import check_draws, check_layout, read_record
+from pymc_voronoi.storage.joint import JointRecord
 from pymc_voronoi.storage.record import IN_VARIABLE, Names, Record
 
 _SAMPLE_DIMS = ("chain", "draw")
+_SUMMARISED = 400
 
 
 class Dimension(NamedTuple):
@@ -28,7 +30,15 @@ class Fit:
     Attributes
     ----------
     name : str
+    title : str
+        What to call the response.
+    record : Record
+    joint : JointRecord or None
+        The record again, if it has several outputs, a label or failures. Then `training` holds no
+        response, and `pymc_voronoi.posterior.outputs` gives a fit of each output.
     training : Training
+    rows : ndarray
+        The positions of its rows among all that were fitted.
     spec : Spec
     region : GaussianProcess
         The region model.
@@ -49,8 +59,10 @@ class Fit:
     """
 
     def __init__(self, record: Record, posterior: xr.Dataset, rows: np.ndarray) -> None:
-        self._record, names = record, record.names
+        self.record, names = record, record.names
         self.name, self.training = record.name, record.training
+        self.title, self.joint = record.name, record if isinstance(record, JointRecord) else None
+        self.rows: Ints = np.arange(len(record.training.y))
         self.observation_dim = Dimension(record.dim, rows)
         self.posterior = posterior
         self.coords = {dim: posterior[dim].to_numpy() for dim in _SAMPLE_DIMS}
@@ -60,7 +72,7 @@ class Fit:
                 "The posterior of idata holds no draws. Select some, or sample past tuning."
             )
         self.state_names = [names.log_scales] * record.tessellation.learn_metric
-        self.state_names += [names.cells, names.regions] + [names.latent] * bool(record.link.size)
+        self.state_names += [names.cells, names.regions] + [names.latent] * bool(record.latent_size)
         self._dims = {
             names.log_scales: ("scale_slot", "input"),
             names.cells: ("cell_slot", "cell_field"),
@@ -100,8 +112,31 @@ class Fit:
                 f"In idata, {name} lacks the dimension {absent[0]!r}. Pass whole draws."
             )
         array = array.transpose(*_SAMPLE_DIMS, ...)
-        check_layout(self._record, array, (None, None, *self._dims.get(name, ())))
+        check_layout(self.record, array, (None, None, *self._dims.get(name, ())))
         return np.asarray(array, dtype=float)
+
+    @property
+    def has_output_dim(self) -> bool:
+        """Whether results are over ``output``."""
+        return self.joint is not None and bool(self.joint.output_names)
+
+    @property
+    def latents(self) -> Floats:
+        """The latent vector of each draw."""
+        both = self._values[self.record.names.latent].reshape(len(self), 2, -1)
+        return np.asarray(np.fmax(both[:, 0], both[:, 1]))
+
+    def spaced(self, most: int | None) -> Ints:
+        """Give the positions of all draws, or of at most so many evenly spaced ones."""
+        count = min(len(self), most or len(self))
+        return (2 * np.arange(count) + 1) * len(self) // (2 * count)
+
+    def summarised(self) -> "Fit":
+        """Give the draws to average over: all, or a few hundred if each is costly."""
+        if not self.spec.region.local or len(self) <= _SUMMARISED:
+            return self
+        thinned = self.posterior.isel(draw=slice(None, None, -(-len(self) // _SUMMARISED)))
+        return Fit(self.record, thinned, self.observation_dim.coords)
 
     def __len__(self) -> int:
         return self.shape[0] * self.shape[1]
@@ -109,7 +144,7 @@ class Fit:
     def __getitem__(self, index: int) -> Draw:
         place = divmod(range(len(self))[operator.index(index)], self.shape[1])
         values = {name: array[place] for name, array in self._values.items()}
-        return self._record.unpack(values, self._shared[place])
+        return self.record.unpack(values, self._shared[place])
 
     def __iter__(self) -> Iterator[Draw]:
         return (self[index] for index in range(len(self)))

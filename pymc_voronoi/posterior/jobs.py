@@ -36,6 +36,6 @@ def job(fit: Fit, description: str, total: float, progressbar: bool) -> Iterator
             next_update = now + 0.1
 
     with ExitStack() as stack:
-        if len(fit.spec.z) < _THREADED_POINTS:
+        if len(fit.spec.z) < _THREADED_POINTS or fit.spec.region.local:
             stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         yield advance

@@ -13,8 +13,7 @@ from scipy import special, stats
 from pymc_voronoi._jit import Floats, Ints, inner, jit
 from pymc_voronoi.posterior.mixture import TINY, Mixture
 from pymc_voronoi.posterior.moments import moments
-from pymc_voronoi.region import warp
-from pymc_voronoi.region.warp import backward, forward, unwarped
+from pymc_voronoi.region.warp import RATE, backward, forward, unwarped
 
 # A tail probability is a cubic spline in |t| / (_STRETCH + |t|), good to 1e-9.
 _PIECES, _STRETCH = 512, 3.0
@@ -196,7 +195,7 @@ def _components(mixture: Mixture, splines: Floats) -> _Components:
     # Normal scores at a golden-ratio sequence, which is even over any run of draws.
     scores = special.ndtri((0.5 + np.arange(len(range(draws)[rungs])) * (5**0.5 - 1) / 2) % 1)
     sample = mixture.location[rungs] + scale[rungs] * scores[:, None]
-    if warps[:, warp.RATE].any():
+    if warps[:, RATE].any():
         sample = unwarped(warps[rungs].copy(), sample)
     else:
         warps = warps[:0]

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.region import warp
 from pymc_voronoi.region.link import Readout
+from pymc_voronoi.region.warp import FIELDS, warped
 
 TINY = 1e-100
 """The scale that makes a point mass a very narrow component."""
@@ -29,7 +29,7 @@ class Mixture(NamedTuple):
     @property
     def way_back(self) -> Readout:
         """The readout, with the identity for None."""
-        return self.readout or Readout(np.zeros((len(self.location), warp.FIELDS)))
+        return self.readout or Readout(np.zeros((len(self.location), FIELDS)))
 
     def at(self, points: slice) -> "Mixture":
         """Keep some of the points."""
@@ -40,6 +40,6 @@ class Mixture(NamedTuple):
     def below(self, value: Floats | float) -> Floats:
         """Give each draw's chance (draws, points) of at most ``value``, before any rounding."""
         readout, values = self.way_back, np.broadcast_to(value, self.location.shape)
-        t = (warp.warped(readout.warps, values)[0] - self.location) / np.maximum(self.scale, TINY)
+        t = (warped(readout.warps, values)[0] - self.location) / np.maximum(self.scale, TINY)
         chances = special.stdtr(self.dfs[self.df_index], t)
         return np.where(values >= readout.high, 1.0, np.where(values < readout.low, 0.0, chances))

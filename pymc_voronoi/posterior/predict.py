@@ -1,7 +1,7 @@
 """The fitted function at new points, in the user's units."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,10 @@ from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.grids import on_grids
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.marginals import Marginals, marginals
+from pymc_voronoi.posterior.outputs import chosen_outputs, label_chances, numeric_outputs
 from pymc_voronoi.posterior.surfaces import Surfaces
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
 @on_grids
@@ -39,7 +42,8 @@ def predict(
     prob : float
         The probability of the equal-tailed interval.
     noise : bool
-        Predict a new observation instead of the function.
+        Predict a new observation instead of the function. With ``noise_sd``, it has the mean of
+        the known variances.
     var_name : str, optional
         The name of the ``VoronoiGP``, if the model has several.
     progressbar : bool
@@ -53,16 +57,47 @@ def predict(
         that draw's warp. Near a jump it has two modes: the median takes a side, and the mean lies
         between them.
 
+        With several outputs, those are over ``point`` and ``output``. A class label gives
+        ``probability`` over ``point`` and ``level``. ``missing="failed"`` adds ``failure``, the
+        probability that a run fails; all else then describes a run that does not.
+
     See Also
     --------
     mean_surfaces, sample_surfaces
     """
     prob = check_probability("prob", prob)
-    _check_noise(noise)
-    fit = read_fit(idata, var_name)
+    check_noise(noise)
+    fit = read_fit(idata, var_name).summarised()
     U, H, coords = read_points(fit.training, X_new)
-    summary = summarise(fit, Surfaces(fit), U, H, prob, noise, progressbar)
-    return to_dataset(fit.training, summary, coords).assign_attrs(prob=prob)
+
+    def one(own: Fit) -> xr.Dataset:
+        summary = summarise(own, Surfaces(own), U, H, prob, noise, progressbar)
+        return to_dataset(own.training, summary, coords)
+
+    result = over_outputs(fit, one) if numeric_outputs(fit) else xr.Dataset(coords=coords)
+    if fit.joint is not None:
+        chances = label_chances(fit, U, range(len(fit)))
+        for levels in fit.joint.outputs.levels.values():
+            result["probability"] = ("point", "level"), chances[0]
+            result = result.assign_coords(level=levels.decode(np.arange(len(levels.levels))))
+        if fit.joint.outputs.failures:
+            result["failure"] = "point", chances[-1][:, 1]
+    return result.assign_attrs(prob=prob)
+
+
+def over_outputs(fit: Fit, compute: Callable[[Fit], Labelled]) -> Labelled:
+    """Join each numeric output's result along a last dimension, if the fit has several outputs."""
+    outputs = chosen_outputs(fit, None)
+    parts = [compute(own) for own in outputs.values()]
+    if not fit.has_output_dim:
+        return parts[0]
+    joined = xr.concat(parts, "output", join="override").transpose(..., "output")
+    return joined.assign_coords(output=output_index(list(outputs)).to_numpy())
+
+
+def output_index(names: list[Hashable]) -> pd.Index:
+    """Label some outputs."""
+    return pd.Index(names, name="output", tupleize_cols=False)
 
 
 def summarise(
@@ -78,11 +113,13 @@ def summarise(
     return Marginals(*out)
 
 
-def _check_noise(noise: object) -> None:
+def check_noise(noise: object) -> bool:
+    """Refuse a size where a flag belongs."""
     if noise not in (False, True):
         raise ValueError(
             f"noise must be True or False, not {noise!r}. Its size comes from the fitted nugget."
         )
+    return bool(noise)
 
 
 @on_grids
@@ -102,12 +139,16 @@ def mean_surfaces(
     Returns
     -------
     xarray.DataArray
-        Over ``chain``, ``draw`` and ``point``.
+        Over ``chain``, ``draw`` and ``point``, and ``output`` if there are several.
     """
     fit = read_fit(idata, var_name)
     U, H, coords = read_points(fit.training, X_new)
-    with job(fit, "Predicting", len(fit) * len(U), progressbar) as advance:
-        return to_draws(fit, Surfaces(fit).means(U, H, advance), coords)
+
+    def one(own: Fit) -> xr.DataArray:
+        with job(own, "Predicting", len(own) * len(U), progressbar) as advance:
+            return to_draws(own, Surfaces(own).means(U, H, advance), coords)
+
+    return over_outputs(fit, one)
 
 
 @on_grids
@@ -131,23 +172,28 @@ def sample_surfaces(
     Returns
     -------
     xarray.DataArray
-        Over ``chain``, ``draw`` and ``point``.
+        Over ``chain``, ``draw`` and ``point``, and ``output`` if there are several.
 
     Notes
     -----
     A draw costs up to the cube of the points in a region, so thin the fit for a large grid. It is
     exact for up to 3,000 distinct points per region. Further points are drawn in blocks that are
     independent given those 3,000, which keeps each point's own distribution exact.
+    With the Vecchia solver, each point is drawn given its neighbours, in linear time.
     """
-    _check_noise(noise)
+    check_noise(noise)
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
     U, H, coords = read_points(fit.training, X_new)
-    out = np.empty((len(fit), len(U)))
-    with job(fit, "Drawing surfaces", len(fit), progressbar) as advance:
-        for row, surface in enumerate(Surfaces(fit)):
-            out[row] = surface.sample(rng, U, H, noise=noise)
-            advance(1)
-    return to_draws(fit, out, coords)
+
+    def one(own: Fit) -> xr.DataArray:
+        out = np.empty((len(own), len(U)))
+        with job(own, "Drawing surfaces", len(own), progressbar) as advance:
+            for row, surface in enumerate(Surfaces(own)):
+                out[row] = surface.sample(rng, U, H, noise=noise)
+                advance(1)
+        return to_draws(own, out, coords)
+
+    return over_outputs(fit, one)
 
 
 def read_points(

@@ -1,7 +1,11 @@
 """The draws of a fit as functions, in the unit cube and in standardised units."""
 
+import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +14,7 @@ from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.mixture import Mixture
 from pymc_voronoi.posterior.moments import moments
-from pymc_voronoi.region.gp import GaussianProcess, Kriging
+from pymc_voronoi.region.gp import GaussianProcess, Kriging, StudentT
 from pymc_voronoi.region.link import Readout
 from pymc_voronoi.spec import Draw
 
@@ -21,6 +25,8 @@ Advance = Callable[[float], None]
 _Place = tuple[int, Ints, Ints | slice]
 
 _CHUNK_FLOATS, _CHUNK_POINTS = 12_000_000, 16_000
+_NEARLY_NORMAL = 100  # degrees of freedom
+T = TypeVar("T")
 
 
 def _ignore(amount: float) -> None:
@@ -73,6 +79,21 @@ class Surface(NamedTuple):
         return self.readout.rounding(noise).apply(out)
 
 
+def _in_threads(function: Callable[[int], T], count: int) -> Iterator[T]:
+    """Yield ``function(0)`` and so on, computed a few ahead on every core."""
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    with ThreadPoolExecutor(cores) as pool:
+        ahead: deque[Future[T]] = deque()
+        for row in range(count):
+            ahead.append(pool.submit(function, row))
+            if len(ahead) > cores:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+
+
 class _Shared(NamedTuple):
     """A region's members and parameters, and its label in each draw that has it."""
 
@@ -87,44 +108,62 @@ class Surfaces:
 
     Iterating gives a `Surface` per draw. The methods give arrays with a row per draw, and do the
     work for a region that recurs only once. Factors are not kept, so memory stays small.
+    The draws of an approximate fit share nothing, and are worked on in threads.
 
     Attributes
     ----------
     indices : ndarray
         The positions of the draws in the fit.
     draws : list of Draw
-    readout : Readout
-        How each draw turns values of the process into standardised responses.
     """
 
     def __init__(self, fit: Fit, max_draws: int | None = None):
-        count = min(len(fit), max_draws or len(fit))
-        self.indices = (2 * np.arange(count) + 1) * len(fit) // (2 * count)
+        self.indices = fit.spaced(max_draws)
         self.draws = [fit[int(index)] for index in self.indices]
-        self._spec = spec = fit.spec
-        self.readout = fit.link.readout(np.array([draw.latent for draw in self.draws]))
-        self._regions_of: list[list[_Shared]] = []
+        self._fit, self._local = fit, fit.spec.region.local
+
+    @cached_property
+    def readout(self) -> Readout:
+        """How each draw turns values of the process into standardised responses."""
+        return self._fit.link.readout(np.array([draw.latent for draw in self.draws]))
+
+    def _regions_of(self, row: int) -> list[_Shared]:
+        draw = self.draws[row]
+        labels, model = (
+            draw.tessellation.region_of(self._fit.spec.U),
+            self._fit.region.at(draw.latent),
+        )
+        return [
+            _Shared(model, np.flatnonzero(labels == label).astype(np.int32), params, {row: label})
+            for label, params in enumerate(draw.params)
+        ]
+
+    @cached_property
+    def _distinct(self) -> list[_Shared]:
         distinct: dict[tuple[bytes, ...], _Shared] = {}
-        for row, draw in enumerate(self.draws):
-            labels, model = draw.tessellation.region_of(spec.U), fit.region.at(draw.latent)
-            self._regions_of.append([])
-            for label, params in enumerate(draw.params):
-                members = np.flatnonzero(labels == label).astype(np.int16)
-                key = members.tobytes(), params.tobytes(), model.z[members].tobytes()
-                shared = distinct.setdefault(key, _Shared(model, members, params, {}))
-                shared.labels[row] = label
-                self._regions_of[row].append(shared)
-        self._distinct = list(distinct.values())
+        for row in range(len(self)):
+            for own in self._regions_of(row):
+                key = (
+                    own.members.tobytes(),
+                    own.params.tobytes(),
+                    own.model.z[own.members].tobytes(),
+                )
+                distinct.setdefault(key, own).labels.update(own.labels)
+        return list(distinct.values())
 
     def __len__(self) -> int:
         return len(self.draws)
 
     def __getitem__(self, row: int) -> Surface:
-        regions = [self._krige(shared) for shared in self._regions_of[row]]
+        regions = [self._krige(shared) for shared in self._regions_of(row)]
         return Surface(self.draws[row], regions, self.readout.of_draw(row))
 
     def __iter__(self) -> Iterator[Surface]:
-        return (self[row] for row in range(len(self)))
+        return self.map(self.__getitem__)
+
+    def map(self, function: Callable[[int], T]) -> Iterator[T]:
+        """Yield a function's result for each draw's row, in order."""
+        return _in_threads(function, len(self)) if self._local else map(function, range(len(self)))
 
     def chunks(self, points: int) -> list[slice]:
         """Split points so that arrays over draws and points stay near 100 MB each."""
@@ -142,7 +181,7 @@ class Surfaces:
         """Give each draw's mean surface (draws, points)."""
         out = np.empty((len(self), len(U)))
         for chunk in self.chunks(len(U)):
-            if not self.readout.is_plain:
+            if self._local or not self.readout.is_plain:
                 out[:, chunk] = moments(self.mixture(U[chunk], H[chunk], advance=advance))[0]
                 continue
             for region, inputs, places in self._visit(U[chunk], H[chunk], advance):
@@ -157,8 +196,8 @@ class Surfaces:
         """Give each draw's distribution at each point. Pass one of the `chunks` at a time."""
         location, scale, df_index = self._components(len(U))
         dfs: dict[float, int] = {}
-        for region, inputs, places in self._visit(U, H, advance):
-            part, index = region.marginal(*inputs, noise=noise), dfs.setdefault(region.df, len(dfs))
+        for part, places in self._marginals(U, H, noise, advance):
+            index = dfs.setdefault(part.df, len(dfs))
             for row, columns, source in places:
                 location[row][columns] = part.location[source]
                 scale[row][columns] = part.scale[source]
@@ -166,11 +205,27 @@ class Surfaces:
         readout = self.readout.rounding(noise)
         return Mixture(location, scale, df_index, np.array(list(dfs)), readout=readout)
 
-    def regions(self) -> Iterator[tuple[Kriging, Ints, Ints]]:
-        """Yield each distinct region, the rows of the draws that have it, and its label in each."""
-        for shared in self._distinct:
-            rows, labels = np.array(list(shared.labels.items())).T
-            yield self._krige(shared), rows, labels
+    def _marginals(
+        self, U: Floats, H: Floats, noise: bool, advance: Advance
+    ) -> Iterator[tuple[StudentT, Iterable[_Place]]]:
+        if self._local:
+            for parts in self.map(partial(self._marginals_of, U, H, noise)):
+                yield from parts
+                advance(len(U))
+        else:
+            for region, inputs, places in self._visit(U, H, advance):
+                yield region.marginal(*inputs, noise=noise), places
+
+    def _marginals_of(
+        self, U: Floats, H: Floats, noise: bool, row: int
+    ) -> list[tuple[StudentT, list[_Place]]]:
+        labels, parts = self.draws[row].tessellation.region_of(U), []
+        for label, own in enumerate(self._regions_of(row)):
+            if len(held := np.flatnonzero(labels == label)):
+                part = self._krige(own).marginal(U[held], H[held], noise=noise)
+                places: list[_Place] = [(row, held, slice(None))]
+                parts.append((part._replace(df=coarse_df(part.df)), places))
+        return parts
 
     def _krige(self, shared: _Shared) -> Kriging:
         return shared.model.predictor(shared.members, shared.params)
@@ -197,6 +252,11 @@ class Surfaces:
             if len(held):
                 yield self._krige(shared), (U.take(held, axis=0), H.take(held, axis=0)), places
                 advance(amount)
+
+
+def coarse_df(df: float) -> float:
+    """Round large degrees of freedom, so that regions of all sizes share a few tables."""
+    return df if df < _NEARLY_NORMAL else float(f"{df:.2g}")
 
 
 def _places(rows: Iterable[int], masks: NDArray[np.bool_], held: Ints) -> Iterator[_Place]:

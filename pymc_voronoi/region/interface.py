@@ -45,12 +45,14 @@ class Evaluator(Protocol):
         ``move`` is a position in `RegionModel.moves`.
         """
 
-    def stage(self, region: int, params: Floats, before: Ints, after: Ints, fresh: bool) -> float:
+    def stage(
+        self, region: int, params: Floats, before: Ints, after: Ints, moved: Ints, fresh: bool
+    ) -> float:
         """Give the log marginal likelihood of the points that ``after`` assigns to ``region``.
 
         It is zero for no points. Unless ``fresh``, the parameters are those of the last accepted
-        state, whose assignment was ``before``, so its work may be updated. Parameters that are
-        not sampled may be written to ``params``.
+        state, whose assignment ``before`` differs at the points ``moved``, so its work may be
+        updated. Parameters that are not sampled may be written to ``params``.
         """
 
     def settle(self, staged: Ints, accepted: bool) -> None:
@@ -76,6 +78,16 @@ class RegionModel(ABC):
 
     U: Floats
     z: Floats
+
+    @property
+    def local(self) -> bool:
+        """Whether a move's cost follows the points that it moves, however many there are."""
+        return False
+
+    @property
+    def breadth(self) -> float:
+        """How many times the work of a single response a draw deserves."""
+        return 1.0
 
     @property
     @abstractmethod

@@ -22,6 +22,9 @@ BEND, POWER = range(WARP_PARAMETERS := 2)
 # The bend is normal. Within the dead zone the warp is the identity. What it exceeds that by is the
 # log of the ratio of the warp's slopes at the ends of the data, were the power zero.
 BEND_SIGMA, DEAD_ZONE, LARGEST_BEND = 5.0, 3.5, 30.0
+MOST_POSITIONS = 2000
+"""With more intervals, a draw cannot afford their positions, so those stay as they start."""
+_BATCH_FLOATS = 2**22
 _LOG_REACH = 1e-12, 3.0  # a logarithm holds from this times the least value to this times the most
 
 
@@ -88,7 +91,12 @@ class Link:
     @property
     def size(self) -> int:
         """The length of the latent vector."""
-        return self.learned + len(self.loose)
+        return self.learned + self.sampled
+
+    @property
+    def sampled(self) -> int:
+        """The number of positions in the latent vector."""
+        return len(self.loose) * (len(self.loose) <= MOST_POSITIONS)
 
     @property
     def step(self) -> float:
@@ -107,11 +115,15 @@ class Link:
     def _standard(self, y: Floats) -> Floats:
         return (y - self.location) / self.scale
 
-    def start(self) -> Floats:
-        """Give a latent vector with no warp, and with positions that leave no ties."""
+    @cached_property
+    def _first_positions(self) -> Floats:
         spread = np.random.default_rng(0).uniform(0.05, 0.95, len(self.loose))
         spread[np.logical_or(*self._sides)] *= 0.3
-        return np.r_[[0.0, 0.5][: self.learned], spread]
+        return spread
+
+    def start(self) -> Floats:
+        """Give a latent vector with no warp, and with positions that leave no ties."""
+        return np.r_[[0.0, 0.5][: self.learned], self._first_positions[: self.sampled]]
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Draw the warp from its prior. Positions mean nothing without the training data."""
@@ -125,6 +137,7 @@ class Link:
     def log_prior(self, latents: Floats) -> Floats:
         """Give the log density of each row: that of its warp, or -inf if anything is invalid."""
         positions, saturated = latents[:, self.learned :], np.logical_or(*self._sides)
+        saturated = saturated[: self.sampled]
         valid = ((positions >= 0) & (positions <= np.where(saturated, 1e100, 1.0))).all(axis=1)
         if not self.learned:
             return np.where(valid, 0.0, -np.inf)
@@ -168,7 +181,8 @@ class Link:
         low, high = self._standard(np.array([low, reading.high])).tolist()
         inside = self.v[~np.logical_or(*reading.saturated(self.y))]
         origin = float(inside[0] if len(inside) else self.v[0])
-        warp.complete(warps := self._fitted_warps(latents)[0])
+        batches = np.array_split(latents, 1 + len(latents) * len(self.v) // _BATCH_FLOATS)
+        warp.complete(warps := np.vstack([self._fitted_warps(rows)[0] for rows in batches]))
         return Readout(warps, low, high, self.step, origin)
 
     def intervals(self, warps: Floats) -> tuple[Floats, Floats]:
@@ -188,7 +202,8 @@ class Link:
         warps, z, slopes = self._fitted_warps(latents)
         if len(self.loose):
             origins, lengths = self._rulers(warps)
-            z[:, self.loose] = origins + lengths * latents[:, self.learned :]
+            positions = latents[:, self.learned :] if self.sampled else self._first_positions
+            z[:, self.loose] = origins + lengths * positions
             slopes[:, self.loose] = np.abs(lengths) / math.exp(self.log_unit)
         return z, np.log(slopes).sum(axis=1)
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from pymc_voronoi._jit import copy, inner
+from pymc_voronoi._jit import inner, wide
 from pymc_voronoi._random import log_normal, log_uniform, pick
 from pymc_voronoi.inputs.axes import CIRCULAR, kind_of
 from pymc_voronoi.sampler.layout import (
@@ -19,15 +19,13 @@ from pymc_voronoi.sampler.layout import (
     add_cell,
     detach,
     drop_cell,
-    measure,
-    nearest_point,
     nth_region,
-    settle_all,
     settle_cell,
 )
 from pymc_voronoi.sampler.moves import MoveContext
-from pymc_voronoi.tessellation.geometry import PLAIN
+from pymc_voronoi.tessellation.distances import PLAIN
 from pymc_voronoi.tessellation.priors import draw_log_scale, log_scale_prior
+from pymc_voronoi.tessellation.repulsion import crowding
 
 # A new cell founds a region, joins that of the nearest training point, or joins any.
 _FOUND, _JOIN_NEAREST, _JOIN_ANY = 0.1, 0.5, 0.4
@@ -36,8 +34,17 @@ _INFORMED_WEIGHT_MU, _INFORMED_WEIGHT_SIGMA = -0.5, 1.2
 
 
 @inner
-def _log_label_chance(regions: int, founds: bool, is_nearest: bool) -> float:
+def _log_label_chance(context: MoveContext, regions: int, founds: bool, is_nearest: bool) -> float:
+    if context.separate:
+        return 0.0
     return math.log(_FOUND if founds else _JOIN_ANY / regions + _JOIN_NEAREST * is_nearest)
+
+
+@inner
+def crowding_of(context: MoveContext, slot: int) -> float:
+    """Give what a centre's closeness to the other trial cells takes off the log prior."""
+    pool, slots = context.pool, context.trial.slots[: context.trial.counts[CELL_COUNT]]
+    return crowding(context.repulsion, pool.axes, pool.centres, slots, wide(slot))
 
 
 @inner
@@ -72,21 +79,12 @@ def _draw_informed(rng: np.random.Generator, context: MoveContext, reach: float,
 @inner
 def _log_informed_odds(context: MoveContext, reach: float, slot: int) -> float:
     """Give the log of a cell's density under an informed birth over that under the prior."""
-    pool, inside, density = context.pool, context.scratch, 1.0
-    copy(context.interest, inside)
-    for axis in range(len(pool.points)):
-        width, row, here = (
-            _half_width(context, reach, axis),
-            pool.points[axis],
-            pool.centres[slot, axis],
-        )
-        if width < 0.5:
-            density /= 2 * width
-            for i in range(len(inside)):
-                inside[i] = inside[i] if abs(row[i] - here) <= width else 0.0
-    total = 0.0
-    for i in range(len(inside)):
-        total += inside[i]
+    pool, widths, density = context.pool, context.scratch, 1.0
+    for axis in range(len(widths)):
+        width = _half_width(context, reach, axis)
+        widths[axis] = width if width < 0.5 else math.inf
+        density /= min(2 * width, 1.0)
+    total = pool.mass_within(context.interest, pool.centres[slot], widths)
     odds, weight = np.log(density * total), pool.weights[slot]
     if pool.kind != PLAIN:
         odds += log_normal(weight, _INFORMED_WEIGHT_MU, _INFORMED_WEIGHT_SIGMA)
@@ -111,8 +109,9 @@ def birth(rng: np.random.Generator, context: MoveContext, informed: bool) -> flo
     else:
         for axis in range(len(pool.points)):
             pool.centres[slot, axis] = rng.random()
-    measure(pool, trial, slot)
-    choice, nearest = rng.random(), trial.region[nearest_point(pool, slot)]
+    pool.measure(trial, slot)
+    choice = 0.0 if context.separate else rng.random()
+    nearest = trial.region[pool.nearest_point(trial, slot)]
     founds, label = choice < _FOUND, int(nearest)
     if choice < _FOUND + _JOIN_ANY:
         label = nth_region(trial, regions if founds else pick(rng, regions), -1)
@@ -121,7 +120,8 @@ def birth(rng: np.random.Generator, context: MoveContext, informed: bool) -> flo
     if founds:
         context.regions.model.draw_params(rng, context.regions.trial_params[label])
     add_cell(pool, trial, label, pick(rng, k + 1))
-    return ratio - _log_label_chance(regions, founds, label == nearest)
+    ratio -= crowding_of(context, slot)
+    return ratio - _log_label_chance(context, regions, founds, label == nearest)
 
 
 @inner
@@ -137,9 +137,10 @@ def death(rng: np.random.Generator, context: MoveContext, informed: bool) -> flo
         return ratio
     drop_cell(pool, trial, cell)
     founded = trial.cells_in[label] == 1
-    nearest = trial.labels[trial.owner[nearest_point(pool, slot)]]
+    nearest = pool.label_at(trial, pool.nearest_point(trial, slot))
     regions = trial.counts[REGION_COUNT] - founded
-    return ratio + _log_label_chance(regions, founded, label == nearest)
+    ratio += crowding_of(context, slot)
+    return ratio + _log_label_chance(context, regions, founded, label == nearest)
 
 
 @inner
@@ -160,14 +161,15 @@ def move(rng: np.random.Generator, context: MoveContext, step: float) -> float:
     """Shift a centre, further along the inputs that count less."""
     pool, trial = context.pool, context.trial
     cell, d = pick(rng, trial.counts[CELL_COUNT]), len(pool.points)
-    centre = pool.centres[detach(pool, trial, cell)]
+    slot = detach(pool, trial, cell)
+    centre, before = pool.centres[slot], crowding_of(context, slot)
     only = pick(rng, 2 * d)  # half the time, one input
     for axis in range(d):
         if only == axis or only >= d:
             size = step * (2.0 if only == axis else 1.0) / math.sqrt(trial.metric[axis])
             centre[axis] = _shifted(rng, kind_of(pool.axes, axis), centre[axis], min(size, 2.0))
     settle_cell(pool, trial, cell)
-    return 0.0
+    return before - crowding_of(context, slot)
 
 
 @inner
@@ -199,5 +201,5 @@ def rescale(rng: np.random.Generator, context: MoveContext, step: float) -> floa
                 scales[other] += shift
     for cell in range(trial.counts[CELL_COUNT]):
         detach(pool, trial, cell)
-    settle_all(pool, trial)
+    pool.reshaped_all(trial)
     return ratio

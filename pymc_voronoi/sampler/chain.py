@@ -6,13 +6,15 @@ from pymc_voronoi._jit import Ints
 from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.sampler.loop import ACCEPTED, PROPOSED
 from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE, MOVES
-from pymc_voronoi.sampler.starts import random_start, rough_start
+from pymc_voronoi.sampler.starts import random_start, rough_start, segmented_start
 from pymc_voronoi.sampler.state import ChainState
 from pymc_voronoi.sampler.tuning import Tuner
 from pymc_voronoi.spec import Conditions, Draw, Spec
 
-_ROUNDS = ((12, 3), (5, 6), (3, 12))
+_ROUNDS, _SHORT_ROUNDS = ((None, 3), (5, 6), (3, 12)), ((None, 2), (2, 4))
 """How many starts are still in the race, and for how many draws each then runs."""
+_JUMPS = (4.5, False), (8.0, False), (20.0, False), (8.0, True)  # for `segmented_start`
+_MANY_POINTS = 2000  # with more, the race is short, and few starts need to be random
 
 
 def move_names(model: RegionModel) -> tuple[str, ...]:
@@ -56,19 +58,23 @@ class Chain:
         self.reset(self._race(spec, conditions, start) if start is None or contested else start)
 
     def _race(self, spec: Spec, conditions: Conditions, entrant: Draw | None) -> Draw:
-        groups = [1, 2, 2, 2, 3, *self._rng.integers(2, 7, 3)]
-        starts = [rough_start(self._rng, spec, conditions, cut) for cut in (True, False) * 2]
-        starts += [random_start(self._rng, spec, conditions, count) for count in groups]
+        rng, local = self._rng, spec.region.local
+        many = local and len(spec.z) > _MANY_POINTS
+        groups = [1] if many else [1, 2, 2, 2, 3, *rng.integers(2, 7, 3)]
+        starts = [rough_start(rng, spec, conditions, cut) for cut in (True, False) * (2 - many)]
+        if local and spec.tessellation.max_regions > 1 and len(spec.z) > 20:
+            starts += [segmented_start(rng, spec, conditions, *jump) for jump in _JUMPS]
+        starts += [random_start(rng, spec, conditions, count) for count in groups]
         starts = [self._settled(start) for start in starts]
         if entrant is not None:
-            starts[-1] = entrant
-        for runners, draws in _ROUNDS:
+            starts[-1 if len(groups) > 1 else 1] = entrant
+        for runners, draws in _SHORT_ROUNDS if many else _ROUNDS:
             results = []
             for start in starts[:runners]:
                 self.reset(start)
                 scores = []
                 for _ in range(draws):
-                    self._tuner.learn(self._sweep())
+                    self._tuner.learn(self._sweep(), self._state.counts[0])
                     scores.append(self._state.loglik + self._state.log_prior)
                 results.append((np.mean(scores[draws // 2 :]), self.draw))
             starts = [draw for _, draw in sorted(results, key=lambda result: -result[0])]
@@ -81,10 +87,13 @@ class Chain:
         self.reset(start)
         if thresholds[-1] > 1e-12:
             plan = plan._replace(thresholds=thresholds / thresholds[-1])
-            for _ in range(10):  # short calls, between which Ctrl-C is heard
+            local, n = self._state.model.local, len(self._state.model.z)
+            # Short calls, between which Ctrl-C is heard. With many points, steps start long.
+            for stretch in np.geomspace(max(n / 100, 1) ** 0.5 if local else 1, 1, 10 + 10 * local):
                 if changing := bool(self._tuner.latent_updates):
                     self._state.update_latent(self._rng)
-                self._state.walk(self._rng, plan, start.params.size, refresh=changing)
+                wide = plan._replace(steps=stretch * plan.steps)
+                self._state.walk(self._rng, wide, start.params.size, refresh=changing)
         return self.draw
 
     def condition(self, conditions: Conditions) -> None:
@@ -100,7 +109,7 @@ class Chain:
         """Make one draw's moves. Count those proposed and accepted, for each of `move_names`."""
         record = self._sweep()
         if tune:
-            self._tuner.learn(record)
+            self._tuner.learn(record, self._state.counts[0])
             self._tuner.watch(self._state.loglik)
         return record.sum(axis=1)[:, [PROPOSED, ACCEPTED]]
 

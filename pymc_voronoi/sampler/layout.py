@@ -1,39 +1,19 @@
 """A tessellation laid over the training points, and the edits that moves are made of.
 
 A chain keeps two layouts. A move edits the trial one; afterwards one is copied over the other.
-Each cell's centre, weight and distances stay in a slot of a pool that both share, and edits write
-only to slots that the current layout does not use.
+Each cell's centre and weight stay in a slot of a `Pool` that both share, and edits write only to
+slots that the current layout does not use.
 """
 
-import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, Ints, copy, inner
-from pymc_voronoi.tessellation.geometry import claim, fill_distances, fill_metric
+from pymc_voronoi._jit import Floats, Ints, copy, inner, wide
+from pymc_voronoi._reference import compile_methods
 from pymc_voronoi.tessellation.priors import TessellationPrior
 
 CELL_COUNT, REGION_COUNT, OCCUPIED = range(3)
-
-
-class Pool(NamedTuple):
-    """Room for twice the most cells there can be."""
-
-    kind: int
-    axes: Ints
-    points: Floats  # (d, n)
-    centres: Floats  # (slots, d)
-    weights: Floats  # (slots,)
-    distances: Floats  # (slots, n)
-    orphans: Ints  # (n,), scratch
-
-    @classmethod
-    def of(cls, prior: TessellationPrior, U: Floats) -> "Pool":
-        """Allocate for training inputs ``U``."""
-        slots, (n, d) = 2 * prior.max_cells, U.shape
-        cells = np.zeros((slots, d)), np.zeros(slots), np.zeros((slots, n))
-        return cls(prior.kind, prior.axes, np.array(U.T, order="C"), *cells, np.zeros(n, np.uint16))
 
 
 class Layout(NamedTuple):
@@ -53,90 +33,121 @@ class Layout(NamedTuple):
     nearest: Floats  # by point: the distance to its cell
 
     @classmethod
-    def of(cls, prior: TessellationPrior, U: Floats) -> "Layout":
-        """Allocate for training inputs ``U``."""
+    def of(cls, prior: TessellationPrior, U: Floats, indexed: bool) -> "Layout":
+        """Allocate for training inputs ``U``.
+
+        An indexed pool keeps the owners itself, and copies only the regions that have changed.
+        """
         (n, d), cells, regions = U.shape, prior.max_cells, prior.max_regions
-        ends = np.cumsum([3, 2 * cells, cells, regions, regions, n, n])
+        held, dtype = (0, np.int32) if indexed else (n, np.int16)
+        ends = np.cumsum([3, 2 * cells, cells, regions, regions, held, held])
         # Whole vectors copy fastest.
-        ints, floats = np.zeros((ends[-1] | 63) + 1, np.int16), np.zeros((2 * d + n | 15) + 1)
-        layout = cls._make(
-            [
-                ints,
-                *np.split(ints, ends)[:-1],
-                floats,
-                *np.split(floats, [d, 2 * d, 2 * d + n])[:-1],
-            ]
-        )
+        ints, floats = np.zeros((ends[-1] | 63) + 1, dtype), np.zeros((2 * d + held | 15) + 1)
+        parts = np.split(ints, ends)[:-1], np.split(floats, [d, 2 * d, 2 * d + held])[:-1]
+        layout = cls._make([ints, *parts[0], floats, *parts[1]])
         layout.slots[:] = np.arange(2 * cells)
-        return layout
+        return layout._replace(region=np.zeros(n, dtype)) if indexed else layout
+
+
+@compile_methods
+class Pool(Protocol):
+    """Room for twice the most cells there can be, and a way to find the points that each owns.
+
+    It is a named tuple whose methods Numba compiles. A move calls those up to `reshaped_all` as it
+    edits the trial layout. The loop then calls `locate`, `recount` and `conclude`.
+    """
+
+    @property
+    def kind(self) -> int:
+        """The kind of cell."""
+
+    @property
+    def axes(self) -> Ints:
+        """How each input is measured."""
+
+    @property
+    def points(self) -> Floats:
+        """The training inputs (d, n)."""
+
+    @property
+    def centres(self) -> Floats:
+        """By slot."""
+
+    @property
+    def weights(self) -> Floats:
+        """By slot."""
+
+    @property
+    def moved(self) -> Ints:
+        """Starts with the points that change region, after `recount`."""
+
+    def measure(self, layout: Layout, slot: int) -> None:
+        """Take note of a slot's new centre and weight."""
+
+    def nearest_point(self, layout: Layout, slot: int) -> int:
+        """Find the training point closest to a measured slot's centre."""
+
+    def label_at(self, layout: Layout, point: int) -> int:
+        """Give a point's region in the midst of a move."""
+
+    def mass_within(self, mass: Floats, centre: Floats, widths: Floats) -> float:
+        """Sum ``mass`` over the points within ``widths`` of ``centre`` along every axis."""
+
+    def swapped(self, layout: Layout, a: int, b: int) -> None:
+        """Take note that two cells have exchanged their numbers."""
+
+    def added(self, layout: Layout, cell: int) -> None:
+        """Take note of a cell that is new, or has been measured again."""
+
+    def dropped(self, layout: Layout, cell: int) -> None:
+        """Take note that a cell is gone, or has been measured again."""
+
+    def reshaped_all(self, layout: Layout) -> None:
+        """Take note of a new metric, or of a whole new state."""
+
+    def locate(self, current: Layout, trial: Layout, seen: Ints) -> int:
+        """Derive each point's trial region, and count those that change.
+
+        Mark in ``seen`` the cells that hold a point.
+        """
+
+    def recount(self, current: Layout, trial: Layout) -> None:
+        """Count the points in each trial region, and fill in `moved`."""
+
+    def conclude(self, current: Layout, trial: Layout, accepted: bool) -> None:
+        """Make one layout equal to the other."""
 
 
 @inner
 def copy_layout(source: Layout, target: Layout) -> None:
-    """Make ``target`` equal to ``source``."""
+    """Copy the buffers of ``source`` to ``target``."""
     copy(source.ints, target.ints)
     copy(source.floats, target.floats)
 
 
 @inner
-def measure(pool: Pool, layout: Layout, slot: int) -> None:
-    """Compute a slot's distances from its centre and weight."""
-    centre, weight, out = pool.centres[slot], pool.weights[slot], pool.distances[slot]
-    fill_distances(pool.kind, pool.axes, centre, weight, layout.metric, pool.points, out)
-
-
-@inner
-def nearest_point(pool: Pool, slot: int) -> int:
-    """Find the training point closest to a slot's centre."""
-    distances, best, least = pool.distances[slot], 0, math.inf
-    for i in range(len(distances)):
-        if distances[i] < least:
-            best, least = i, distances[i]
-    return best
-
-
-@inner
-def _reassign(pool: Pool, layout: Layout, cell: int) -> None:
-    """Find the owner of each of a cell's points afresh."""
-    owner, nearest, orphans, count = layout.owner, layout.nearest, pool.orphans, np.uint64(0)
-    for i in range(len(owner)):  # without a branch, which would be hard to predict
-        orphans[count] = i
-        count += np.uint64(owner[i] == cell)
-    slots, distances = layout.slots[: layout.counts[CELL_COUNT]], pool.distances
-    for point in orphans[:count]:
-        best, least = 0, math.inf
-        for other in range(len(slots)):
-            distance = distances[np.uint16(slots[other]), point]
-            closer = distance < least
-            best, least = other if closer else best, distance if closer else least
-        owner[point], nearest[point] = best, least
-
-
-@inner
-def _swap_cells(layout: Layout, a: int, b: int) -> None:
+def _swap_cells(pool: Pool, layout: Layout, a: int, b: int) -> None:
     layout.slots[a], layout.slots[b] = layout.slots[b], layout.slots[a]
     layout.labels[a], layout.labels[b] = layout.labels[b], layout.labels[a]
-    owner = layout.owner
-    for i in range(len(owner)):
-        owner[i] = b if owner[i] == a else (a if owner[i] == b else owner[i])
+    pool.swapped(layout, a, b)
 
 
 @inner
 def add_cell(pool: Pool, layout: Layout, label: int, position: int) -> None:
     """Make a cell of the first unused slot, which must have been measured."""
-    k = layout.counts[CELL_COUNT]
+    k = wide(layout.counts[CELL_COUNT])
     layout.labels[k], layout.counts[CELL_COUNT] = label, k + 1
-    claim(k, pool.distances[layout.slots[k]], layout.nearest, layout.owner)
-    _swap_cells(layout, k, position)
+    pool.added(layout, k)
+    _swap_cells(pool, layout, k, position)
 
 
 @inner
 def drop_cell(pool: Pool, layout: Layout, cell: int) -> None:
     """Undo `add_cell` at that position."""
     last = layout.counts[CELL_COUNT] - 1
-    _swap_cells(layout, cell, last)
+    _swap_cells(pool, layout, cell, last)
     layout.counts[CELL_COUNT] = last
-    _reassign(pool, layout, last)
+    pool.dropped(layout, last)
 
 
 @inner
@@ -152,39 +163,16 @@ def detach(pool: Pool, layout: Layout, cell: int) -> int:
 
 @inner
 def settle_cell(pool: Pool, layout: Layout, cell: int) -> None:
-    """Update the owners after an edit to one detached cell."""
-    slot = layout.slots[cell]
-    measure(pool, layout, slot)
-    _reassign(pool, layout, cell)
-    claim(cell, pool.distances[slot], layout.nearest, layout.owner)
+    """Take up an edit to one detached cell."""
+    pool.measure(layout, layout.slots[cell])
+    pool.dropped(layout, cell)
+    pool.added(layout, cell)
 
 
 @inner
-def settle_all(pool: Pool, layout: Layout) -> None:
-    """Compute the metric, every distance and every owner."""
-    fill_metric(layout.log_scales, layout.metric)
-    for i in range(len(layout.nearest)):
-        layout.nearest[i] = math.inf
-    for cell in range(layout.counts[CELL_COUNT]):
-        measure(pool, layout, layout.slots[cell])
-        claim(cell, pool.distances[layout.slots[cell]], layout.nearest, layout.owner)
-
-
-@inner
-def locate(layout: Layout, seen: Ints) -> None:
-    """Derive each point's region, and mark in ``seen`` the cells that hold one."""
-    owner, region, labels = layout.owner, layout.region, layout.labels
-    for j in range(layout.counts[CELL_COUNT]):
-        seen[j] = 0
-    for i in range(len(owner)):
-        cell = np.uint16(owner[i])
-        region[i], seen[cell] = labels[cell], 1
-
-
-@inner
-def tally(layout: Layout, seen: Ints, recount_points: bool) -> None:
-    """Derive the counts, after `locate`."""
-    labels, cells_in, points_in = layout.labels, layout.cells_in, layout.points_in
+def tally(layout: Layout, seen: Ints) -> None:
+    """Count the regions, their cells and the cells that hold a point, after `Pool.locate`."""
+    labels, cells_in = layout.labels, layout.cells_in
     regions, occupied = 0, 0
     for j in range(len(cells_in)):
         cells_in[j] = 0
@@ -193,11 +181,26 @@ def tally(layout: Layout, seen: Ints, recount_points: bool) -> None:
         regions, occupied = regions + (cells_in[label] == 0), occupied + seen[j]
         cells_in[label] += 1
     layout.counts[REGION_COUNT], layout.counts[OCCUPIED] = regions, occupied
-    if recount_points:
-        for j in range(len(points_in)):
-            points_in[j] = 0
-        for region in layout.region:
-            points_in[np.uint16(region)] += 1
+
+
+@inner
+def count_points(layout: Layout) -> None:
+    """Count the points in each region from scratch."""
+    points_in = layout.points_in
+    for j in range(len(points_in)):
+        points_in[j] = 0
+    for region in layout.region:
+        points_in[np.uint16(region)] += 1
+
+
+@inner
+def derive_all(pool: Pool, current: Layout, trial: Layout, seen: Ints) -> None:
+    """Derive everything in both layouts from the cells and the log scales of ``trial``."""
+    pool.reshaped_all(trial)
+    pool.locate(current, trial, seen)
+    tally(trial, seen)
+    count_points(trial)
+    pool.conclude(current, trial, len(seen) > 0)
 
 
 @inner
@@ -212,3 +215,16 @@ def nth_region(layout: Layout, n: int, skip: int) -> int:
                 return region
             n -= 1
     return unused
+
+
+@inner
+def mass_in_box(points: Floats, start: int, centre: Floats, widths: Floats, mass: Floats) -> float:
+    """Sum, and spoil, the ``mass`` of those columns of ``points`` from ``start`` on in a box."""
+    for axis in range(len(centre)):
+        row, here, width = points[axis, start:], centre[axis], widths[axis]
+        for i in range(len(mass)):
+            mass[i] = mass[i] if abs(row[i] - here) <= width else 0.0
+    total = 0.0
+    for i in range(len(mass)):
+        total += mass[i]
+    return total

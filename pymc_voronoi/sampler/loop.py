@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_voronoi._compiler import announce
 from pymc_voronoi._jit import Floats, Ints, inner, jit, uncached
 from pymc_voronoi._random import log_uniform, pick
 from pymc_voronoi._reference import reference
@@ -14,18 +15,14 @@ from pymc_voronoi.sampler.layout import (
     OCCUPIED,
     REGION_COUNT,
     Layout,
-    copy_layout,
-    locate,
+    derive_all,
     nth_region,
-    settle_all,
     tally,
 )
 from pymc_voronoi.sampler.moves import MoveContext
 from pymc_voronoi.sampler.regions import settle, stage
 from pymc_voronoi.tessellation.priors import LabelTables, log_label_prior
 
-BUCKETS = 7
-"""Proposals are told apart by how many points change region: 0, 1, 2-3, 4-7, ..., 32 or more."""
 PROPOSED, EVALUATED, ACCEPTED, COST = range(4)
 
 
@@ -34,12 +31,13 @@ class Plan(NamedTuple):
 
     Most proposals move no point to another region and need no likelihood. One that moves some is
     screened: rejected unseen, but for a set chance. A move and its reverse move equally many
-    points, so they have the same chance, which cancels from the ratio.
+    points, so they have the same chance, which cancels from the ratio. The *buckets* tell proposals
+    apart by that number: 0, 1, 2-3, 4-7 and so on, with all the rest in the last.
     """
 
     thresholds: Floats  # by move: cumulative chance
     steps: Floats  # by move: typical step size
-    pass_chances: Floats  # (moves, BUCKETS): chance that the likelihood is evaluated
+    pass_chances: Floats  # (moves, buckets): chance that the likelihood is evaluated
     power: float  # on the likelihood; at zero the chain samples the prior
 
 
@@ -69,11 +67,9 @@ def _propose(rng: np.random.Generator, context: MoveContext, move: int, step: fl
 
 
 @inner
-def _bucket(before: Ints, after: Ints) -> int:
-    changes, bucket = 0, 0
-    for i in range(len(before)):
-        changes += before[i] != after[i]
-    while changes and bucket < BUCKETS - 1:
+def _bucket(changes: int, buckets: int) -> int:
+    bucket = 0
+    while changes and bucket < buckets - 1:
         changes, bucket = changes >> 1, bucket + 1
     return bucket
 
@@ -88,15 +84,16 @@ def _update_tessellation(
     plan: Plan,
     record: Ints,
 ) -> None:
-    trial, regions, bucket = context.trial, context.regions, 0
+    pool, trial, regions = context.pool, context.trial, context.regions
     ratio = _propose(rng, context, move, plan.steps[move])
-    if ratio > -math.inf:
-        locate(trial, context.order)
-        bucket = _bucket(current.region, trial.region)
+    changes = pool.locate(current, trial, context.order) if ratio > -math.inf else 0
+    bucket = _bucket(changes, record.shape[1])
     row = record[move, bucket]
     row[PROPOSED] += 1
     if ratio > -math.inf and (bucket == 0 or rng.random() < plan.pass_chances[move, bucket]):
-        tally(trial, context.order, bucket > 0)
+        tally(trial, context.order)
+        if changes:
+            pool.recount(current, trial)
         reshaped = move in (moves.MOVE, moves.REWEIGHT, moves.RESCALE) and bucket == 0
         if not reshaped or trial.counts[OCCUPIED] != current.counts[OCCUPIED]:
             ratio += _label_prior(tables, trial) - _label_prior(tables, current)
@@ -104,23 +101,19 @@ def _update_tessellation(
     else:
         ratio = -math.inf
     if bucket > 0 and ratio > -math.inf:
-        spent = regions.model.spent()
-        for before, after in zip(current.region, trial.region):
-            if before != after:
-                regions.staged[before] = regions.staged[after] = 1
+        spent, moved = regions.model.spent(), pool.moved[:changes]
+        for point in moved:
+            regions.staged[current.region[point]] = regions.staged[trial.region[point]] = 1
         for region in range(len(regions.staged)):
             if regions.staged[region]:
-                ratio += stage(regions, region, current.region, trial.region, plan.power)
+                ratio += stage(regions, region, current.region, trial.region, moved, plan.power)
         accepted = math.log(rng.random()) < ratio
         settle(regions, accepted)
         row[COST] += regions.model.spent() - spent
     else:
         accepted = ratio >= 0 or (ratio > -math.inf and rng.random() < math.exp(ratio))
     row[ACCEPTED] += accepted
-    if accepted:
-        copy_layout(trial, current)
-    else:
-        copy_layout(current, trial)
+    pool.conclude(current, trial, accepted)
 
 
 @inner
@@ -135,7 +128,9 @@ def _update_parameters(
     step = plan.steps[move] * log_uniform(rng, 0.5, 2.0)
     model.propose(rng, move - moves.FIRST_PARAMETER_MOVE, params, step, size)
     ratio += model.log_prior(params)
-    ratio += stage(regions, region, layout.region, layout.region, plan.power)
+    ratio += stage(
+        regions, region, layout.region, layout.region, context.pool.moved[:0], plan.power
+    )
     accepted = math.log(rng.random()) < ratio
     settle(regions, accepted)
     row[PROPOSED] += 1
@@ -154,23 +149,20 @@ def _run(
     iterations: int,
     refresh: bool,
 ) -> None:
-    """Make some moves and count them in ``record`` (moves, BUCKETS, 4).
+    """Make some moves and count them in ``record`` (moves, buckets, 4).
 
-    With ``refresh``, first derive everything from the current cells and the trial parameters.
+    With ``refresh``, first derive everything from the trial cells and parameters.
     """
     context, current = reference(context), reference(current)
     tables, plan = reference(tables), reference(plan)
     if refresh:
-        settle_all(context.pool, current)
-        locate(current, context.order)
-        tally(current, context.order, refresh)
-        copy_layout(current, context.trial)
-        regions = context.regions
+        derive_all(context.pool, current, context.trial, context.order)
+        regions, nobody = context.regions, context.pool.moved[:0]
         regions.model.forget()
         for region in range(len(current.cells_in)):
             regions.loglik[region] = 0.0
             if current.cells_in[region]:
-                stage(regions, region, current.region, current.region, plan.power)
+                stage(regions, region, current.region, current.region, nobody, plan.power)
         settle(regions, refresh)
     for _ in range(iterations):
         choice = rng.random()
@@ -184,6 +176,7 @@ def _run(
 
 
 _cached, _uncached = jit(_run), uncached(_run)
+announce(_cached, "Compiling the sampler for this kind of model. Later runs will reuse it.")
 
 
 def compiled_for(evaluator: type) -> Callable[..., None]:

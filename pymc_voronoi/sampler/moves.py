@@ -9,6 +9,7 @@ from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.sampler.layout import Layout, Pool
 from pymc_voronoi.sampler.regions import Regions
 from pymc_voronoi.spec import Spec
+from pymc_voronoi.tessellation.repulsion import Repulsion
 
 MOVES = (
     "birth",
@@ -48,11 +49,13 @@ class MoveContext(NamedTuple):
 
     pool: Pool
     trial: Layout  # equal to the current layout when a move begins
+    repulsion: Repulsion
+    separate: bool  # whether every cell is a region of its own
     regions: Regions
     z: Floats
     interest: Floats  # by point: the chance that an informed birth is near it
     cumulative_interest: Floats
-    scratch: Floats  # (n,)
+    scratch: Floats  # (d,)
     order: Ints  # (max_cells,), scratch
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from pymc_voronoi._jit import inner
 from pymc_voronoi._random import log_uniform, pick
 from pymc_voronoi.inputs.axes import kind_of, squared_gap
-from pymc_voronoi.sampler.layout import CELL_COUNT, REGION_COUNT, nearest_point, nth_region
+from pymc_voronoi.sampler.layout import CELL_COUNT, REGION_COUNT, nth_region
 from pymc_voronoi.sampler.moves import MoveContext
 
 
@@ -41,7 +41,7 @@ def transfer(rng: np.random.Generator, context: MoveContext, alone: bool) -> flo
     founds, staying = trial.cells_in[there] == 0, trial.cells_in[here]
     for other in range(k):
         label = trial.labels[other]
-        affected = label in (here, np.int16(there))
+        affected = (label == here) | (label == there)
         if other == cell or (affected and not alone and _separation(context, cell, other) <= limit):
             trial.labels[other] = there if label == here else here
             staying += -1 if label == here else 1
@@ -79,7 +79,7 @@ def _allocate(
     by_response, sharpness = rng.random() < 0.5, log_uniform(rng, 3.0, 1000.0)
     for cell in range(k):
         if by_response and labels[cell] in (one, two):
-            context.order[cell] = nearest_point(context.pool, trial.slots[cell])
+            context.order[cell] = context.pool.nearest_point(trial, trial.slots[cell])
     for cell in range(k):
         if cell not in (first, second) and labels[cell] in (one, two):
             lean = _unlikeness(context, cell, first, by_response)

@@ -29,14 +29,16 @@ class Regions(NamedTuple):
 
 
 @inner
-def stage(regions: Regions, region: int, before: Ints, after: Ints, power: float) -> float:
+def stage(
+    regions: Regions, region: int, before: Ints, after: Ints, moved: Ints, power: float
+) -> float:
     """Evaluate a region's trial version, and give the change in its tempered log likelihood.
 
     A move that changes only the members of regions flags those in ``staged`` beforehand.
     """
     old = regions.loglik[region]
     fresh = regions.staged[region] == 0 or old == -math.inf
-    new = regions.model.stage(region, regions.trial_params[region], before, after, fresh)
+    new = regions.model.stage(region, regions.trial_params[region], before, after, moved, fresh)
     regions.staged[region], regions.trial_loglik[region] = 1, new
     regions.failures[0] += new == -math.inf
     return -math.inf if new == -math.inf else float(power * (new - old))

@@ -5,10 +5,14 @@ from scipy import sparse, stats
 from scipy.spatial import KDTree
 
 from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.inputs.axes import embed
+from pymc_voronoi.sampler.prototypes import fit_cells
+from pymc_voronoi.sampler.segments import segments
 from pymc_voronoi.spec import Conditions, Draw, Spec
 from pymc_voronoi.tessellation.geometry import Tessellation
 
 _DIRECTIONS, _ATTEMPTS, _FEW_CELLS = 40, 10, 10
+_CUT_POINTS, _SEGMENT_POINTS = 10_000, 200_000  # the most that those starts look at
 
 
 def _neighbours(U: Floats, count: int) -> Ints:
@@ -55,8 +59,21 @@ def _cells_for(rng: np.random.Generator, spec: Spec, wanted: Ints, most: int) ->
     return Tessellation(prior.kind, centres, zeros[0], wanted[chosen], zeros[1], prior.axes)
 
 
+def _made_separate(spec: Spec, conditions: Conditions, cells: Tessellation) -> Tessellation:
+    """Make each cell a region, and drop the emptiest until the prior allows that."""
+    while True:
+        k = len(cells.labels)
+        sizes = np.bincount(cells.cell_of(spec.U), minlength=k)
+        allowed = sizes.min() >= spec.tessellation.min_points
+        if k == 1 or (allowed and conditions.log_counts[k, k] > -np.inf):
+            return cells._replace(labels=np.arange(k))
+        cells = cells.keeping(np.delete(np.arange(k), sizes.argmin()), np.arange(k - 1))
+
+
 def _made_possible(spec: Spec, conditions: Conditions, cells: Tessellation) -> Tessellation:
     """Merge the smallest region into the largest until the prior allows the partition."""
+    if spec.tessellation.separate:
+        return _made_separate(spec, conditions, cells)
     prior, owner, labels = spec.tessellation, cells.cell_of(spec.U), cells.labels
     while True:
         labels = np.unique(labels, return_inverse=True)[1]
@@ -72,7 +89,8 @@ def _made_possible(spec: Spec, conditions: Conditions, cells: Tessellation) -> T
 
 def _cut(rng: np.random.Generator, spec: Spec, z: Floats) -> Tessellation:
     """Give the two cells whose flat face best parts low values from high, among some directions."""
-    U, (n, d) = spec.U, spec.U.shape
+    few = slice(None, None, -(-len(z) // _CUT_POINTS))
+    U, z, (n, d) = spec.U[few], z[few], spec.U[few].shape
     slope = np.linalg.lstsq(U - U.mean(axis=0), z - z.mean(), rcond=None)[0]
     directions = rng.standard_normal((_DIRECTIONS, d)) * rng.random((_DIRECTIONS, 1))
     directions = np.vstack([np.eye(d), directions + slope / (np.linalg.norm(slope) or 1.0)])
@@ -95,10 +113,8 @@ def _with_params(
     cells: Tessellation,
     latent: Floats,
 ) -> Draw:
-    cells, model = (
-        _made_possible(spec, conditions, cells),
-        spec.region.given(conditions.hyperparameters),
-    )
+    cells = _made_possible(spec, conditions, cells)
+    model = spec.region.given(conditions.hyperparameters)
     params = [model.start_params(rng) for _ in range(cells.labels.max() + 1)]
     return Draw(cells, np.array(params), np.nan, latent)
 
@@ -132,4 +148,25 @@ def rough_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, cu
     wanted = _by_level(rng, z[near].mean(axis=1), 2)
     attempts = (_cells_for(rng, spec, wanted, _FEW_CELLS) for _ in range(_ATTEMPTS))
     cells = min(attempts, key=lambda cells: int((cells.region_of(spec.U) != wanted).sum()))
+    return _with_params(rng, spec, conditions, cells, latent)
+
+
+def segmented_start(
+    rng: np.random.Generator, spec: Spec, conditions: Conditions, factor: float, smooth: bool
+) -> Draw:
+    """Part many points where neighbours differ by ``factor`` times the usual, and fit cells."""
+    z, latent = spec.region.given(conditions.hyperparameters).start_target(rng)
+    prior, d, rows = spec.tessellation, spec.U.shape[1], rng.permutation(len(z))[:_SEGMENT_POINTS]
+    U, z, axes = spec.U[rows], z[rows], prior.axes if len(prior.axes) else np.zeros(d, int)
+    straight = axes == 0
+    points = np.hstack([U[:, straight], embed(axes[~straight], U[:, ~straight])])
+    near = _neighbours(points, min(2 * d + 5, 13))
+    z = np.median(z[near], axis=1) if smooth else z
+    wanted = segments(z, near[:, 1:], factor, max(1, int(0.8 * prior.max_regions)))
+    most = max(wanted.max() + 1, int(0.8 * prior.max_cells))
+    moved, seeds = fit_cells(rng, points, wanted, near, straight.sum(), most)
+    centres = (U[seeds] + rng.normal(0, 1e-6, (len(seeds), d))).clip(0, 1)
+    centres[:, straight] = moved[:, : straight.sum()]
+    zeros = np.zeros(len(seeds)), np.zeros(d)
+    cells = Tessellation(prior.kind, centres, zeros[0], wanted[seeds], zeros[1], prior.axes)
     return _with_params(rng, spec, conditions, cells, latent)

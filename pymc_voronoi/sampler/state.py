@@ -3,13 +3,31 @@
 import numpy as np
 
 from pymc_voronoi._jit import Ints
+from pymc_voronoi.sampler.dense_pool import DensePool
+from pymc_voronoi.sampler.indexed_pool import IndexedPool
 from pymc_voronoi.sampler.layout import CELL_COUNT, OCCUPIED, REGION_COUNT, Layout, Pool
-from pymc_voronoi.sampler.loop import BUCKETS, Plan, compiled_for
+from pymc_voronoi.sampler.loop import Plan, compiled_for
 from pymc_voronoi.sampler.moves import MoveContext, interest_of
 from pymc_voronoi.sampler.regions import Regions
 from pymc_voronoi.spec import Conditions, Draw, Spec
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import log_label_prior
+
+
+def allocate(spec: Spec) -> tuple[Pool, Layout, Layout, Ints]:
+    """Give a pool that suits the model, a current and a trial layout, and a vector by cell."""
+    prior, indexed = spec.tessellation, spec.region.local
+    current, trial = (Layout.of(prior, spec.U, indexed) for _ in range(2))
+    pool = (IndexedPool if indexed else DensePool).of(prior, spec.U)
+    return pool, current, trial, np.zeros(prior.max_cells, current.ints.dtype)
+
+
+def load_cells(pool: Pool, layout: Layout, cells: Tessellation) -> None:
+    """Put cells in a layout, for `derive_all` to take up."""
+    layout.slots[:] = np.arange(len(layout.slots))
+    layout.counts[CELL_COUNT] = k = len(cells.labels)
+    layout.labels[:k], layout.log_scales[:] = cells.labels, cells.log_scales
+    pool.centres[:k], pool.weights[:k] = cells.centres, cells.weights
 
 
 class ChainState:
@@ -18,17 +36,19 @@ class ChainState:
     def __init__(self, spec: Spec, conditions: Conditions) -> None:
         self._prior = prior = spec.tessellation
         self.model = spec.region.given(conditions.hyperparameters)
-        self._current = Layout.of(prior, spec.U)
+        pool, self._current, trial, order = allocate(spec)
         interest = interest_of(spec)
         self._context = MoveContext(
-            pool=Pool.of(prior, spec.U),
-            trial=Layout.of(prior, spec.U),
+            pool=pool,
+            trial=trial,
+            repulsion=prior.repulsion,
+            separate=prior.separate,
             regions=Regions.of(self.model, prior.max_regions),
             z=np.array(spec.z, float),
             interest=interest,
             cumulative_interest=np.cumsum(interest),
-            scratch=np.empty(len(spec.z)),
-            order=np.empty(prior.max_cells, np.int16),
+            scratch=np.empty(spec.U.shape[1]),
+            order=order,
         )
         self._run = compiled_for(type(self._context.regions.model))
         self.condition(conditions)
@@ -43,11 +63,7 @@ class ChainState:
 
     def load(self, draw: Draw) -> None:
         """Go to a state. Its likelihood is computed by the next `walk`."""
-        cells, pool, layout = draw.tessellation, self._context.pool, self._current
-        layout.slots[:] = np.arange(len(layout.slots))
-        layout.counts[CELL_COUNT] = k = len(cells.labels)
-        layout.labels[:k], layout.log_scales[:] = cells.labels, cells.log_scales
-        pool.centres[:k], pool.weights[:k] = cells.centres, cells.weights
+        load_cells(self._context.pool, self._context.trial, draw.tessellation)
         self._context.regions.trial_params[: len(draw.params)] = draw.params
         self._latent = draw.latent if len(draw.latent) else self.model.start_latent()
         self._latent_loglik = self.model.set_latent(self._context.regions.model, self._latent)
@@ -60,7 +76,7 @@ class ChainState:
         Refreshing takes up `load`, `condition` and `update_latent`, and drops the rounding error
         of past updates.
         """
-        record = np.zeros((len(plan.thresholds), BUCKETS, 4), np.int64)
+        record = np.zeros((*plan.pass_chances.shape, 4), np.int64)
         with np.errstate(all="ignore"):  # for when the loop runs as Python
             self._run(
                 rng, self._context, self._current, self._tables, plan, record, iterations, refresh

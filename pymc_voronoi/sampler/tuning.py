@@ -11,10 +11,10 @@ import numpy as np
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.sampler import moves as codes
-from pymc_voronoi.sampler.loop import ACCEPTED, BUCKETS, COST, EVALUATED, PROPOSED, Plan
+from pymc_voronoi.sampler.loop import ACCEPTED, COST, EVALUATED, PROPOSED, Plan
 from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE, MOVES, PAIRS
 from pymc_voronoi.spec import Spec
-from pymc_voronoi.tessellation.geometry import PLAIN
+from pymc_voronoi.tessellation.distances import PLAIN
 
 MOVE_SETS = ("all", "paper")
 
@@ -35,6 +35,7 @@ _SHARES = {
 # spends on their likelihoods, and what it spends on parameters. Those must also follow a partition
 # that keeps changing, so they get a share of the second on top.
 _PROPOSING, _JUDGING, _PARAMETERS, _FOLLOWING = 0.33, 0.7, 0.14, 0.25
+_INDEXED_PROPOSING, _INDEXED_PARAMETERS = 1.5, 0.5
 # Proposals that move one point all pass the screening if they are accepted at this rate.
 _WORTHWHILE = 0.1
 # These moves are seldom accepted, but matter when they are.
@@ -47,6 +48,8 @@ _STEPS = {
 }
 _PARAMETER_STEPS = 1.0, 0.35, 3.0
 _CHEAPEST = 200.0  # nanoseconds for a move, even if the region model reports no work
+_BUCKETS, _TOUCHED = 7, 15  # the second: terms of a local likelihood that one point is in
+_USUAL_CELLS = 30
 _WINDOW, _LAGS, _LARGEST_BOOST = 100, range(2, 7), 4.0
 
 
@@ -57,7 +60,28 @@ def _tessellation_shares(spec: Spec, moves: str) -> Floats:
         shares[[codes.REWEIGHT, codes.RESCALE]] = 1.0  # if the model has such things to sample
     shares[codes.REWEIGHT] *= spec.tessellation.kind != PLAIN
     shares[codes.RESCALE] *= spec.tessellation.learn_metric
+    if spec.tessellation.separate:
+        shares[[codes.CHANGE, *_CROSSINGS]] = 0.0
+    if spec.region.local:  # these touch many cells' points
+        shares[[codes.RESCALE, *_CROSSINGS]] *= min(1.0, 100 / len(spec.U)) ** 0.6
     return shares / shares.sum()
+
+
+def _unit(model: RegionModel) -> float:
+    """Give the unit of work in nanoseconds."""
+    n, d = model.U.shape
+    if model.local:
+        return float(8e6 * (n / 800) ** 0.6 * np.clip(n / 5000, 0.16, 1) ** 0.4)
+    return float(1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6)
+
+
+def _proposals(model: RegionModel, cells: int) -> float:
+    """Give how many tessellations a draw proposes. With an index, a small cell costs little."""
+    n, d = model.U.shape
+    if model.local:
+        work = max(_INDEXED_PROPOSING * _unit(model), 2.2e7 * min(n / 800, 1))
+        return work / (8000 + 35 * cells + 40 * d * n / max(cells, 4))
+    return _PROPOSING * _unit(model) / (200 + n * (2 + 0.25 * d))
 
 
 class Tuner:
@@ -68,32 +92,38 @@ class Tuner:
     """
 
     def __init__(self, spec: Spec, model: RegionModel, moves: str, effort: float) -> None:
-        n, d = spec.U.shape
-        self._effort, self._boost = effort, 1.0
-        self._unit = 1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6
-        proposals = _PROPOSING * self._unit / (200 + n * (2 + 0.25 * d))
-        if spec.tessellation.max_regions == 1:
-            proposals = min(proposals, 200.0)
+        n, self._model = len(spec.U), model
+        self._effort, self._boost, self._unit = effort, 1.0, _unit(model) * model.breadth
+        self._largest_boost = 1.0 if model.local else _LARGEST_BOOST
+        self._most_proposals = 200.0 if spec.tessellation.max_regions == 1 else math.inf
         shares = np.array([move.share for move in model.moves], float)
-        proposing = max(proposals, 30.0) * _tessellation_shares(spec, moves)
-        self._proposals = np.r_[proposing, 0 * shares]
+        proposing = _tessellation_shares(spec, moves)
+        self._tessellation_shares, self._cells = np.r_[proposing, 0 * shares], _USUAL_CELLS
         self._parameter_shares = np.r_[0 * proposing, shares / max(shares.sum(), 1e-9)]
-        self._least_updates, self._latent_updates = len(model.fields), model.latent_updates
+        self._least_updates = 1 if model.local else len(model.fields)
+        self._latent_updates = model.latent_updates
         own = enumerate(model.moves, FIRST_PARAMETER_MOVE)
         tuned = _STEPS | {code: _PARAMETER_STEPS for code, move in own if move.tuned}
         self._tuned, self._steps = list(tuned), np.ones(len(self._proposals))
         self._steps[self._tuned], self._targets, self._largest = np.array([*tuned.values()]).T
-        # Until there is a record, guess that any likelihood costs as much as one of all the data.
-        self._guess = model.cost(n)
-        self._history = np.zeros((len(self._steps), BUCKETS, 4))
-        self._history[:, 1:, PROPOSED] = self._proposals[:, None] / BUCKETS
+        # Until there is a record, guess that a likelihood costs as much as one of all it touches.
+        buckets = max(_BUCKETS, n.bit_length()) if model.local else _BUCKETS
+        touched = np.minimum(_TOUCHED * 2 ** np.arange(buckets - 1) if model.local else [n], n)
+        self._guess, self._guesses = model.cost(n), np.array([model.cost(size) for size in touched])
+        self._history = np.zeros((len(self._steps), buckets, 4))
+        self._history[:, 1:, PROPOSED] = self._proposals[:, None] / buckets
         self._lessons = 0
         self._logliks: list[float] = []
         self._replan()
 
-    def learn(self, record: Ints) -> None:
-        """Adapt step sizes and screening to the record of one draw."""
-        self._lessons += 1
+    @property
+    def _proposals(self) -> Floats:
+        count = min(_proposals(self._model, self._cells), self._most_proposals)
+        return max(count, 30.0) * self._tessellation_shares
+
+    def learn(self, record: Ints, cells: int) -> None:
+        """Adapt step sizes and screening to the record of one draw, which left so many cells."""
+        self._lessons, self._cells = self._lessons + 1, cells
         # Forget at first quickly, then ever more slowly.
         self._history = (1 - 2 / (self._lessons + 4)) * self._history + record
         totals = record[self._tuned].sum(axis=1)
@@ -113,7 +143,7 @@ class Tuner:
                 trace -= trace.mean()
                 slowness = np.mean([trace[lag:] @ trace[:-lag] for lag in _LAGS]) / (trace @ trace)
                 factor = 2.0 if slowness > 0.25 else 0.7 if slowness < 0.05 else 1.0
-                self._boost = min(max(self._boost * factor, 1.0), _LARGEST_BOOST)
+                self._boost = min(max(self._boost * factor, 1.0), self._largest_boost)
 
     def _screening(self) -> tuple[Floats, float]:
         """Give chances to pass, high where proposals are accepted and never zero, and the cost."""
@@ -122,14 +152,15 @@ class Tuner:
             history[[first, second]] = history[[first, second]].mean(axis=0)
         proposed = history[:, 1:, PROPOSED] * self._proposals.sum() / history[..., PROPOSED].sum()
         evaluated, accepted, spent = (history[:, 1:, i] for i in (EVALUATED, ACCEPTED, COST))
-        demand = proposed * (spent + 0.1 * self._guess) / (evaluated + 0.1)
-        worth = (accepted + 0.02) / (evaluated + 1) * 2.0 ** (np.arange(BUCKETS - 1) / 2)
+        demand = proposed * (spent + 0.1 * self._guesses) / (evaluated + 0.1)
+        reach = 2.0 ** (np.arange(evaluated.shape[1]).clip(0, _BUCKETS - 2) / 2)
+        worth = reach * (accepted + 0.02) / (evaluated + 1)
         merit = (worth / _WORTHWHILE) ** 0.8
         merit[_CROSSINGS] = merit[_CROSSINGS].clip(_LEAST_CROSSING)
         options = np.minimum(np.geomspace(1e-6, 1, 80)[:, None, None] * merit, 1.0)
         costs = (options * demand).sum(axis=(1, 2))
         best = max(int((costs <= _JUDGING * self._unit).sum()) - 1, 0)
-        chances = np.ones((len(self._steps), BUCKETS))
+        chances = np.ones(self._history.shape[:2])
         chances[:FIRST_PARAMETER_MOVE, 1:] = options[best]
         return chances, costs[best]
 
@@ -137,7 +168,8 @@ class Tuner:
         chances, judging = self._screening()
         totals = self._history[FIRST_PARAMETER_MOVE:].sum(axis=(0, 1))
         cost = max((totals[COST] + self._guess) / (totals[EVALUATED] + 1), _CHEAPEST)
-        updates = (_PARAMETERS * self._unit + _FOLLOWING * judging) / cost
+        share = _INDEXED_PARAMETERS if self._model.local else _PARAMETERS
+        updates = (share * self._unit + _FOLLOWING * judging) / cost
         counts = self._proposals + max(updates, self._least_updates) * self._parameter_shares
         self.iterations = math.ceil(self._effort * self._boost * counts.sum())
         self.latent_updates = math.ceil(self._effort * self._boost * self._latent_updates)

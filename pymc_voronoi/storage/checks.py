@@ -11,10 +11,11 @@ import xarray as xr
 
 from pymc_voronoi._jit import Floats
 from pymc_voronoi.inputs import MAX_POINTS
-from pymc_voronoi.region.gp import KERNEL, KERNELS
+from pymc_voronoi.region.gp import KERNELS, MAX_EXACT
 from pymc_voronoi.storage.dimensions import coordinates
+from pymc_voronoi.storage.joint import decode
 from pymc_voronoi.storage.record import IN_REGIONS, IN_VARIABLE, Names, NewerFormatError, Record
-from pymc_voronoi.tessellation.geometry import PLAIN
+from pymc_voronoi.tessellation.distances import PLAIN
 from pymc_voronoi.tessellation.priors import PARTITIONS
 
 _ADVICE = "Only chain and draw may be selected or reordered. Load the fit again, or refit."
@@ -26,7 +27,7 @@ def read_record(name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray
     """Decode and check the settings and the training data."""
     names = Names.of(name)
     try:
-        record = Record.decode(name, codes.to_numpy(), X.to_numpy(), y.to_numpy())
+        record = decode(name, codes.to_numpy(), X.to_numpy(), y.to_numpy())
         _check_settings(record)
     except NewerFormatError:
         raise
@@ -41,18 +42,21 @@ def read_record(name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray
         raise _damaged(names.voronoi_settings, f"cannot be read ({e!s:.300})") from e
     check_layout(record, X, (None, "input"))
     training = record.training
-    if y.shape != X.shape[:1] or not 0 < len(y) <= MAX_POINTS:
+    if record.output_names:
+        check_layout(record, y, (None, "output"))
+    if y.shape != (len(X), *record.observed.shape[1:]) or not 0 < len(y) <= MAX_POINTS:
         raise _damaged(
             names.train_y,
             f"has shape {y.shape}, but needs from 1 to {MAX_POINTS:,} values, one for each of "
             f"the {len(X):,} rows of {names.train_X}",
         )
     with np.errstate(all="ignore"):
-        for variable, values in (names.train_X, training.U), (names.train_y, training.z):
+        responses = ((names.train_y, own.z) for own in record.responses)
+        for variable, values in (names.train_X, training.U), *responses:
             if not np.isfinite(values).all():
                 raise _damaged(variable, "holds values that are NaN or infinite")
     try:
-        _require(training.reading.is_valid(training.y), "reading")
+        _require(all(own.reading.is_valid(own.y) for own in record.responses), "reading")
     except (ValueError, TypeError) as error:
         raise _damaged(names.voronoi_settings, f"does not suit {names.train_y}") from error
     try:
@@ -105,7 +109,7 @@ def check_draws(record: Record, values: Mapping[str, Floats], shared: Floats) ->
     if (named != exists).any():
         raise _damaged(names.regions, f"does not hold just the regions that {names.cells} names")
     params = regions[exists]
-    if not _are_indices(params[:, KERNEL], len(record.kernels)):
+    if not _are_indices(params[:, record.kernel_fields], len(record.kernels)):
         raise _damaged(names.regions, f"has a kernel that is no index into {record.kernels}")
     if not (np.delete(params, record.shared, axis=1) < _LARGEST_LOG).all():
         raise _damaged(names.regions, "has a parameter that is NaN or out of range")
@@ -117,7 +121,7 @@ def check_draws(record: Record, values: Mapping[str, Floats], shared: Floats) ->
     if names.latent in values:
         both = values[names.latent].reshape(len(cells), 2, -1)
         empty = np.isnan(both).all(axis=-1)
-        if (empty.sum(axis=1) != 1).any() or np.isinf(record.link.log_prior(both[~empty])).any():
+        if (empty.sum(axis=1) != 1).any() or not record.are_valid_latents(both[~empty]):
             raise _damaged(names.latent, "must have one slot of valid values in each draw")
     if not ((shared >= 0) & (shared < np.inf))[..., record.shared].all():
         either = f"{names.shared_roughness} or {names.shared_nugget}"
@@ -129,13 +133,18 @@ def _check_settings(record: Record) -> None:
     low, high = training.domain.bounds.T
     _require(np.isfinite([low, high]).all() and (low <= high).all(), "bounds")
     _require(len(training.domain.labels) == record.d, "columns")
-    _require(_are_sizes([training.scale]) and training.scale > 0, "scale")
-    _require(_are_sizes([abs(training.location)]), "location")
+    for own in training, *record.responses:
+        _require(_are_sizes([own.scale]) and own.scale > 0, "scale")
+        _require(_are_sizes([abs(own.location)]), "location")
+        _require(own.noise is None or 0 < own.noise.mean() < np.inf, "noise_sd")
+    _require(isinstance(record.neighbours, int) and 0 <= record.neighbours <= 100, "neighbours")
+    _require(record.neighbours > 0 or len(training.y) <= MAX_EXACT, "solver")
+    _require(_are_sizes(list(prior.repulsion)), "repulsion")
     _require(_are_sizes(list(record.conjugate)), "conjugate")
     _require(_are_sizes([prior.concentration]) and prior.partition in PARTITIONS, "partition")
-    for count in "max_cells", "max_regions", "min_points":
+    for count, limit in ("max_cells", 2**15), ("max_regions", 2**15), ("min_points", 2**31):
         value = getattr(prior, count)
-        _require(isinstance(value, int) and 0 <= value < 2**15, count)  # cells are int16
+        _require(isinstance(value, int) and 0 <= value < limit, count)  # cells are int16
     _require(isinstance(prior.learn_metric, bool), "learn_metric")
     _require(isinstance(record.dim, str), "dim")
     _require(set(record.kernels) <= set(KERNELS), "kernels")

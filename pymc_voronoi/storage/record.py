@@ -5,21 +5,23 @@ The model writes this form and the posterior layer reads it. ``docs/saving.md`` 
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs import Training
 from pymc_voronoi.inputs.reading import PLAIN as AS_GIVEN
-from pymc_voronoi.region.gp import KERNEL, KERNELS, Conjugate, GaussianProcess, field_names
+from pymc_voronoi.region.gp import KERNEL, KERNELS, Conjugate, GaussianProcess, Vecchia, field_names
 from pymc_voronoi.region.link import Link
 from pymc_voronoi.spec import Draw, Spec
-from pymc_voronoi.tessellation.geometry import CELLS, PLAIN, Tessellation
+from pymc_voronoi.tessellation.distances import CELLS, PLAIN
+from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior
+from pymc_voronoi.tessellation.repulsion import Repulsion
 
 FORMAT_VERSION = 2
 
@@ -75,6 +77,22 @@ def from_either_slot(padded: Floats) -> Floats:
     return np.asarray(padded[~np.isnan(padded)])
 
 
+def link_of(training: Training) -> Link:
+    """Give what ties a response to its process."""
+    return Link(training.y, training.location, training.scale, training.reading)
+
+
+def read_settings(name: str, codes: Ints) -> dict[str, Any]:
+    """Undo `Record.encode`, as far as the JSON."""
+    settings: dict[str, Any] = json.loads(np.asarray(codes, np.int8).tobytes())
+    if settings["format"] > FORMAT_VERSION:
+        raise NewerFormatError(
+            f"The fit of {name!r} was saved in format version {settings['format']}, but this "
+            f"pymc_voronoi reads up to version {FORMAT_VERSION}. Upgrade pymc_voronoi."
+        )
+    return settings
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """All that is saved of a VoronoiGP beside its draws, and how those are laid out."""
@@ -87,6 +105,7 @@ class Record:
     roughness: Source
     nugget: Source
     kernels: tuple[str, ...] = KERNELS  # what the saved kernel indices stand for
+    neighbours: int = 0  # in Vecchia's approximation; zero for the exact solver
 
     @cached_property
     def names(self) -> Names:
@@ -96,15 +115,59 @@ class Record:
     @cached_property
     def region(self) -> GaussianProcess:
         """The region model, with the training data."""
-        data, axes = self.training, self.training.domain.axes
-        link = None if data.reading == AS_GIVEN else self.link
-        return GaussianProcess(data.U, data.H, data.z, self.conjugate, axes=axes, link=link)
+        return self._process_of(self.training)
+
+    def _process_of(self, data: Training) -> GaussianProcess:
+        axes = data.domain.axes
+        return GaussianProcess(
+            data.U,
+            data.H,
+            data.z,
+            self.conjugate,
+            axes=axes,
+            link=None if data.reading == AS_GIVEN else link_of(data),
+            noise=data.noise,
+            approximation=Vecchia(data.U, axes, self.neighbours) if self.neighbours else None,
+        )
 
     @cached_property
     def link(self) -> Link:
         """What ties the responses to the process."""
-        training = self.training
-        return Link(training.y, training.location, training.scale, training.reading)
+        return link_of(self.training)
+
+    @property
+    def responses(self) -> list[Training]:
+        """Each numeric output, on the rows that have it."""
+        return [self.training]
+
+    @property
+    def observed(self) -> Floats:
+        """The value of the observed variable."""
+        return self.training.y
+
+    @property
+    def output_names(self) -> Sequence[str]:
+        """The labels along its second dimension, if it has one."""
+        return ()
+
+    @cached_property
+    def fields(self) -> tuple[str, ...]:
+        """The names of a region's parameters."""
+        return field_names(self.training.domain.labels)
+
+    @property
+    def kernel_fields(self) -> Ints:
+        """Which of them are kernels."""
+        return np.array([KERNEL])
+
+    @property
+    def latent_size(self) -> int:
+        """The length of the latent vector."""
+        return self.link.size
+
+    def are_valid_latents(self, latents: Floats) -> bool:
+        """Say whether compiled code can safely read each row."""
+        return not np.isinf(self.link.log_prior(latents)).any()
 
     @cached_property
     def spec(self) -> Spec:
@@ -124,7 +187,7 @@ class Record:
     @property
     def regions_shape(self) -> tuple[int, int]:
         """Slots by fields, again with one to spare."""
-        return self.tessellation.max_regions + 1, len(field_names(self.training.domain.labels))
+        return self.tessellation.max_regions + 1, len(self.fields)
 
     @cached_property
     def shared(self) -> Ints:
@@ -164,7 +227,7 @@ class Record:
         }
         if self.tessellation.learn_metric:
             values[names.log_scales] = in_either_slot(rng, draw.tessellation.log_scales)
-        if self.link.size:
+        if self.latent_size:
             values[names.latent] = in_either_slot(rng, draw.latent)
         return values
 
@@ -186,9 +249,8 @@ class Record:
             with np.errstate(divide="ignore", invalid="ignore"):
                 params[:, self.shared] = np.log(shared[self.shared])
         if self.kernels != KERNELS:
-            params[:, KERNEL] = [
-                KERNELS.index(self.kernels[int(index)]) for index in params[:, KERNEL]
-            ]
+            codes = np.array([KERNELS.index(kernel) for kernel in self.kernels])
+            params[:, self.kernel_fields] = codes[params[:, self.kernel_fields].astype(int)]
         return params
 
     def unpack(self, values: Mapping[str, Floats], shared: Floats) -> Draw:
@@ -201,11 +263,11 @@ class Record:
             from_either_slot(values.get(names.latent, np.empty(0))),
         )
 
-    def encode(self) -> Ints:
-        """Give the settings as the character codes of ASCII JSON, since data must be numbers."""
+    def settings(self) -> dict[str, Any]:
+        """Give all but the training data, as plain JSON."""
         prior = asdict(self.tessellation) | {"kind": CELLS[self.tessellation.kind]}
         del prior["axes"]  # they follow from the types of the inputs
-        settings = {
+        return {
             "format": FORMAT_VERSION,
             "dim": self.dim,
             "training": self.training.to_json(),
@@ -214,20 +276,19 @@ class Record:
             "roughness": self.roughness,
             "nugget": self.nugget,
             "kernels": self.kernels,
+            "neighbours": self.neighbours,
         }
-        return np.array(list(json.dumps(settings).encode("ascii")), np.int8)
+
+    def encode(self) -> Ints:
+        """Give the settings as the character codes of ASCII JSON, since data must be numbers."""
+        return np.frombuffer(json.dumps(self.settings()).encode("ascii"), np.int8).copy()
 
     @classmethod
-    def decode(cls, name: str, codes: Ints, X: Floats, y: Floats) -> "Record":
-        """Undo `encode`, given the training data."""
-        settings = json.loads(np.asarray(codes, np.int8).tobytes())
-        if settings["format"] > FORMAT_VERSION:
-            raise NewerFormatError(
-                f"The fit of {name!r} was saved in format version {settings['format']}, but this "
-                f"pymc_voronoi reads up to version {FORMAT_VERSION}. Upgrade pymc_voronoi."
-            )
+    def of(cls, name: str, settings: dict[str, Any], X: Floats, y: Floats, **own: Any) -> "Record":
+        """Undo `settings`, given the training data."""
         prior, training = settings["tessellation"], Training.from_json(settings["training"], X, y)
         prior |= {"kind": CELLS.index(prior["kind"]), "axes": training.domain.axes}
+        prior["repulsion"] = Repulsion(*map(float, prior.get("repulsion", ())))
         return cls(
             name=name,
             dim=settings["dim"],
@@ -237,4 +298,6 @@ class Record:
             roughness=settings["roughness"],
             nugget=settings["nugget"],
             kernels=tuple(settings["kernels"]),
+            neighbours=settings.get("neighbours", 0),
+            **own,
         )

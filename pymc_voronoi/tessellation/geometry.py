@@ -1,69 +1,18 @@
 """Which cell, and so which region, a point belongs to."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from pymc_voronoi._jit import Floats, Ints, inner, jit
-from pymc_voronoi.inputs.axes import ALL_STRAIGHT, add_squares, off_middle
+from pymc_voronoi._jit import Floats, Ints, jit
+from pymc_voronoi._reference import reference
+from pymc_voronoi.inputs.axes import ALL_STRAIGHT
+from pymc_voronoi.tessellation.blocks import BLOCK, Block, Cells, assign, describe
+from pymc_voronoi.tessellation.distances import claim, fill_distances, fill_metric
 
-CELLS = ("plain", "multiplicative", "additive", "power")
-PLAIN, MULTIPLICATIVE, ADDITIVE, POWER = range(len(CELLS))
-
-
-@jit
-def fill_metric(log_scales: Floats, metric: Floats) -> None:
-    """Turn log scales into multipliers of the squared differences that average one."""
-    total = 0.0
-    for axis in range(len(metric)):
-        metric[axis] = math.exp(log_scales[axis])
-        total += metric[axis]
-    for axis in range(len(metric)):
-        metric[axis] *= len(metric) / total
-
-
-@jit
-def fill_distances(
-    kind: int,
-    axes: Ints,
-    centre: Floats,
-    weight: float,
-    metric: Floats,
-    points: Floats,
-    out: Floats,
-) -> None:
-    """Give a cell's distance to each column of ``points`` (d, n). The nearest cell owns a point.
-
-    A larger weight makes a larger cell, and weights of order one matter for every kind.
-    """
-    d, least = len(centre), 0.0
-    for axis in range(len(axes)):  # or else two cells would tie at a level that neither has
-        least += metric[axis] * off_middle(axes[axis], centre[axis]) ** 2
-    for i in range(len(out)):
-        out[i] = least
-    add_squares(axes, centre, points, 0, metric, out)
-    if kind == MULTIPLICATIVE:
-        factor = math.exp(-weight * min(1.0, 2 / d))  # about the same effect on volume for any d
-        for i in range(len(out)):
-            out[i] *= factor
-    elif kind == ADDITIVE:
-        for i in range(len(out)):
-            out[i] = math.sqrt(out[i]) - 0.07 * math.sqrt(d) * weight
-    elif kind == POWER:
-        for i in range(len(out)):
-            out[i] -= 0.02 * d * weight
-    elif kind != PLAIN:
-        raise ValueError("Unknown cell code. It must be a position in CELLS.")
-
-
-@inner
-def claim(cell: int, distances: Floats, nearest: Floats, owner: Ints) -> None:
-    """Give ``cell`` the points that are closer to it than to their owners."""
-    for i in range(len(distances)):
-        closer = distances[i] < nearest[i]
-        owner[i] = cell if closer else owner[i]
-        nearest[i] = distances[i] if closer else nearest[i]
+# With more cells and more points than these, it pays to sort the points into blocks.
+_MANY_CELLS, _MANY_POINTS = 150, 2000
 
 
 @jit
@@ -78,8 +27,25 @@ def _assign(
     owner: Ints,
 ) -> None:
     for cell in range(len(centres)):
-        fill_distances(kind, axes, centres[cell], weights[cell], metric, points, scratch[0])
+        fill_distances(kind, axes, centres[cell], weights[cell], metric, points, 0, scratch[0])
         claim(cell, scratch[0], scratch[1], owner)
+
+
+@jit
+def _assign_by_blocks(
+    cells: Cells, slots: Ints, metric: Floats, block: Block, U: Floats, order: Ints, owner: Ints
+) -> None:
+    cells, block = reference(cells), reference(block)
+    for slot in slots:
+        describe(cells, slot, metric)
+    for start in range(0, len(order), BLOCK):
+        rows = order[start : start + BLOCK]
+        for i in range(len(rows)):
+            for axis in range(len(metric)):
+                block.points[axis, i] = U[rows[i], axis]
+        assign(cells, slots, metric, block, len(rows))
+        for i in range(len(rows)):
+            owner[rows[i]] = block.owner[i]
 
 
 class Tessellation(NamedTuple):
@@ -101,13 +67,31 @@ class Tessellation(NamedTuple):
 
     def cell_of(self, U: Floats) -> Ints:
         """Find the cell of each row of ``U``, in O(len(U)) memory."""
-        owner, scratch = np.zeros(len(U), np.int16), np.full((2, len(U)), np.inf)
-        centres, weights, points = (
-            np.array(array, float, order="C") for array in (self.centres, self.weights, U.T)
-        )
-        _assign(self.kind, self.axes, centres, weights, self.metric, points, scratch, owner)
+        owner, k = np.zeros(len(U), np.int16), len(self.labels)
+        centres, weights = (np.array(a, float, order="C") for a in (self.centres, self.weights))
+        if k > _MANY_CELLS and len(U) > _MANY_POINTS:
+            U = np.array(U, float, order="C")
+            order = KDTree(U, BLOCK // 2, compact_nodes=False, balanced_tree=False).indices
+            cells = Cells(self.kind, self.axes, centres, weights, np.empty((k, 3)))
+            slots, block = np.arange(k, dtype=np.int32), Block.of(U.shape[1], k)
+            _assign_by_blocks(cells, slots, self.metric, block, U, order, owner)
+        else:
+            points, scratch = np.array(U.T, float, order="C"), np.full((2, len(U)), np.inf)
+            _assign(self.kind, self.axes, centres, weights, self.metric, points, scratch, owner)
         return owner
 
     def region_of(self, U: Floats) -> Ints:
         """Find the region of each row of ``U``."""
         return self.labels[self.cell_of(U)]
+
+    def keeping(self, cells: Ints, labels: Ints) -> "Tessellation":
+        """Keep some cells, and give them new labels."""
+        return self._replace(
+            centres=self.centres[cells], weights=self.weights[cells], labels=labels
+        )
+
+    def regrouped(self, groups: Ints) -> "Tessellation":
+        """Give each region the label in ``groups``, and drop the cells of those that have -1."""
+        labels = groups[self.labels]
+        kept = np.flatnonzero(labels >= 0)[: None if groups.max() else 1]
+        return self.keeping(kept, labels[kept])

@@ -11,15 +11,18 @@ from scipy import special, stats
 from pymc_voronoi._jit import Floats, Ints, jit
 from pymc_voronoi._random import log_two_normals
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
-from pymc_voronoi.tessellation.geometry import PLAIN, Tessellation
+from pymc_voronoi.tessellation.distances import PLAIN
+from pymc_voronoi.tessellation.geometry import Tessellation
+from pymc_voronoi.tessellation.repulsion import Repulsion, energy, repel
 
-PARTITIONS = ("crp", "uniform")
+PARTITIONS = ("crp", "uniform", "separate")
 CONCENTRATION = 0.05
 LAM_SHAPE, LAM_MEAN = 3.0, 10.0
 """The gamma prior on the expected number of cells, unless the user gives one."""
 
 # A log scale is near zero, or with this chance far below it: the boundary ignores that input.
 _OFF_CHANCE, _OFF_MU, _OFF_SIGMA, _ON_SIGMA = 0.35, -4.0, 2.0, 0.5
+_ATTEMPTS = 20_000
 
 
 def log_cell_counts(max_cells: int, lam: float | None = None) -> Floats:
@@ -81,12 +84,13 @@ def _log_stirling(max_cells: int, max_regions: int, *, first_kind: bool) -> Floa
 
 @dataclass(frozen=True)
 class TessellationPrior:
-    """Uniform centres, standard normal weights, and one of two priors on the partition of cells.
+    """Uniform centres, standard normal weights, and a prior on the partition of cells.
 
     ``"crp"`` is a Chinese restaurant process, conditioned on every region holding a training point
     and on the cap. ``"uniform"`` is uniform on the number of regions, then on the partitions with
-    that many. Anything else that ``min_points`` rules out is cut from the joint prior, which
-    leaves its density short of a normalising constant.
+    that many. ``"separate"`` joins no cells. Anything else that ``min_points`` rules out is cut
+    from the joint prior, which ``repulsion`` also weighs. Both leave its density short of a
+    normalising constant.
     """
 
     kind: int
@@ -97,6 +101,12 @@ class TessellationPrior:
     max_regions: int
     min_points: int
     axes: Ints = field(default_factory=ALL_STRAIGHT.copy, compare=False)
+    repulsion: Repulsion = field(default_factory=Repulsion)
+
+    @property
+    def separate(self) -> bool:
+        """Whether every cell is a region of its own."""
+        return self.partition == "separate"
 
     @cached_property
     def _log_weights(self) -> Floats:
@@ -114,8 +124,11 @@ class TessellationPrior:
             counts = r * math.log(self.concentration) - size[:, None]
             occupied = size - special.logsumexp(self._log_weights, axis=1)
             return LabelTables(counts, occupied, size, self.min_points)
-        counts = -np.log(k.clip(max=self.max_regions))[:, None] - self._log_weights
-        counts[np.isinf(counts)] = -np.inf
+        if self.separate:
+            counts = np.where(k[:, None] == r, 0.0, -np.inf)
+        else:
+            counts = -np.log(k.clip(max=self.max_regions))[:, None] - self._log_weights
+            counts[np.isinf(counts)] = -np.inf
         return LabelTables(counts, np.zeros(len(k)), np.zeros(len(k)), self.min_points)
 
     def log_density(self, tessellation: Tessellation, U: Floats) -> float:
@@ -126,6 +139,7 @@ class TessellationPrior:
         owner, cells_in = tessellation.cell_of(U), np.bincount(labels)
         points_in = np.bincount(labels[owner], minlength=len(cells_in))
         total = log_label_prior(self.tables, cells_in, points_in, len(np.unique(owner)))
+        total -= energy(self.repulsion, self.axes, centres)
         return total + (0.0 if self.kind == PLAIN else float(stats.norm.logpdf(weights).sum()))
 
     def draw(
@@ -137,19 +151,25 @@ class TessellationPrior:
     ) -> Tessellation:
         """Draw a tessellation, with ``log p(k) = log_counts[k]`` and the metric if one is given."""
         d = U.shape[1]
-        while True:
+        for _ in range(_ATTEMPTS):
             k = int(rng.choice(len(log_counts), p=special.softmax(log_counts)))
             scales = log_scales
             if scales is None:
                 scales = self.learn_metric * np.array([draw_log_scale(rng) for _ in range(d)])
+            centres = repel(rng, self.repulsion, self.axes, log_counts, rng.random((k, d)))
+            k = len(centres)
             weights = np.zeros(k) if self.kind == PLAIN else rng.standard_normal(k)
-            centres, labels = rng.random((k, d)), np.zeros(k, int)
-            cells = Tessellation(self.kind, centres, weights, labels, scales, self.axes)
+            cells = Tessellation(self.kind, centres, weights, np.arange(k), scales, self.axes)
             owner = cells.cell_of(U)
-            self._draw_labels(rng, np.bincount(owner, minlength=k), cells.labels)
+            if not self.separate:
+                self._draw_labels(rng, np.bincount(owner, minlength=k), cells.labels)
             points_in = np.bincount(cells.labels[owner], minlength=cells.labels.max() + 1)
             if points_in.min() >= min(self.min_points, len(U)):
                 return cells
+        raise ValueError(
+            f"In {_ATTEMPTS:,} draws from the prior, none gave every region {self.min_points} "
+            "training point(s). Lower lam or min_points."
+        )
 
     def _draw_labels(self, rng: np.random.Generator, points_in: Ints, labels: Ints) -> None:
         crp, weights = self.partition == "crp", self._log_weights

@@ -17,6 +17,7 @@ PLANE = (
 
 
 @pytest.mark.parametrize("design", [LINE, pytest.param(PLANE, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_islands_have_their_posterior_weight(design, chance_of_upper):
     # The likelihood sees only the split of the data, so given that, the cells follow their prior.
     (U, points), rng = design, np.random.default_rng(0)

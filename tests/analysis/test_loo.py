@@ -8,12 +8,12 @@ from enumeration import partition_prior
 from scipy import stats
 
 import pymc_voronoi as pmv
-from pymc_voronoi.analysis import loo
+from pymc_voronoi.analysis import crossings, loo
+from pymc_voronoi.analysis.crossings import Placings
+from pymc_voronoi.analysis.left_out import LeftOut
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.surfaces import Surfaces
-from pymc_voronoi.region.gp import StudentT
-from pymc_voronoi.region.gp.cholesky import Workspace
-from pymc_voronoi.region.gp.likelihood import solve
+from pymc_voronoi.region.warp import warped
 
 
 def no_crossings(spec, surfaces, *_):
@@ -23,19 +23,19 @@ def no_crossings(spec, surfaces, *_):
 @pytest.mark.parametrize("name", ["step", "plain", "paper"])
 def test_within_its_region_a_term_is_a_ratio_of_likelihoods(three_gps, name, monkeypatch):
     idata, _, y = three_gps
-    monkeypatch.setattr(loo, "crossing_odds", no_crossings)
+    monkeypatch.setattr(crossings, "crossing_odds", no_crossings)
     terms = pmv.compute_log_likelihood(idata, var_name=name, extend_inferencedata=False)
     assert list(terms) == [name] and "log_likelihood" not in idata
     fit = read_fit(idata, name)
-    spec, (tessellation, params, *_) = fit.spec, fit[67]
-    work, labels = Workspace.of(spec.U, spec.region.H, spec.z), tessellation.region_of(spec.U)
+    tessellation, params, _, latent = fit[67]
+    model, labels = fit.region.at(latent), tessellation.region_of(fit.spec.U)
+    slopes = warped(fit.link.readout(latent[None]).warps, fit.spec.z)[1][0] / y.std()
     for point, label in enumerate(labels):
         members = np.flatnonzero(labels == label)
-        both, rest = (
-            solve(work, spec.region.conjugate, rows, params[label]).loglik
-            for rows in (members, members[members != point])
+        both, rest = (model.loglik(r, params[label]) for r in (members, members[members != point]))
+        assert terms[name][1, 7, point] == pytest.approx(
+            both - rest + np.log(slopes[point]), abs=1e-3
         )
-        assert terms[name][1, 7, point] == pytest.approx(both - rest - np.log(y.std()), abs=1e-3)
 
 
 def test_terms_join_those_already_there(three_gps):
@@ -71,30 +71,31 @@ def test_predictions_without_anything_to_learn_are_the_closed_form(three_gps):
     fit = read_fit(idata, "plain")
     location, scale, df = Surfaces(fit)[0].regions[0].leave_one_out()
     exact = stats.t(df, y.mean() + y.std() * location, y.std() * scale)
-    expected = exact.mean(), exact.std(), *exact.interval(0.9), y
-    np.testing.assert_allclose(loo.loo_predictions(fit).to_dataarray(), expected, rtol=1e-8)
+    expected = exact.mean(), exact.std(), *exact.interval(0.9), exact.median(), y
+    np.testing.assert_allclose(
+        loo.loo_predictions(fit)["plain"].to_dataarray(), expected, rtol=1e-8
+    )
 
 
 def test_predictions_weigh_draws_by_the_reciprocal_density(three_gps, monkeypatch):
     fit = read_fit(three_gps[0], "plain")
-    z, (first, second), points = fit.spec.z, np.arange(120).reshape(2, 60), np.arange(16)
-    predictions = [
-        loo._Prediction(rows, points, StudentT(z + shift, np.ones(16), 5.0), odds)
-        for rows, shift, odds in (
-            (first, 0.0, None),
-            (second, 3.0, np.full((60, 16), 0.5)),
-            (second, 1.0, None),
-        )
-    ]
-    monkeypatch.setattr(loo, "_leave_one_out", lambda *_: predictions)
+    z, points = fit.spec.z, np.arange(16)
     near, far = 1 / stats.t.pdf(0, 5), 1.5 / (stats.t.pdf(1, 5) + 0.5 * stats.t.pdf(3, 5))
-    result = loo.loo_predictions(fit)
+
+    def draw(locations, others, weight):
+        placings = Placings.of(0 * points, others, 1 + 0 * others, np.full(len(others), 0.5))
+        laws = np.array(np.broadcast_arrays(locations, 1.0, 5.0))
+        return LeftOut(placings, [laws], np.full(16, -np.log(weight)))
+
+    draws = [draw(z, points[:0], near), draw(np.r_[z + 1, z + 3], points, far)] * 60
+    monkeypatch.setattr(loo, "leave_out", lambda *_: draws)
+    result = loo.loo_predictions(fit)["plain"]
     expected = fit.training.scale * far / (near + far) * (1 + 0.5 * 3) / 1.5
     np.testing.assert_allclose(result["mean"] - result.observed, expected)
 
 
 def test_a_prediction_beside_a_jump_spans_it(line_idata):
-    found = loo.loo_predictions(read_fit(line_idata))
+    found = loo.loo_predictions(read_fit(line_idata))["y"]
     assert np.flatnonzero(found.upper - found.lower > 4).tolist() == [14, 15]
     np.testing.assert_allclose(found["mean"][[14, 15]], 3.0, atol=0.7)
 
@@ -111,6 +112,18 @@ def sample(X, y, draws, **options):
         pmv.VoronoiGP("y", X, observed=y, bounds=[(0, 1)] * X.shape[1], y_scale=(0, 1), **options)
         quiet = {"progressbar": False, "compute_convergence_checks": False}
         return pm.sample(draws, tune=200, chains=1, random_seed=1, **quiet)
+
+
+def test_rounded_and_saturated_values_score_their_chances():
+    x = np.linspace(0, 1, 12)
+    y, fixed = np.round(6 * x - 1).clip(0), {"roughness": 1.0, "nugget": 0.3, "kernel": "gaussian"}
+    idata = sample(x[:, None], y, 3, resolution=1, y_bounds=(0, None), max_regions=1, **fixed)
+    location, scale, df = Surfaces(read_fit(idata))[2].regions[0].leave_one_out()
+    law = stats.t(df, location, scale)
+    terms = pmv.compute_log_likelihood(idata)["log_likelihood"]["y"][0, 2]
+    np.testing.assert_allclose(
+        np.exp(terms), law.cdf(y + 0.5) - law.cdf(y - 0.5) * (y > 0), rtol=1e-6
+    )
 
 
 def test_a_point_that_is_a_region_by_itself_is_named():
@@ -177,7 +190,7 @@ def test_against_refits(case, monkeypatch):
         return np.asarray(result.elpd_i if hasattr(result, "elpd_i") else result.loo_i)
 
     estimates = scores()
-    monkeypatch.setattr(loo, "crossing_odds", no_crossings)
+    monkeypatch.setattr(crossings, "crossing_odds", no_crossings)
     held = scores()
     points, refits = np.argsort(estimates - held)[: 2 if X.shape[1] == 1 else 3], []
     for point in points:

@@ -14,7 +14,7 @@ POINTS = [0.1, 0.35, 0.65, 0.9]
 @pytest.fixture(scope="module")
 def handmade(line_idata):
     """Four draws: the best, one with its boundary moved, one with more regions, one with fewer."""
-    record, rng = read_fit(line_idata)._record, np.random.default_rng(0)
+    record, rng = read_fit(line_idata).record, np.random.default_rng(0)
     packed = []
     for loglik, centres, labels in [
         (1.0, [0.2, 0.4], [0, 1]),  # regime 1 lies below 0.3
@@ -24,7 +24,8 @@ def handmade(line_idata):
     ]:
         kind, weights = record.tessellation.kind, np.zeros(len(labels))
         cells = Tessellation(kind, np.c_[centres], weights, np.array(labels), np.zeros(1))
-        packed.append(record.pack(rng, Draw(cells, np.zeros((max(labels) + 1, 3)), loglik)))
+        draw = Draw(cells, np.zeros((max(labels) + 1, 3)), loglik, record.link.start())
+        packed.append(record.pack(rng, draw))
     posterior = xr.Dataset(
         {
             name: (line_idata.posterior[name].dims, [[values[name] for values in packed]])

@@ -59,6 +59,7 @@ def test_realisations_have_the_posterior_spread(line_idata):
         assert stats.kstest(scores, stats.t(exact.df).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_a_rough_region_against_brute_force_on_joint_draws():
     """The third input hardly matters, so detail that is drawn as white noise would show in it."""
     rng, side = np.random.default_rng(0), 28

@@ -18,14 +18,14 @@ SHIFTED = ([0.05, 0.35], [0, 1])
 @pytest.fixture
 def verdict(line_idata):
     """Judge chains that each draw at random from a few tessellations of the step's data."""
-    record, rng = read_fit(line_idata)._record, np.random.default_rng(0)
+    record, rng = read_fit(line_idata).record, np.random.default_rng(0)
     usual = pmv.map_tessellation(line_idata)._draw.params[0]
 
     def pack(centres, labels):
         weights, params = np.zeros(len(labels)), np.tile(usual, (max(labels) + 1, 1))
         kind = record.tessellation.kind
         cells = Tessellation(kind, np.c_[centres], weights, np.array(labels), np.zeros(1))
-        return record.pack(rng, Draw(cells, params, rng.normal()))
+        return record.pack(rng, Draw(cells, params, rng.normal(), record.link.start()))
 
     def judge(*chains, **others):
         packed = [[pack(*own[i]) for i in rng.integers(len(own), size=100)] for own in chains]
@@ -94,7 +94,8 @@ def test_a_prior_is_not_taken_for_evidence(three_gps):
 
 def test_choices_and_verdict_are_shown_last_and_the_table_stays_a_table(log_fits):
     table = pmv.summary(log_fits, var_name="found")
-    assert table.attrs["choices"] == {"found": read_fit(log_fits, "found").training.choices()}
+    assert table.attrs["choices"]["found"][:-1] == read_fit(log_fits, "found").training.choices()
+    assert "warp" in table.attrs["choices"]["found"][-1]
     for text in str(table), table._repr_html_(), repr(pickle.loads(pickle.dumps(table))):
         order = [text.index(part) for part in ("r_hat", "log scale: dose", "Verdict", "Next:")]
         assert order == sorted(order)

@@ -4,7 +4,8 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from pymc_voronoi.design.boundary import sample_boundary, straddle
-from pymc_voronoi.tessellation.geometry import CELLS, Tessellation
+from pymc_voronoi.tessellation.distances import CELLS
+from pymc_voronoi.tessellation.geometry import Tessellation
 
 
 def distances(cells, points):

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import pymc_voronoi as pmv
-from pymc_voronoi.design.log import Log, Run, locked
+from pymc_voronoi.design.files import locked
+from pymc_voronoi.design.log import Log, Run
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.tables import read_table
 
@@ -159,7 +160,7 @@ def test_bounds_may_name_the_inputs_in_another_order(path):
         (BOUNDS | {"wind": (0, 1)}, b"", b"", "other inputs.*wind"),
         ({"depth": (10, 20)}, b"", b"", "other inputs"),
         ({"output": (0, 1)}, b"", b"", "named 'output'"),
-        (BOUNDS, b"],1\n", b"],2\n", "format version 2"),
+        (BOUNDS, b"],1\n", b"],3\n", "format version 3"),
         (BOUNDS, b"status", b"state", "not a design log"),
         (BOUNDS, b"failed", b"broke", "status other than.*row 3"),
         (BOUNDS, b"17.5", b"175", "outside the bounds in row 2"),

@@ -8,7 +8,8 @@ from pymc_voronoi.design.log import Log, Run
 from pymc_voronoi.design.space import Space
 from pymc_voronoi.design.strategies import STRATEGIES
 from pymc_voronoi.inputs import Domain
-from pymc_voronoi.tessellation.geometry import PLAIN, Tessellation
+from pymc_voronoi.tessellation.distances import PLAIN
+from pymc_voronoi.tessellation.geometry import Tessellation
 
 QUICK = {"draws": 10, "tune": 30, "chains": 1, "compute_convergence_checks": False}
 

@@ -1,19 +1,25 @@
+from copy import deepcopy
+
 import numpy as np
+import pytest
 
 import pymc_voronoi as pmv
 from pymc_voronoi.design import uncertainty
 from pymc_voronoi.posterior.fit import read_fit
 
 
-def test_the_variance_is_that_of_predict(line_idata):
-    few, U = line_idata.isel(draw=slice(0, 8)), np.linspace(0, 1, 101)[:, None]
-    fit = read_fit(few)
+@pytest.mark.parametrize("warped", [False, True])
+def test_the_variance_is_that_of_predict(line_idata, warped):
+    few, U = deepcopy(line_idata.isel(draw=slice(0, 8))), np.linspace(0, 1, 101)[:, None]
+    few.posterior["y_latent"][..., 0] *= warped  # A warp is taken as straight within a draw.
+    fit, rtol = read_fit(few), 0.01 if warped else 1e-4
     expected = (pmv.predict(few, U)["sd"].to_numpy() / fit.training.scale) ** 2
     noisy = (pmv.predict(few, U, noise=True)["sd"].to_numpy() / fit.training.scale) ** 2
     state = uncertainty.belief(fit, U)
-    np.testing.assert_allclose(uncertainty.variance(fit, U), expected, rtol=1e-4)
-    np.testing.assert_allclose(state.covariance.diagonal(), expected, rtol=1e-4)
-    np.testing.assert_allclose(state.noise, noisy - expected, rtol=1e-4)
+    np.testing.assert_allclose(uncertainty.variance(fit, U), expected, rtol=rtol)
+    np.testing.assert_allclose(state.covariance.diagonal(), expected, rtol=rtol)
+    kept = (np.arange(101) != 50) | (not warped)  # At the jump, warped noise moves the two modes.
+    np.testing.assert_allclose(state.noise[kept], (noisy - expected)[kept], rtol=rtol)
 
 
 def test_each_choice_leaves_the_least_variance_by_brute_force(plane_idata):

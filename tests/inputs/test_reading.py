@@ -82,3 +82,15 @@ def test_the_choices_do_not_depend_on_the_units():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         reading(SMOOTH, **options)
+
+
+def test_ties_from_an_idle_input_of_a_factorial_design_mean_nothing():
+    X = np.stack(np.meshgrid(*[np.linspace(0, 1, 6)] * 2), axis=-1).reshape(-1, 2)
+    reading = read_training(X, X[:, 0] + 5 * (X[:, 0] > 0.5)).read_as("auto", "auto", None).reading
+    assert (reading.resolution, reading.low, reading.high) == (0, -np.inf, np.inf)
+
+
+def test_values_of_mixed_precision_are_rounded_to_the_finer_step():
+    y = np.random.default_rng(0).uniform(10, 30, 120)
+    y = np.where(np.arange(120) % 4, y.round(), y.round(1))
+    assert read_training(np.arange(120), y).read_as(None, "auto", None).reading.resolution == 0.1

@@ -160,7 +160,7 @@ REFUSED = [
     (np.arange(20), np.full(20, np.nan), "rows 0, 1, 2, 3, 4, 5, 6, 7 and 12 more"),
     (X, Y[:3], "X has 4 rows, but observed has 3"),
     (X.T, Y, "Transpose X"),
-    (X, X, "observed has 2 columns.*its own VoronoiGP"),
+    (X, X, "observed has 2 columns.*a single response"),
     (X, None, "observed must hold numbers"),
     ([], [], "X is empty"),
     ([[1, 2], [3]], [1, 2], "rows of X differ in length"),

@@ -24,7 +24,7 @@ def default_backend():
 @pytest.fixture
 def many_regions(monkeypatch):
     """Set a concentration at which a few points often form several regions."""
-    monkeypatch.setattr("pymc_voronoi.model.distribution.CONCENTRATION", 1.0)
+    monkeypatch.setattr("pymc_voronoi.model.sizes.CONCENTRATION", 1.0)
 
 
 @pytest.fixture(scope="session")

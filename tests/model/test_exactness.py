@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import pymc_voronoi as pmv
-from pymc_voronoi.tessellation.geometry import PLAIN
+from pymc_voronoi.tessellation.distances import PLAIN
 from pymc_voronoi.tessellation.priors import TessellationPrior, log_cell_counts
 
 pytestmark = pytest.mark.usefixtures("many_regions")
@@ -100,6 +100,7 @@ def test_lam_under_nuts_with_a_variable_that_observes_the_count(sample, assert_m
         assert_mean(posterior[name], (weights * grid).sum() / weights.sum())
 
 
+@pytest.mark.slow
 def test_two_gps_share_a_hyperprior(sample, student, assert_mean):
     x = np.linspace(0, 1, 8)
     first, second = np.sin(7 * x), np.cos(9 * x)
@@ -118,6 +119,7 @@ def test_two_gps_share_a_hyperprior(sample, student, assert_mean):
     np.testing.assert_allclose(posterior["a_shared_roughness"][..., 0], np.exp(posterior["mu"]))
 
 
+@pytest.mark.slow
 def test_hyperparameters_keep_their_prior_when_the_data_say_nothing(sample, assert_mean):
     """One point has the same likelihood in every state, so the joint posterior is the prior."""
     with pm.Model():

@@ -18,6 +18,7 @@ from pymc_voronoi.sampler.moves import MOVES as CELL_MOVES
 MOVES = (*CELL_MOVES, "roughness", "nugget", "kernel")
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_draws_in_any_process(plane, sample):
     with pm.Model():
         pmv.VoronoiGP("y", plane[0], observed=plane[1], nugget=pm.Exponential("nugget", 10))
@@ -91,6 +92,7 @@ def test_each_chain_warns_once_of_a_cap(jump, sample, caplog, caps, cores, expec
     assert [message.split()[0] for message in raised] == expected
 
 
+@pytest.mark.slow
 def test_a_healthy_fit_warns_of_nothing(caplog, capfd):
     caplog.set_level(logging.INFO, "pymc")  # the level of the R-hat warning
     rng = np.random.default_rng(0)
@@ -190,4 +192,4 @@ def test_an_interrupt_within_a_step_leaves_usable_draws(jump, sample, monkeypatc
         pmv.VoronoiGP("y", jump[0], observed=jump[1])
         idata = sample(100)
     assert read_fit(idata).shape == (1, 7)
-    np.testing.assert_allclose(pmv.predict(idata, [0.2, 0.8])["mean"], [0.2, 5.8], atol=0.2)
+    np.testing.assert_allclose(pmv.predict(idata, [0.2, 0.8])["median"], [0.2, 5.8], atol=0.2)

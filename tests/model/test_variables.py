@@ -55,7 +55,7 @@ def hierarchical(X, y):
 @pytest.mark.parametrize("mean", ["constant", "linear"])
 def test_observed_logp_is_a_sum_of_multivariate_ts(plane, student, mean):
     with pm.Model() as model:
-        y = pmv.VoronoiGP("y", plane[0], observed=plane[1], mean=mean, **CAPS)
+        y = pmv.VoronoiGP("y", plane[0], observed=plane[1], mean=mean, warp=None, **CAPS)
     expected = likelihood(student, *plane, PARAMS, linear=mean == "linear")
     assert model.compile_logp([y])(state()) == pytest.approx(expected, rel=1e-9)
 
@@ -93,7 +93,9 @@ def test_a_default_law_beside_a_per_region_one_counts_once(plane):
 
 def test_impossible_states_have_no_density(plane):
     with pm.Model() as model:
-        pmv.VoronoiGP("y", plane[0], observed=plane[1], kernel=["matern52", "matern32"], **CAPS)
+        pmv.VoronoiGP(
+            "y", plane[0], observed=plane[1], kernel=["matern52", "matern32"], warp=None, **CAPS
+        )
     logp = model.compile_logp()
     assert np.isfinite(logp(state())) and np.isfinite(logp(model.initial_point()))
     for name, place, value in [

@@ -34,13 +34,11 @@ def assert_same(first, second):
 def assert_consistent(fit):
     """Check that each draw, unpacked, has the likelihood that the sampler recorded."""
     spec = fit.spec
-    work, shift = (
-        Workspace.of(spec.U, spec.region.H, spec.z),
-        len(spec.z) * np.log(fit.training.scale),
-    )
+    shift = len(spec.z) * np.log(fit.training.scale)
     for draw, recorded in zip(fit, fit.loglik.ravel(), strict=True):
-        labels = draw.tessellation.region_of(spec.U)
-        total = sum(
+        labels, (z, total) = draw.tessellation.region_of(spec.U), fit.region.values(draw.latent)
+        work = Workspace.of(spec.U, spec.region.H, z)
+        total += sum(
             solve(work, spec.region.conjugate, np.flatnonzero(labels == region), params).loglik
             for region, params in enumerate(draw.params)
         )
@@ -52,7 +50,7 @@ def test_draws_are_those_of_the_sampler(plane_idata):
     fit = read_fit(plane_idata)
     assert (fit.name, fit.shape, len(fit)) == ("y", (2, 50), 100)
     assert fit.training.domain.columns == ("depth", "speed")
-    assert fit.state_names == ["y_log_scales", "y_cells", "y_regions"]
+    assert fit.state_names == ["y_log_scales", "y_cells", "y_regions", "y_latent"]
     assert plane_idata.observed_data["y"].dims == (fit.observation_dim.name,)
     assert [len(draw.params) for draw in fit] == list(fit.posterior["y_n_regions"].values.flat)
     assert_consistent(fit)
@@ -105,7 +103,7 @@ def test_several_gps_need_a_name(line_idata, plane_idata):
 def test_what_is_not_a_fit_is_refused(line_idata):
     posterior, constants = groups(line_idata).values()
     codes = constants["y_voronoi_settings"]
-    newer = codes.to_numpy().tobytes().replace(b'"format": 1', b'"format": 2')
+    newer = codes.to_numpy().tobytes().replace(b'"format": 2', b'"format": 3')
     newer = constants.assign(y_voronoi_settings=codes.copy(data=np.frombuffer(newer, np.int8)))
     other = constants.assign(y_train_y=constants["y_train_y"] + 1)
     for parts, message in [
@@ -115,7 +113,7 @@ def test_what_is_not_a_fit_is_refused(line_idata):
         ({"posterior": posterior.drop_vars("y_cells")}, "lacks 'y_cells'.*var_names"),
         ({"posterior": posterior.isel(draw=slice(0))}, "holds no draws"),
         ({"posterior": posterior.stack(sample=("chain", "draw"))}, "Unstack it"),
-        ({"constant_data": newer}, "format version 2.*Upgrade"),
+        ({"constant_data": newer}, "format version 3.*Upgrade"),
         ({"constant_data": xr.concat([constants, other], "chain", "all")}, "differ in 'y_train_y'"),
     ]:
         parts = groups(line_idata) | parts
@@ -136,6 +134,17 @@ def test_a_new_process_predicts_the_same_from_netcdf(plane_idata, tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", script, path], text=True)
     expected = pmv.predict(plane_idata, new).to_dataarray()
     np.testing.assert_allclose(json.loads(printed.splitlines()[-1]), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["format2_pymc5", "format2_pymc6"])
+def test_fits_of_format_2_keep_their_meaning(name):
+    idata = az.from_netcdf(str(SAVED / f"{name}.nc"))
+    expected = json.loads((SAVED / f"{name}.json").read_text())
+    new = expected.pop("X_new")
+    for gp, statistics in expected.items():
+        surface = pmv.predict(idata, new, var_name=gp)
+        for statistic, values in statistics.items():
+            np.testing.assert_allclose(surface[statistic], values, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["format1_pymc5", "format1_pymc6"])

@@ -23,8 +23,8 @@ def test_one_region_is_a_student_t_in_the_users_units(three_gps, noise):
     exact = stats.t(df, y.mean() + y.std() * gain @ z, y.std() * scale)
 
     result = pmv.predict(idata, NEW, prob=0.8, noise=noise, var_name="plain")
-    assert list(result) == ["mean", "sd", "lower", "upper"]
-    expected = exact.mean(), exact.std(), *exact.interval(0.8)
+    assert list(result) == ["mean", "sd", "lower", "upper", "median"]
+    expected = exact.mean(), exact.std(), *exact.interval(0.8), exact.median()
     np.testing.assert_allclose(result.to_dataarray(), expected, rtol=1e-7)
 
 
@@ -41,7 +41,7 @@ def test_the_interval_spans_the_jump_only_where_it_may_lie(three_gps, name, insi
 def test_deterministic_data_are_reproduced(three_gps):
     idata, X, y = three_gps
     result = pmv.predict(idata, X, var_name="step")
-    np.testing.assert_allclose(result.to_dataarray(), [y, 0 * y, y, y], rtol=0, atol=1e-11)
+    np.testing.assert_allclose(result.to_dataarray(), [y, 0 * y, y, y, y], rtol=0, atol=1e-11)
 
 
 def test_mean_surfaces_average_to_the_mean_and_keep_the_labels_of_thinned_draws(three_gps):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.posterior.moments import moments
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.region.gp import model
 
@@ -14,8 +15,9 @@ def test_shared_work_equals_work_draw_by_draw(three_gps, name):
     assert thinned.indices.tolist() == list(range(2, 120, 4))
     mixture, means = thinned.mixture(U, H, noise=True, advance=reported.append), thinned.means(U, H)
     assert sum(reported) == 30 * len(U)
+    np.testing.assert_allclose(means, moments(thinned.mixture(U, H))[0], atol=1e-7)
     for row, surface in enumerate(thinned):
-        np.testing.assert_allclose(means[row], surface.mean(U, H), atol=1e-7)
+        np.testing.assert_allclose(mixture.location[row], surface.mean(U, H), atol=1e-7)
         for region, rows in surface.split(U):
             location, scale, df = region.marginal(U[rows], H[rows], noise=True)
             np.testing.assert_allclose(mixture.location[row, rows], location, atol=1e-7)

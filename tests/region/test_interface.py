@@ -32,7 +32,7 @@ class LevelEvaluator(NamedTuple):
     def propose(self, rng, move, params, step, size):
         params[0] += step * rng.standard_normal()
 
-    def stage(self, region, params, before, after, fresh):
+    def stage(self, region, params, before, after, moved, fresh):
         m, total, squares, noise = 0, 0.0, 0.0, math.exp(params[0])
         for point in range(len(after)):
             if after[point] == region:

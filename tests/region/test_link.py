@@ -1,12 +1,21 @@
 """The warp and the latent values, against SciPy's Box-Cox transform and rejection sampling."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from enumeration import LIMIT, code, partition_prior
 from scipy import special, stats
 
 from pymc_voronoi.inputs.reading import Reading
-from pymc_voronoi.region.gp import CONJUGATE, SHARED, FieldPrior, GaussianProcess, ParameterPrior
+from pymc_voronoi.region.gp import (
+    CONJUGATE,
+    SHARED,
+    FieldPrior,
+    GaussianProcess,
+    ParameterPrior,
+    Vecchia,
+)
 from pymc_voronoi.region.link import BEND_SIGMA, DEAD_ZONE, LARGEST_BEND, Link
 from pymc_voronoi.region.warp import unwarped, warped
 from pymc_voronoi.sampler.chain import Chain
@@ -108,11 +117,14 @@ def features(keys, bend, power, z):
         ([0.0, 1.0, 1.0, 9.0], {"low": 0.0, "resolution": 1.0, "warp": "learned"}),
     ],
 )
-def test_the_chain_finds_the_exact_posterior(y, reading):
+@pytest.mark.parametrize("sparse", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_chain_finds_the_exact_posterior(y, reading, sparse):
     link = link_for(np.array(y), **reading)
     exact, weights = exact_draws(link.y, link.reading)
     expected = weights @ exact
     model = GaussianProcess(X[:, None], np.ones((4, 1)), link.v, CONJUGATE, link=link)
+    if sparse:  # With three neighbours, four points are exact.
+        model = replace(model, approximation=Vecchia(model.U, model.axes, 3))
     fixed = (FieldPrior(SHARED, np.log(value)) for value in (ROUGHNESS, NUGGET))
     counts = log_cell_counts(4, 3.0)[:, None] + np.zeros(5)
     chain = Chain(

@@ -14,12 +14,13 @@ from pymc_voronoi.region.gp.priors import (
     default_roughness,
 )
 from pymc_voronoi.sampler.chain import Chain
-from pymc_voronoi.sampler.loop import ACCEPTED, BUCKETS, Plan
+from pymc_voronoi.sampler.loop import ACCEPTED, Plan
 from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE, MOVES, PAIRS
 from pymc_voronoi.sampler.starts import random_start
 from pymc_voronoi.sampler.state import ChainState
 from pymc_voronoi.spec import Conditions, Draw, Spec
-from pymc_voronoi.tessellation.geometry import CELLS, MULTIPLICATIVE, Tessellation
+from pymc_voronoi.tessellation.distances import CELLS, MULTIPLICATIVE
+from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import CONCENTRATION, TessellationPrior, log_cell_counts
 
 
@@ -50,7 +51,7 @@ def test_updated_likelihood_equals_a_fresh_one(seed, n, d, cells):
     state.load(random_start(rng, spec, conditions, 3))
     # Without the likelihood's say, and without parameter moves, updates pile up unrefreshed.
     thresholds = np.arange(1, len(MOVES) + 1) / len(MOVES)
-    plan = Plan(thresholds, np.full(len(MOVES), 0.02), np.ones((len(MOVES), BUCKETS)), 0.0)
+    plan = Plan(thresholds, np.full(len(MOVES), 0.02), np.ones((len(MOVES), 7)), 0.0)
     record, draw = state.walk(rng, plan, 600), state.draw
     regions, work = draw.tessellation.region_of(U), Workspace.of(U, spec.region.H, spec.z)
     members = [np.flatnonzero(regions == region) for region in range(len(draw.params))]

@@ -29,10 +29,11 @@ from pymc_voronoi.region.gp.priors import (
     log_prior,
 )
 from pymc_voronoi.sampler.chain import move_names
-from pymc_voronoi.sampler.loop import BUCKETS, Plan
+from pymc_voronoi.sampler.loop import Plan
 from pymc_voronoi.sampler.state import ChainState
 from pymc_voronoi.spec import Conditions, Draw, Spec
-from pymc_voronoi.tessellation.geometry import CELLS, Tessellation
+from pymc_voronoi.tessellation.distances import CELLS
+from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior, log_cell_counts
 
 DEFAULTS = ParameterPrior.of(2, default_roughness(2), DEFAULT_NUGGET, range(len(KERNELS)))
@@ -46,7 +47,7 @@ def conditions_of(prior, lam, parameters):
 
 def plan_of(moves, power):
     shares = np.array([float(name in moves) for name in MOVES])
-    chances = np.tile(np.linspace(1.0, 0.4, BUCKETS), (len(MOVES), 1))
+    chances = np.tile(np.linspace(1.0, 0.4, 7), (len(MOVES), 1))
     steps = np.where(np.array(MOVES) == "move", 0.2, 1.0)
     return Plan(np.cumsum(shares) / shares.sum(), steps, chances, power)
 

@@ -5,8 +5,9 @@ import pytest
 from scipy import stats
 
 from pymc_voronoi.inputs.axes import CIRCULAR, STRAIGHT
-from pymc_voronoi.tessellation.geometry import CELLS, PLAIN, Tessellation
-from pymc_voronoi.tessellation.priors import PARTITIONS, TessellationPrior, log_cell_counts
+from pymc_voronoi.tessellation.distances import CELLS, PLAIN
+from pymc_voronoi.tessellation.geometry import Tessellation
+from pymc_voronoi.tessellation.priors import TessellationPrior, log_cell_counts
 
 
 @pytest.mark.parametrize("cells", CELLS)
@@ -50,7 +51,7 @@ def canonical(labels):
     return tuple(order.index(label) for label in labels)
 
 
-@pytest.mark.parametrize("partition", PARTITIONS)
+@pytest.mark.parametrize("partition", ["crp", "uniform"])
 def test_label_prior_sums_to_one_and_is_what_draw_draws(partition):
     """Under "crp" the last cell holds no point, and the cap of three regions binds."""
     centres = np.array([[0.1], [0.3], [0.5], [0.7], [0.9]])

@@ -163,7 +163,7 @@ def test_one_new_point(named):
 def test_no_new_points(named):
     expected = pmv.suggest(named, 1, strategy="sobol", random_seed=1)
     for nothing in ([], NEW[:0], frame(NEW[:0]), TABLES["polars"](NEW[:0])):
-        assert pmv.predict(named, nothing).to_dataarray().shape == (4, 0)
+        assert pmv.predict(named, nothing).to_dataarray().shape == (5, 0)
         assert pmv.mean_surfaces(named, nothing).shape == (1, 4, 0)
         assert pmv.sample_surfaces(named, nothing).shape == (1, 4, 0)
         chosen = pmv.suggest(named, 1, strategy="sobol", pending=nothing, random_seed=1)

@@ -33,11 +33,11 @@ MISMATCHED_POINTS = {
     "too wide": (np.ones((2, 3)), r"{} has 3 column.*depth, speed.*shape \(m, 2\)"),
 }
 BAD_ARGUMENTS = [
-    ({"observed": Y.replace(3, np.nan)}, "observed has missing .* row 'c'. Drop"),
-    ({"observed": [1, -np.inf, 3, 4]}, "observed has .*infinite values in row 1. Drop"),
+    ({"observed": Y.replace(3, np.nan)}, "observed is missing .* row 'c'. Pass missing='drop'"),
+    ({"observed": [1, -np.inf, 3, 4]}, "observed has .*infinite values in row 'b'. Make them NaN"),
     ({"observed": [1, 2, 3]}, "X has 4 rows, but observed has 3. Give both one row per point"),
-    ({"observed": list("wxyz")}, "observed holds text, such as 'w'.*Convert"),
-    ({"observed": np.ones((4, 2))}, "observed has 2 columns.*each its own VoronoiGP"),
+    ({"observed": list("wxyz")}, "observed has 4 different labels in 4 rows"),
+    ({"observed": np.ones((3, 4))}, "observed has 3. Transpose observed"),
     ({"observed": Y.reset_index(drop=True)}, "index of observed .* lacks rows 'a'.*to_numpy"),
     ({"bounds": {"speed": (1, 0)}}, r"bounds are reversed for column 'speed'.*\(low, high\)"),
     ({"bounds": [(12, 20), (0, 1)]}, "X lies outside bounds in row 'a', column 'depth'.*Widen"),
@@ -107,12 +107,14 @@ def test_the_limit_on_points_is_met_before_anything_large_is_allocated():
     tracemalloc.start()
     try:
         with pm.Model():
-            with pytest.raises(ValueError, match="X has 10,001 rows.*limit of 10,000.*subsample"):
+            with pytest.raises(ValueError, match="X has 1,000,001 rows.*limit of 1,000,000"):
                 pmv.VoronoiGP("y", x, observed=x)
             peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
     assert peak < 10 * x.nbytes
+    with pm.Model(), pytest.raises(ValueError, match="exact solver's limit of 10,000"):
+        pmv.VoronoiGP("y", x[:10_001], observed=x[:10_001], solver="exact")
     with pm.Model() as model:
         pmv.VoronoiGP("y", x[1:], observed=x[1:])
     assert model["y"].type.shape == (MAX_POINTS,)

@@ -3,10 +3,13 @@
 Inputs are in the unit cube and the response is standardised.
 """
 
+from pymc_voronoi.region.gp.bank import Bank
+from pymc_voronoi.region.gp.graph import Vecchia
 from pymc_voronoi.region.gp.kernels import KERNELS
 from pymc_voronoi.region.gp.kriging import Kriging, StudentT, pivoted_root
 from pymc_voronoi.region.gp.likelihood import CONJUGATE, REFERENCE, Conjugate
-from pymc_voronoi.region.gp.model import GaussianProcess
+from pymc_voronoi.region.gp.local import LocalKriging
+from pymc_voronoi.region.gp.model import MAX_EXACT, GaussianProcess
 from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, ROUGHNESS, field_names
 from pymc_voronoi.region.gp.priors import (
     FITTED,
@@ -16,6 +19,7 @@ from pymc_voronoi.region.gp.priors import (
     ParameterPrior,
     default_nugget,
     default_roughness,
+    known_nugget,
 )
 
 __all__ = [
@@ -24,19 +28,24 @@ __all__ = [
     "FITTED",
     "KERNEL",
     "KERNELS",
+    "MAX_EXACT",
     "NUGGET",
     "REFERENCE",
     "ROUGHNESS",
     "SAMPLED",
     "SHARED",
+    "Bank",
     "Conjugate",
     "FieldPrior",
     "GaussianProcess",
     "Kriging",
+    "LocalKriging",
     "ParameterPrior",
     "StudentT",
+    "Vecchia",
     "default_nugget",
     "default_roughness",
     "field_names",
+    "known_nugget",
     "pivoted_root",
 ]

@@ -24,7 +24,7 @@ _MEMO_ROWS = 1 << 15
 
 
 class FactorCache(NamedTuple):
-    """The factors of one chain's regions, and the maximum-likelihood fits it has made."""
+    """The exact `Solver` of one part: its regions' factors, and its maximum-likelihood fits."""
 
     work: Workspace
     conjugate: Conjugate
@@ -37,21 +37,50 @@ class FactorCache(NamedTuple):
     memo: Floats  # fitted parameters and then their likelihood, by key
 
     @classmethod
-    def of(cls, work: Workspace, conjugate: Conjugate, regions: int, fitted: bool) -> "FactorCache":
-        """Allocate for at most so many regions."""
+    def of(
+        cls, work: Workspace, conjugate: Conjugate, regions: int, fitted: bool, parts: int = 1
+    ) -> "FactorCache":
+        """Allocate for at most so many regions, of which ``parts`` may hold each point."""
         n, d = work.U.shape
         rows = _MEMO_ROWS if fitted else 1
         return cls(
             work=work,
             conjugate=conjugate,
-            arena=np.zeros(5 * n * (n + len(work.columns))),
+            arena=np.zeros(5 * parts * n * (n + len(work.columns))),
             places=np.zeros((2, regions, 3), np.int64),
-            members=np.zeros((2, regions, n), np.int16),
+            members=np.zeros((2, regions, n), np.int32),
             ledger=np.zeros(2, np.int64),
             codes=np.random.default_rng(0).integers(1, 2**63, size=(n,)),
             memo_keys=np.zeros(rows, np.int64),
             memo=np.zeros((rows, d + 3)),
         )
+
+    def solve(
+        self,
+        part: int,
+        region: int,
+        prior: ParameterPrior,
+        params: Floats,
+        before: Ints,
+        after: Ints,
+        moved: Ints,
+        fresh: bool,
+    ) -> float:
+        return stage(self, prior, region, params, before, after, fresh)
+
+    def keep(self, slots: Ints, accepted: bool) -> None:
+        settle(self, slots, accepted)
+
+    def clear(self) -> None:
+        self.ledger[USED] = 0
+        for region in range(self.places.shape[1]):
+            self.places[CURRENT, region, SIZE] = 0
+
+    def work_done(self) -> int:
+        return int(self.ledger[SPENT])
+
+    def values_of(self, part: int) -> Floats:
+        return np.asarray(self.work.columns[-1])
 
 
 @jit
@@ -170,7 +199,7 @@ def _update(factors: FactorCache, region: int, params: Floats, before: Ints, aft
     for position in range(kept, m):
         if not append(work, members[position], position, params, block):
             return -math.inf
-    return log_evidence(factors.conjugate, block, m, work.gram)
+    return log_evidence(work, factors.conjugate, params, block, m)[0]
 
 
 @inner
@@ -196,14 +225,6 @@ def stage(
         return _rebuild(factors, prior, region, params, after)
     factors.ledger[SPENT] += cost
     return _update(factors, region, params, before, after)
-
-
-@inner
-def forget(factors: FactorCache) -> None:
-    """Drop every factor."""
-    factors.ledger[USED] = 0
-    for region in range(factors.places.shape[1]):
-        factors.places[CURRENT, region, SIZE] = 0
 
 
 @inner

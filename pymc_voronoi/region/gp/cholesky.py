@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 
 from pymc_voronoi._jit import COMPILED, Floats, Ints, copy, inner
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
-from pymc_voronoi.region.gp.kernels import correlations_with, nugget_of
+from pymc_voronoi.region.gp.kernels import correlations_with, diagonal, nugget_of
 from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET
 
 # Calling LAPACK by symbol, not by address, lets Numba cache the caller.
@@ -49,6 +49,8 @@ class Workspace(NamedTuple):
     U: Floats  # (n, d)
     axes: Ints
     columns: Floats  # (q + 1, n): the basis, then the response
+    noise: Floats  # (n,): each point's noise variance, in nuggets
+    tied: Floats  # (1,): see `variance_prior`
     gathered: Floats  # (d, n): the inputs of the points in the factor at hand
     roughness: Floats  # (d,)
     vector: Floats  # (n,)
@@ -56,12 +58,23 @@ class Workspace(NamedTuple):
     lapack: Ints  # LAPACK's scalar arguments
 
     @classmethod
-    def of(cls, U: Floats, H: Floats, z: Floats, axes: Ints = ALL_STRAIGHT) -> "Workspace":
-        """Set up for inputs ``U``, basis ``H`` and response ``z``."""
+    def of(
+        cls, U: Floats, H: Floats, z: Floats, axes: Ints = ALL_STRAIGHT, noise: Floats | None = None
+    ) -> "Workspace":
+        """Set up for inputs ``U``, basis ``H``, response ``z`` and any known noise variances."""
         (n, d), columns = U.shape, np.array(np.vstack([H.T, z]), order="C")
+        tied = np.array([0.0 if noise is None else noise.mean()])
+        weights = np.ones(n) if noise is None else noise / tied
         gram = np.empty((len(columns), len(columns)))
         scratch = np.empty((d, n)), np.empty(d), np.empty(n), gram
-        return cls(np.array(U, order="C"), axes, columns, *scratch, np.zeros(4, np.int32))
+        data = np.array(U, order="C"), axes, columns, weights, tied
+        return cls(*data, *scratch, np.zeros(4, np.int32))
+
+    def subset(self, members: Ints) -> "Workspace":
+        """Give a workspace of its own to some of the points."""
+        *H, z = self.columns[:, members]
+        work = self.of(self.U[members], np.transpose(H), z, self.axes)
+        return work._replace(noise=self.noise[members], tied=self.tied)
 
 
 @inner
@@ -90,12 +103,12 @@ def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> 
     """Build the factor of ``members`` in O(m^3). Return whether it exists."""
     m, top, kernel = len(members), len(work.columns), int(params[KERNEL])
     gather(work, members, params)
-    diagonal = 1 + nugget_of(params[NUGGET])
+    nugget = nugget_of(params[NUGGET])
     for j in range(m):
         start = max(0, j - (j - m) % 8)  # whole vectors are faster than a shorter row
         point, row = work.U[members[j]], block[top + j, start:m]
         correlations_with(work.axes, point, work.gathered, start, work.roughness, kernel, row)
-        block[top + j, j] = diagonal
+        block[top + j, j] = diagonal(nugget, work.noise[members[j]])
     if not _cholesky(block[top:], m, work.lapack):
         return False
     for c in range(top):
@@ -111,7 +124,7 @@ def append(work: Workspace, point: int, m: int, params: Floats, block: Floats) -
     top, column, kernel = len(work.columns), work.vector[:m], int(params[KERNEL])
     correlations_with(work.axes, work.U[point], work.gathered, 0, work.roughness, kernel, column)
     _whiten(block, top, column)
-    pivot = 1 + nugget_of(params[NUGGET])
+    pivot = diagonal(nugget_of(params[NUGGET]), work.noise[point])
     for j in range(m):
         pivot -= column[j] ** 2
         block[top + j, m] = column[j]

@@ -1,19 +1,19 @@
-"""The compiled part of the Gaussian process, with exact dense factors."""
+"""The compiled part of the Gaussian process."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi.region.gp import cache, priors, proposals
-from pymc_voronoi.region.gp.cache import SPENT, FactorCache
-from pymc_voronoi.region.gp.priors import SHARED, ParameterPrior
+from pymc_voronoi.region.gp import priors, proposals
+from pymc_voronoi.region.gp.priors import ParameterPrior
+from pymc_voronoi.region.gp.solver import Solver
 
 
-class DenseEvaluator(NamedTuple):
-    """An `Evaluator` that keeps a Cholesky factor for each region."""
+class ProcessEvaluator(NamedTuple):
+    """The `Evaluator` of one response."""
 
-    factors: FactorCache
+    solver: Solver
     prior: ParameterPrior
 
     def log_prior(self, params: Floats) -> float:
@@ -23,27 +23,29 @@ class DenseEvaluator(NamedTuple):
         priors.draw_params(rng, self.prior, out)
 
     def draw_offspring(self, rng: np.random.Generator, parent: Floats, child: Floats) -> None:
-        proposals.draw_offspring(rng, self.prior, parent, child)
+        priors.draw_params(rng, self.prior, child)
+        if rng.random() < proposals.INHERIT:
+            proposals.inherit(rng, self.prior, parent, child)
 
     def log_offspring_odds(self, parent: Floats, child: Floats) -> float:
-        return proposals.log_offspring_odds(self.prior, parent, child)
+        return proposals.or_from_prior(proposals.log_inheritance_odds(self.prior, parent, child))
 
     def propose(
         self, rng: np.random.Generator, move: int, params: Floats, step: float, size: int
     ) -> None:
         proposals.propose(rng, self.prior, move, params, step, size)
 
-    def stage(self, region: int, params: Floats, before: Ints, after: Ints, fresh: bool) -> float:
-        for i in range(len(self.prior.roles)):
-            if self.prior.roles[i] == SHARED:
-                params[i] = self.prior.mu[i]
-        return cache.stage(self.factors, self.prior, region, params, before, after, fresh)
+    def stage(
+        self, region: int, params: Floats, before: Ints, after: Ints, moved: Ints, fresh: bool
+    ) -> float:
+        priors.fill_shared(self.prior, params)
+        return self.solver.solve(0, region, self.prior, params, before, after, moved, fresh)
 
     def settle(self, staged: Ints, accepted: bool) -> None:
-        cache.settle(self.factors, staged, accepted)
+        self.solver.keep(staged, accepted)
 
     def forget(self) -> None:
-        cache.forget(self.factors)
+        self.solver.clear()
 
     def spent(self) -> int:
-        return int(self.factors.ledger[SPENT])
+        return self.solver.work_done()

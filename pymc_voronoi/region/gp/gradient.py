@@ -1,6 +1,7 @@
 """The gradient of a region's likelihood in its roughnesses and its nugget."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,9 @@ from pymc_voronoi.inputs.axes import squared_differences
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.kernels import slope
 from pymc_voronoi.region.gp.likelihood import VARIANCE_FLOOR, Conjugate, solve
-from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS
+from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, ROUGHNESS
+
+_STEP = 1e-4  # in a log parameter
 
 
 def loglik_and_gradient(
@@ -41,3 +44,12 @@ def loglik_and_gradient(
     weights *= slope(int(params[KERNEL]), r2)
     by_roughness = [np.vdot(weights, squares(axis)) for axis in range(work.U.shape[1])]
     return solved.loglik, np.array([*by_roughness, by_nugget]) / 2
+
+
+def by_differences(loglik: Callable[[Floats], float], params: Floats) -> tuple[float, Floats]:
+    """Do as `loglik_and_gradient` for any likelihood, by central differences."""
+    steps = _STEP * np.eye(len(params))[CONTINUOUS]
+    with np.errstate(all="ignore"):
+        rises = np.array([loglik(params + step) - loglik(params - step) for step in steps])
+        slopes = rises / (2 * _STEP * np.exp(params[CONTINUOUS]))
+    return loglik(params), np.where(np.isfinite(slopes), slopes, 0.0)

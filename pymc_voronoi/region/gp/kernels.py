@@ -129,3 +129,9 @@ def correlation(first: Floats, second: Floats, params: Floats, axes: Ints = ALL_
 def nugget_of(log_nugget: float) -> float:
     """Give the noise variance relative to the region's, as it enters the diagonal."""
     return np.exp(log_nugget) + JITTER
+
+
+@inner
+def diagonal(nugget: float, weight: float) -> float:
+    """Give the variance of an observation that has ``weight`` times the usual noise variance."""
+    return 1 + JITTER + (nugget - JITTER) * weight

@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 from pymc_voronoi._jit import Floats, Ints, jit
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.kernels import JITTER, correlation, nugget_of
-from pymc_voronoi.region.gp.likelihood import VARIANCE_FLOOR, Conjugate, solve
+from pymc_voronoi.region.gp.likelihood import VARIANCE_FLOOR, Conjugate, Solved, solve
 from pymc_voronoi.region.gp.parameters import NUGGET, ROUGHNESS
 
 JOINT_POINTS = 3000
@@ -19,6 +19,10 @@ JOINT_POINTS = 3000
 _BLOCK_POINTS = 500
 _CACHE_FLOATS = 2**16
 _RANK_TOLERANCE = 1e-12
+
+
+Noise = bool | Floats
+"""Whether to add the usual noise, or how many times its variance to add at each point."""
 
 
 class StudentT(NamedTuple):
@@ -43,7 +47,7 @@ def _match(new: Floats, known: Floats, out: Ints) -> None:
                 break
 
 
-def _solve_lower(lower: Floats, columns: Floats) -> Floats:
+def solve_lower(lower: Floats, columns: Floats) -> Floats:
     """Give ``inv(lower) @ columns``, overwriting the latter if it is C-ordered."""
     return blas.dtrsm(1.0, lower, columns.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
 
@@ -75,23 +79,25 @@ class Kriging:
     """
 
     def __init__(self, work: Workspace, conjugate: Conjugate, members: Ints, params: Floats):
-        solved = solve(work, conjugate, members, params)
+        self._take(work, solve(work, conjugate, members, params), members, params)
+        self._lower = self._solved.upper.T
+        self._weights = blas.dtrsv(self._lower, self._innovations, lower=1, trans=1)
+
+    def _take(self, work: Workspace, solved: Solved, members: Ints, params: Floats) -> None:
         if not math.isfinite(solved.loglik):
             raise np.linalg.LinAlgError(
                 f"A region of {len(members)} points cannot be factorised with the log roughness "
                 f"{params[ROUGHNESS]} and the log nugget {params[NUGGET]}. "
                 "Refit with a larger nugget."
             )
-        self.members, self.params = members, params
+        self.members, self.params, self.loglik = members, params, solved.loglik
         self.df = 2 * solved.shape
         self.scale = math.sqrt(solved.rate / solved.shape)
         self.nugget = nugget_of(float(params[NUGGET]))
         self.coefficients = blas.dtrsv(solved.gram.T, solved.projection)
-        self._conjugate, self._solved, self._lower = conjugate, solved, solved.upper.T
         self._U, self._z = work.U[members], work.columns[-1][members]
-        self._axes = work.axes
-        residual = solved.response - self.coefficients @ solved.basis
-        self._weights = blas.dtrsv(self._lower, residual, lower=1, trans=1)
+        self._solved, self._axes = solved, work.axes
+        self._innovations = solved.response - self.coefficients @ solved.basis
 
     def mean(self, U: Floats, H: Floats) -> Floats:
         """Give the location of the function at each point."""
@@ -102,7 +108,7 @@ class Kriging:
         location[known] = values
         return location
 
-    def marginal(self, U: Floats, H: Floats, *, noise: bool = False) -> StudentT:
+    def marginal(self, U: Floats, H: Floats, *, noise: Noise = False) -> StudentT:
         """Give the distribution at each point of the function, or of a new observation."""
         location, spread = H.dot(self.coefficients), np.empty(len(U))
         for rows in self._batches(len(U)):
@@ -126,7 +132,7 @@ class Kriging:
         return self.scale**2 * self._spread(U, H, other_U, other_H)
 
     def sample(
-        self, rng: np.random.Generator, U: Floats, H: Floats, *, noise: bool = False
+        self, rng: np.random.Generator, U: Floats, H: Floats, *, noise: Noise = False
     ) -> Floats:
         """Draw the function, or new observations, jointly at all points.
 
@@ -138,21 +144,33 @@ class Kriging:
         distinct, position = np.unique(np.hstack([U, H]), axis=0, return_inverse=True)
         U, H, position = distinct[:, : U.shape[1]], distinct[:, U.shape[1] :], position.ravel()
         deviation = self._gaussian(rng, U, H)[position]
-        if noise:
-            deviation += math.sqrt(self.nugget) * rng.standard_normal(len(deviation))
+        if np.any(noise):
+            deviation += np.sqrt(self.nugget * noise) * rng.standard_normal(len(deviation))
         scale = self.scale * math.sqrt(self.df / rng.chisquare(self.df))
         return self.mean(U, H)[position] + scale * deviation
 
     def leave_one_out(self) -> StudentT:
         """Give the distribution of each member's observation, given only the other members."""
-        solved, prior, inverse = self._solved, self._conjugate, np.tril(self._inverse)
-        through_mean = _solve_lower(solved.gram, solved.basis @ inverse)
-        whole = np.square(inverse).sum(axis=0)
+        solved, prior, inverse = self._solved, self._solved.prior, self._whitener()
+        through_mean = solve_lower(solved.gram, np.array(solved.basis @ inverse, order="C"))
+        whole = (inverse * inverse).sum(axis=0)
         precision = np.maximum(whole - np.square(through_mean).sum(axis=0), 1e-16 * whole)
         error, shape = self._weights / precision, solved.shape - 0.5
         least = prior.rate if prior.precision > 0 else shape * VARIANCE_FLOOR
         rate = np.maximum(solved.rate - self._weights * error / 2, least)
         return StudentT(self._z - error, np.sqrt(rate / shape / precision), 2 * shape)
+
+    def linear_parts(self) -> tuple[Floats, Floats, Floats]:
+        """Give the members' inputs and weights, and `_whiten` as a packed lower triangle.
+
+        It acts on a point's correlations with the members, followed by its basis.
+        """
+        m, q = len(self._U), len(self.coefficients)
+        seen, unseen = self._whiten(np.eye(m, m + q), np.eye(m + q, q, -m))
+        return self._U, self._weights, np.vstack([seen, unseen])[np.tril_indices(m + q)]
+
+    def _whitener(self) -> Floats:
+        return np.tril(self._inverse)
 
     @cached_property
     def _inverse(self) -> Floats:
@@ -181,7 +199,7 @@ class Kriging:
         """Give roots of the variance that the data explain, and that the coefficients add."""
         # A triangular product is about three times as fast as a triangular solve.
         seen = blas.dtrmm(1.0, self._inverse, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
-        return seen, _solve_lower(self._solved.gram, H.T - self._solved.basis @ seen)
+        return seen, solve_lower(self._solved.gram, H.T - self._solved.basis @ seen)
 
     def _spread(self, U: Floats, H: Floats, other_U: Floats, other_H: Floats) -> Floats:
         """Give the covariance between two sets of points, were the region's variance one."""
@@ -209,7 +227,7 @@ class Kriging:
             rows = rest[start : start + _BLOCK_POINTS]
             block = U[rows], H[rows]
             shared = self._spread(anchors[0][pivots], anchors[1][pivots], *block)
-            shared = _solve_lower(triangle, shared) if len(pivots) else shared
+            shared = solve_lower(triangle, shared) if len(pivots) else shared
             own, _ = pivoted_root(self._spread(*block, *block) - shared.T @ shared)
             out[rows] = normals @ shared + own @ rng.standard_normal(own.shape[1])
         return out

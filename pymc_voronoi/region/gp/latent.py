@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pymc_voronoi._jit import Floats, Ints, jit
-from pymc_voronoi.region.gp.likelihood import Conjugate, Solved, posterior_rates
+from pymc_voronoi._jit import Floats, Ints, inner, jit
+from pymc_voronoi.region.gp.likelihood import Solved, posterior_rates
 from pymc_voronoi.region.link import BEND, BEND_SIGMA, DEAD_ZONE, POWER, Link
 
 _SWEEPS, _CANDIDATES = 2, 8
@@ -14,6 +14,14 @@ _SPACINGS = 2e-3, 1.0  # the range of a grid's spacing, in units of the bend
 
 Region = tuple[Ints, Solved]
 """A region's members, the loose ones last, and its factor in that order."""
+
+
+@inner
+def _slice(square: float, product: float, least: float, most: float, uniforms: Floats) -> float:
+    """Slice-sample a shift from ``least`` to ``most``, whose cost is a quadratic in it."""
+    radius = np.sqrt(product**2 - 2 * square * np.log1p(-uniforms[0]))
+    least, most = max(least, (-product - radius) / square), min(most, (radius - product) / square)
+    return float(least + uniforms[1] * (most - least)) if least < most else 0.0
 
 
 @jit
@@ -34,16 +42,25 @@ def _slide(
             if move[i] != 0:
                 one, other = (low[i] - z[i]) / move[i], (high[i] - z[i]) / move[i]
                 least, most = max(least, min(one, other)), min(most, max(one, other))
-        radius = np.sqrt(product**2 - 2 * square * np.log1p(-uniforms[j, 0]))
-        least, most = (
-            max(least, (-product - radius) / square),
-            min(most, (radius - product) / square),
-        )
-        if least < most:
-            shift = least + uniforms[j, 1] * (most - least)
-            for i in range(len(z)):
-                z[i] += shift * move[i]
-                xi[i] += shift * direction[i]
+        shift = _slice(square, product, least, most, uniforms[j])
+        for i in range(len(z)):
+            z[i] += shift * move[i]
+            xi[i] += shift * direction[i]
+
+
+@jit
+def _slide_singly(
+    starts: Ints, rows: Ints, entries: Floats, z: Floats, xi: Floats, ends: Floats, uniforms: Floats
+) -> None:
+    """Do as `_slide` for one value at a time, given the sparse columns that whiten each."""
+    for j in range(len(z)):
+        square, product = 0.0, 0.0
+        for i in range(starts[j], starts[j + 1]):
+            square, product = square + entries[i] ** 2, product + entries[i] * xi[rows[i]]
+        shift = _slice(square, product, ends[0, j] - z[j], ends[1, j] - z[j], uniforms[j])
+        z[j] += shift
+        for i in range(starts[j], starts[j + 1]):
+            xi[rows[i]] += shift * entries[i]
 
 
 def _redraw(rng: np.random.Generator, solved: Solved, z: Floats, ends: Floats) -> None:
@@ -54,7 +71,13 @@ def _redraw(rng: np.random.Generator, solved: Solved, z: Floats, ends: Floats) -
     count, sigma = len(z), math.sqrt(solved.rate / rng.gamma(solved.shape))
     noisy = solved.projection + sigma * rng.standard_normal(len(solved.projection))
     coefficients = blas.dtrsv(solved.gram.T, noisy)
-    xi = (solved.response[-count:] - coefficients @ solved.basis[:, -count:]) / sigma
+    xi = (solved.response - coefficients @ solved.basis) / sigma
+    if solved.whitener is not None:
+        columns = solved.whitener[:, -count:].tocsc() / sigma
+        for uniforms in rng.random((2 * _SWEEPS, count, 2)):
+            _slide_singly(columns.indptr, columns.indices, columns.data, z, xi, ends, uniforms)
+        return
+    xi = xi[-count:]
     root, single = sigma * np.triu(solved.upper[-count:, -count:]), np.eye(count)
     inverse = np.ascontiguousarray(lapack.dtrtri(root.T, lower=1)[0].T)
     for first, second in rng.random((_SWEEPS, 2, count, 2)):
@@ -77,7 +100,7 @@ def update_positions(
 
 
 def update_warp(
-    rng: np.random.Generator, link: Link, prior: Conjugate, latent: Floats, regions: list[Region]
+    rng: np.random.Generator, link: Link, latent: Floats, regions: list[Region]
 ) -> Floats:
     """Choose among warps on a random line through the current one, by their posterior.
 
@@ -101,5 +124,5 @@ def update_warp(
         z, log_jacobians = link.values(candidates)
         scores += log_jacobians
         for members, solved in regions:
-            scores -= solved.shape * np.log(posterior_rates(prior, solved, z[:, members]))
+            scores -= solved.shape * np.log(posterior_rates(solved, z[:, members]))
     return np.asarray(candidates[np.argmax(scores + rng.gumbel(size=len(scores)))])

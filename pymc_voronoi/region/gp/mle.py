@@ -83,5 +83,5 @@ def fitted_params(
     """Give the parameters that the sampler fits to the training points ``members``."""
     out = np.empty(work.U.shape[1] + 2)
     block = np.zeros((len(work.columns) + len(members), len(members)))
-    maximise(work, conjugate, prior, np.sort(members).astype(np.int16), block, out)
+    maximise(work, conjugate, prior, np.sort(members).astype(np.int32), block, out)
     return out

@@ -1,6 +1,7 @@
 """`GaussianProcess`: the region model behind `VoronoiGP`."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
@@ -10,20 +11,27 @@ import numpy as np
 from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.inputs.reading import Reading
-from pymc_voronoi.region.gp import priors, proposals
+from pymc_voronoi.region.gp import gradient, likelihood, priors, proposals, vecchia
 from pymc_voronoi.region.gp.cache import FactorCache, build_cost, fit_evaluations
 from pymc_voronoi.region.gp.cholesky import Workspace
-from pymc_voronoi.region.gp.evaluator import DenseEvaluator
-from pymc_voronoi.region.gp.gradient import loglik_and_gradient
-from pymc_voronoi.region.gp.kernels import correlation, nugget_of
-from pymc_voronoi.region.gp.kriging import Kriging
+from pymc_voronoi.region.gp.evaluator import ProcessEvaluator
+from pymc_voronoi.region.gp.graph import Vecchia
+from pymc_voronoi.region.gp.kernels import JITTER, correlation, nugget_of
+from pymc_voronoi.region.gp.kriging import Kriging, Noise, StudentT
 from pymc_voronoi.region.gp.latent import update_positions, update_warp
-from pymc_voronoi.region.gp.likelihood import Conjugate, solve
+from pymc_voronoi.region.gp.likelihood import Conjugate, Solved, variance_prior
+from pymc_voronoi.region.gp.local import LocalKriging, draw_sequentially
 from pymc_voronoi.region.gp.mle import fitted_params
-from pymc_voronoi.region.gp.parameters import CONTINUOUS, NUGGET, field_names
+from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, field_names
 from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, ParameterPrior, is_fitted
+from pymc_voronoi.region.gp.terms import TermCache, term_cost
 from pymc_voronoi.region.interface import Evaluator, ParameterMove, RegionModel
 from pymc_voronoi.region.link import Link
+
+MAX_EXACT = 10_000
+"""The most points that the exact solver takes."""
+_DENSE_POINTS = 600  # in a region that predicts exactly, although it was fitted approximately
+_WARP_POINTS = 5000  # with more, the warp is well known, and not updated in every draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +39,8 @@ class GaussianProcess(RegionModel):
     """A Gaussian process with the basis ``H`` (n, q), its mean and variance integrated out.
 
     Its hyperparameters are a `ParameterPrior`, which sampling needs and prediction does not.
-    With a `Link`, the values that it models depend on a latent vector: see `at`.
+    With a `Link`, the values that it models depend on a latent vector: see `at`. ``noise`` holds
+    each point's noise variance, if that is known.
     """
 
     U: Floats
@@ -41,6 +50,17 @@ class GaussianProcess(RegionModel):
     hyperparameters: ParameterPrior | None = None
     axes: Ints = field(default_factory=ALL_STRAIGHT.copy)
     link: Link | None = None
+    noise: Floats | None = None
+    approximation: Vecchia | None = None
+    _memo: dict[bytes, tuple[Floats, float]] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.approximation is not None and self.approximation.U is not self.U:
+            object.__setattr__(self, "approximation", replace(self.approximation, U=self.U))
+
+    @property
+    def local(self) -> bool:
+        return self.approximation is not None
 
     @property
     def prior(self) -> ParameterPrior:
@@ -60,14 +80,24 @@ class GaussianProcess(RegionModel):
     def given(self, hyperparameters: object) -> "GaussianProcess":
         return replace(self, hyperparameters=cast(ParameterPrior, hyperparameters))
 
-    def evaluator(self, max_regions: int) -> DenseEvaluator:
-        work, fitted = Workspace.of(self.U, self.H, self.z, self.axes), is_fitted(self.prior)
-        return DenseEvaluator(FactorCache.of(work, self.conjugate, max_regions, fitted), self.prior)
+    def workspace(self) -> Workspace:
+        """Give a copy of the data, with scratch space."""
+        return Workspace.of(self.U, self.H, self.z, self.axes, self.noise)
 
-    def adopt(self, evaluator: Evaluator) -> DenseEvaluator:
-        return cast(DenseEvaluator, evaluator)._replace(prior=self.prior)
+    def evaluator(self, max_regions: int) -> ProcessEvaluator:
+        work, conjugate, prior = self.workspace(), self.conjugate, self.prior
+        if self.approximation is None:
+            factors = FactorCache.of(work, conjugate, max_regions, is_fitted(prior))
+            return ProcessEvaluator(factors, prior)
+        parts = [(np.arange(len(self.z)), work, self.approximation)]
+        return ProcessEvaluator(TermCache.of(self.U, self.H, parts, conjugate, max_regions), prior)
+
+    def adopt(self, evaluator: Evaluator) -> ProcessEvaluator:
+        return cast(ProcessEvaluator, evaluator)._replace(prior=self.prior)
 
     def cost(self, size: int) -> float:
+        if self.approximation is not None:
+            return size * term_cost(self.approximation.neighbours, self.U.shape[1])
         evaluations = fit_evaluations(self.prior) if is_fitted(self.prior) else 1
         return build_cost(size, self.U.shape[1]) * evaluations
 
@@ -80,14 +110,15 @@ class GaussianProcess(RegionModel):
 
     @property
     def latent_updates(self) -> int:
-        return 0 if self.link is None else bool(self.link.size) + bool(len(self.link.loose))
+        link = self.link
+        return 0 if link is None else bool(link.size) + bool(link.sampled and not self.local)
 
     def start_latent(self) -> Floats:
         return np.empty(0) if self.link is None else self.link.start()
 
     def set_latent(self, evaluator: Evaluator, latent: Floats) -> float:
-        z, log_jacobian = self._values(latent)
-        cast(DenseEvaluator, evaluator).factors.work.columns[-1] = z
+        z, log_jacobian = self.values(latent)
+        cast(ProcessEvaluator, evaluator).solver.values_of(0)[:] = z
         return log_jacobian
 
     def update_latent(
@@ -95,35 +126,52 @@ class GaussianProcess(RegionModel):
     ) -> Floats:
         if (link := self.link) is None or not link.size:
             return latent
-        model, prior, regions = self.at(latent), self.prior, []
+        if len(self.z) > _WARP_POINTS and rng.random() ** 2 * len(self.z) > _WARP_POINTS:
+            return latent
+        model, regions = self.at(latent), []
         order = np.argsort(link.reading.inexact(link.y), kind="stable")
         for region in np.flatnonzero(np.bincount(assigned)):
-            own, members = params[region].copy(), order[assigned[order] == region]
-            own[CONTINUOUS] = np.where(prior.roles == SHARED, prior.mu, own[CONTINUOUS])
-            regions.append((members, solve(model._work, self.conjugate, members, own)))
+            members = order[assigned[order] == region]
+            regions.append((members, model.solve(members, self.with_shared(params[region]))))
         if any(solved.loglik == -math.inf for _, solved in regions):
             return latent
-        if len(link.loose):
+        if link.sampled:
             latent = update_positions(rng, link, latent, model.z, regions)
-        return update_warp(rng, link, self.conjugate, latent, regions) if link.learned else latent
+        return update_warp(rng, link, latent, regions) if link.learned else latent
 
     def at(self, latent: Floats) -> "GaussianProcess":
         """Give the plain process whose ``z`` are the values that a latent vector implies."""
-        return self if self.link is None else replace(self, z=self._values(latent)[0], link=None)
+        return self if self.link is None else replace(self, z=self.values(latent)[0], link=None)
+
+    def values(self, latent: Floats) -> tuple[Floats, float]:
+        """Give the values that a latent vector implies, and the log Jacobian that leads to them."""
+        if self.link is None:
+            return self.z, 0.0
+        if (found := self._memo.get(key := latent.tobytes())) is None:
+            z, log_jacobian = self.link.values(latent[None])
+            self._memo.clear()
+            found = self._memo[key] = z[0], float(log_jacobian[0])
+        return found
 
     def miniature(self) -> "GaussianProcess":
         """Give a model of a few points that runs the same compiled code."""
         few, link = slice(8), self.link
         if link is not None:  # any responses will do
-            reading = Reading(resolution=1.0 * bool(len(link.loose)), warp=link.reading.warp)
+            reading = Reading(resolution=1.0 * bool(link.sampled), warp=link.reading.warp)
             link = Link(np.arange(1.0, 9.0)[: len(self.z)], 0.0, 1.0, reading)
-        return replace(self, U=self.U[few], H=self.H[few], z=self.z[few], link=link)
+        return replace(self, U=self.U[few], H=self.H[few], z=self.z[few], link=link, noise=None)
 
-    def _values(self, latent: Floats) -> tuple[Floats, float]:
-        if self.link is None:
-            return self.z, 0.0
-        z, log_jacobian = self.link.values(latent[None])
-        return z[0], float(log_jacobian[0])
+    def with_shared(self, params: Floats) -> Floats:
+        """Give a copy of a region's parameters, with the values that all regions share."""
+        own = np.where(self.prior.roles == SHARED, self.prior.mu, params[CONTINUOUS])
+        return np.append(own, params[KERNEL])
+
+    def allows(self, params: Floats) -> bool:
+        """Say whether rows of parameters have one of the prior's kernels, and finite values."""
+        sampled = params[..., CONTINUOUS][..., self.prior.roles == SAMPLED]
+        return bool(
+            np.isin(params[..., KERNEL], self.prior.kernels).all() & np.isfinite(sampled).all()
+        )
 
     def draw_params(self, rng: np.random.Generator) -> Floats:
         """Draw one region's parameters from their prior."""
@@ -135,33 +183,71 @@ class GaussianProcess(RegionModel):
         """Give the log density of whatever in one region's parameters is sampled."""
         return priors.log_prior(self.prior, params)
 
+    def solve(self, members: Ints, params: Floats) -> Solved:
+        """Condition a region on some training points."""
+        if self.approximation is None:
+            return likelihood.solve(self._work, self.conjugate, members, params)
+        return vecchia.solve(self._work, self.approximation, self.conjugate, members, params)
+
     def loglik(self, members: Ints, params: Floats) -> float:
         """Give the log marginal likelihood of some training points."""
-        return solve(self._work, self.conjugate, members, params).loglik
+        return self.solve(members, params).loglik
 
     def loglik_and_gradient(self, members: Ints, params: Floats) -> tuple[float, Floats]:
         """Give `loglik`, and its derivatives by the roughnesses and the nugget (not logs)."""
-        return loglik_and_gradient(self._work, self.conjugate, members, params)
+        if self.local:
+            return gradient.by_differences(lambda own: self.loglik(members, own), params)
+        return gradient.loglik_and_gradient(self._work, self.conjugate, members, params)
 
     def fitted_params(self, members: Ints) -> Floats:
         """Give the maximum-likelihood parameters of some training points."""
         return fitted_params(self._work, self.conjugate, self.prior, members)
 
     def predictor(self, members: Ints, params: Floats) -> Kriging:
-        """Condition a region on some training points."""
-        work = Workspace.of(self.U, self.H, self.z, self.axes)
-        return Kriging(work, self.conjugate, members, params)
+        """Condition a region on some training points, to predict.
+
+        A small region of an approximate fit does so exactly, unless the parameters suit the
+        approximation better, as when a kernel is too smooth for the region as a whole.
+        """
+        if self.approximation is None:
+            return Kriging(self.workspace(), self.conjugate, members, params)
+        solved = self.solve(members, params)
+        if len(members) <= _DENSE_POINTS:
+            with suppress(np.linalg.LinAlgError):
+                own = self._work.subset(members), self.conjugate, np.arange(len(members)), params
+                if (exact := Kriging(*own)).loglik > solved.loglik - 1:
+                    exact.members = members
+                    return exact
+        return LocalKriging(self._work, solved, members, params, self.approximation.graph.ranks)
+
+    def noise_at(self, rows: Ints) -> Noise:
+        """Give the noise of some training points, as a predictor takes it."""
+        return True if self.noise is None else self._work.noise[rows]
+
+    def prior_marginal(self, rows: Ints, params: Floats) -> StudentT:
+        """Give the distribution of some training points' values in a region that has no data."""
+        shape, rate, precision = self._own_prior(params)
+        spread = 1 + nugget_of(params[NUGGET]) * self.noise_at(rows)
+        spread += np.square(self.H[rows]).sum(axis=1) / precision
+        return StudentT(np.zeros(len(rows)), np.sqrt(rate / shape * spread), 2 * shape)
 
     def draw_responses(
-        self, rng: np.random.Generator, U: Floats, H: Floats, params: Floats
+        self, rng: np.random.Generator, U: Floats, H: Floats, params: Floats, noise: Noise = True
     ) -> Floats:
         """Draw one region's responses at new points from the prior, which must be proper."""
-        shape, rate, precision = self.conjugate
-        A = correlation(U, U, params, self.axes) + nugget_of(params[NUGGET]) * np.eye(len(U))
-        level = H @ rng.standard_normal(H.shape[1]) / math.sqrt(precision)
-        unit = level + np.linalg.cholesky(A) @ rng.standard_normal(len(U))
+        shape, rate, precision = self._own_prior(params)
+        unit = H @ rng.standard_normal(H.shape[1]) / math.sqrt(precision)
+        if self.local and len(U) > _DENSE_POINTS:
+            unit += draw_sequentially(rng, U, self.axes, noise * np.ones(len(U)), params)
+        else:
+            A = correlation(U, U, params, self.axes)
+            A += np.eye(len(U)) * (JITTER + np.exp(params[NUGGET]) * noise)
+            unit += np.linalg.cholesky(A) @ rng.standard_normal(len(U))
         return math.sqrt(rate / rng.gamma(shape)) * unit
+
+    def _own_prior(self, params: Floats) -> Conjugate:
+        return variance_prior(self.conjugate, self._work.tied[0], float(params[NUGGET]))
 
     @cached_property
     def _work(self) -> Workspace:
-        return Workspace.of(self.U, self.H, self.z, self.axes)
+        return self.workspace()

@@ -60,6 +60,14 @@ def default_nugget(U: Floats, z: Floats, step: float = 0.0) -> FieldPrior:
     )
 
 
+def known_nugget(noise: Floats) -> FieldPrior:
+    """Give the prior of the log nugget if the noise variances are known.
+
+    It then stands for the region's variance, whose log is near that of the whole response.
+    """
+    return FieldPrior(SAMPLED, math.log(noise.mean()) - 1.0, 2.0)
+
+
 class ParameterPrior(NamedTuple):
     """The fields of `FieldPrior` as vectors over roughnesses and nugget, and the kernels."""
 
@@ -81,7 +89,7 @@ class ParameterPrior(NamedTuple):
         """Combine the priors for ``d`` inputs."""
         fields = np.empty((len(FieldPrior._fields), d + 1))
         for field, first, last in zip(fields, roughness, nugget, strict=True):
-            field[:d], field[d] = first, last
+            field[:d], field[d:] = first, last
         rest = np.array(kernels, np.int64), np.empty((2, d + 2))
         return cls._make([fields[0].astype(np.int64), *fields[1:], *rest])
 
@@ -138,3 +146,11 @@ def draw_params(rng: np.random.Generator, prior: ParameterPrior, out: Floats) ->
         while out[i] < prior.floor[i]:
             out[i] = mu + sigma * rng.standard_normal()
     out[KERNEL] = prior.kernels[pick(rng, len(prior.kernels))]
+
+
+@inner
+def fill_shared(prior: ParameterPrior, params: Floats) -> None:
+    """Write the values that all regions share."""
+    for i in range(len(prior.roles)):
+        if prior.roles[i] == SHARED:
+            params[i] = prior.mu[i]

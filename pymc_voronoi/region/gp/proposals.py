@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, inner
+from pymc_voronoi._jit import Floats, inner, jit
 from pymc_voronoi._random import log_add, log_normal, log_uniform, pick
 from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET
-from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, draw_params, is_fitted, log_prior
+from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, is_fitted, log_prior
 from pymc_voronoi.region.interface import ParameterMove
 
 # Roughly how the best log roughness for the same data differs between the kernels.
 _KERNEL_OFFSETS = np.array([0.0, -1.0, -1.7, -3.0, -0.8])
 _LEAP_CHANCE, _LEAP = 0.2, 6.0
+_MANY = 600  # points, beyond which the posterior of every parameter narrows
 # A region that splits off has, with this chance, nearly the parameters of the one it leaves.
-_INHERIT, _INHERIT_SIGMA = 0.5, 1.0
+INHERIT, _INHERIT_SIGMA = 0.5, 1.0
 _ROUGHNESS_MOVE, _NUGGET_MOVE, _KERNEL_MOVE = range(3)
 
 
@@ -39,7 +40,9 @@ def _shift_all(prior: ParameterPrior, params: Floats, shift: float, nugget_shift
 @inner
 def _draw_shift(rng: np.random.Generator, step: float, points: int) -> float:
     """Draw a step that suits a region of so many points or, now and then, a leap."""
-    size = _LEAP if rng.random() < _LEAP_CHANCE else step * (0.3 + 3 / math.sqrt(points))
+    size = step * (0.3 + 3 / math.sqrt(points)) * min(1.0, math.sqrt(_MANY / points))
+    if rng.random() < _LEAP_CHANCE:
+        size = _LEAP if points < _MANY else log_uniform(rng, size, _LEAP / 2)
     return size * rng.standard_normal()
 
 
@@ -70,7 +73,7 @@ def _propose_kernel(rng: np.random.Generator, prior: ParameterPrior, params: Flo
     params[KERNEL] = new
 
 
-@inner
+@jit
 def propose(
     rng: np.random.Generator,
     prior: ParameterPrior,
@@ -90,22 +93,18 @@ def propose(
         raise ValueError("Unknown code of a parameter move.")
 
 
-@inner
-def draw_offspring(
-    rng: np.random.Generator, prior: ParameterPrior, parent: Floats, child: Floats
-) -> None:
-    """Draw from the prior, or near the parent's parameters."""
-    draw_params(rng, prior, child)
-    if rng.random() < _INHERIT:
-        child[KERNEL] = parent[KERNEL]
-        for i in range(len(prior.roles)):
-            if prior.roles[i] == SAMPLED:
-                child[i] = parent[i] + _INHERIT_SIGMA * rng.standard_normal()
+@jit
+def inherit(rng: np.random.Generator, prior: ParameterPrior, parent: Floats, child: Floats) -> None:
+    """Draw the sampled parameters near the parent's."""
+    child[KERNEL] = parent[KERNEL]
+    for i in range(len(prior.roles)):
+        if prior.roles[i] == SAMPLED:
+            child[i] = parent[i] + _INHERIT_SIGMA * rng.standard_normal()
 
 
-@inner
-def log_offspring_odds(prior: ParameterPrior, parent: Floats, child: Floats) -> float:
-    """Give the log of the density of `draw_offspring` over that of the prior."""
+@jit
+def log_inheritance_odds(prior: ParameterPrior, parent: Floats, child: Floats) -> float:
+    """Give the log of the density of `inherit` over that of the prior."""
     if is_fitted(prior):
         return 0.0
     density = log_prior(prior, child)
@@ -115,4 +114,10 @@ def log_offspring_odds(prior: ParameterPrior, parent: Floats, child: Floats) -> 
     for i in range(len(prior.roles)):
         if prior.roles[i] == SAMPLED:
             near += log_normal(child[i], parent[i], _INHERIT_SIGMA)
-    return log_add(math.log(_INHERIT) + near - density, math.log1p(-_INHERIT))
+    return near - density
+
+
+@jit
+def or_from_prior(log_odds: float) -> float:
+    """Turn the odds of inheriting into those of inheriting only with the chance `INHERIT`."""
+    return log_add(math.log(INHERIT) + log_odds, math.log1p(-INHERIT))

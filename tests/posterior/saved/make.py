@@ -15,17 +15,29 @@ from pymc_voronoi.storage.record import FORMAT_VERSION
 
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
-    X = pd.DataFrame({"depth": rng.uniform(10, 20, 15), "speed": rng.random(15)})
-    y = X["speed"] + 5 * (X["depth"] > 15) + rng.normal(0, 0.05, 15)
+    X = pd.DataFrame({"depth": rng.uniform(10, 20, 24), "scheme": rng.choice(["a", "b"], 24)})
+    y = np.exp(X["depth"] / 5 + 2 * (X["depth"] > 15) + rng.normal(0, 0.1, 24))
+    table = pd.DataFrame(
+        {"rain": y, "wind": np.sin(X["depth"]), "phase": np.where(y > 50, "wet", "dry")}
+    )
+    table.iloc[3], table.iloc[5, 0] = np.nan, np.nan
+    caps = {"max_cells": 8, "max_regions": 4, "bounds": {"depth": pmv.Log(10, 20)}}
     with pm.Model():
-        nugget = pm.Exponential("nugget", 10)
-        pmv.VoronoiGP("y", X, observed=y, nugget=nugget, mean="linear", max_cells=8, max_regions=4)
+        pmv.VoronoiGP(
+            "read", X, observed=y.round().clip(12), y_bounds=(12, None), resolution=1, **caps
+        )
+        pmv.VoronoiGP("joint", X, observed=table, missing="failed", noise_sd={"wind": 0.1}, **caps)
+        pmv.VoronoiGP(
+            "local", X, observed=y, solver="vecchia", warp="log", lam=3, repulsion=1, **caps
+        )
         options = {"compute_convergence_checks": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
         idata = pm.sample(3, tune=100, chains=2, cores=1, random_seed=1, **options)
     del idata["sample_stats"]
     path = Path(__file__).with_name(f"format{FORMAT_VERSION}_pymc{pm.__version__[0]}.nc")
     idata.to_netcdf(str(path))
-    new = {"depth": [11.0, 15.0, 19.0], "speed": [0.2, 0.5, 0.9]}
-    surface = pmv.predict(idata, new)
-    expected = {"X_new": new} | {name: surface[name].to_numpy().tolist() for name in ("mean", "sd")}
+    new = {"depth": [11.0, 15.0, 19.0], "scheme": ["a", "b", "a"]}
+    expected = {"X_new": new}
+    for name in "read", "joint", "local":
+        surface = pmv.predict(idata, new, var_name=name)
+        expected[name] = {key: values.to_numpy().tolist() for key, values in surface.items()}
     path.with_suffix(".json").write_text(json.dumps(expected) + "\n")

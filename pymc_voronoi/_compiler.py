@@ -1,0 +1,64 @@
+"""Shortens the first compilation, and says that it is happening."""
+
+import logging
+from types import SimpleNamespace
+from typing import Any
+
+from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+_USED = "_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals"
+
+
+class _Unfinished(JITCodeLibrary):
+    """Code that is only linked into its callers, which optimise it and make machine code of it.
+
+    Numba would do both for each function, and again for each caller above it.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()  # type: ignore[attr-defined]
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()  # type: ignore[attr-defined]
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """Once finished, ignore the one request that follows: for an address, which it lacks."""
+        real = super().codegen
+        return SimpleNamespace(set_env=lambda name, env: None) if self._finalized else real
+
+
+class LinkOnly(Compiler):
+    """Compiles a function that Python never calls. If Numba has changed, it takes the long way."""
+
+    def compile_extra(self, func: Any) -> Any:
+        state: Any = self.state  # type: ignore[attr-defined]
+        if state.library is None and all(hasattr(JITCodeLibrary, name) for name in _USED):
+            state.library = _Unfinished(state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)  # type: ignore[misc]
+
+
+class _Announcer(event.Listener):
+    """Logs through PyMC when a slow function starts to compile, which a cached one never does."""
+
+    def __init__(self, function: object, message: str) -> None:
+        self._function, self._message = function, message
+
+    def on_start(self, event: Any) -> None:
+        if event.data["dispatcher"] is self._function:
+            logging.getLogger("pymc").info(self._message)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def announce(function: object, message: str) -> None:
+    """Log a message whenever a function has to be compiled."""
+    event.register("numba:compile", _Announcer(function, message))

@@ -1,0 +1,74 @@
+"""Arithmetic on `LANES` numbers at once, for many small problems that take the same steps.
+
+Numba vectorises only long loops. Here a row of an array is one value, held in vector registers.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from pymc_voronoi._jit import COMPILED
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_TYPE = _Lanes("Lanes")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    rows, index = signature.args[:2]
+    data = context.make_array(rows)(context, builder, arguments[0]).data
+    row = context.cast(builder, arguments[1], index, types.intp)
+    start = cgutils.gep(builder, data, builder.mul(row, row.type(LANES)))
+    return builder.bitcast(start, _VECTOR.as_pointer())
+
+
+def _load(typing_context: Any, rows: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _TYPE(rows, row), generate
+
+
+def _store(typing_context: Any, rows: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.none(rows, row, value), generate
+
+
+def _define(function: Any, instruction: str) -> None:
+    @type_callable(function)
+    def type_it(context: Any) -> Any:
+        return lambda a, b: _TYPE if a == b == _TYPE else None
+
+    @lower_builtin(function, _Lanes, _Lanes)
+    def lower_it(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+load: Any = intrinsic(_load) if COMPILED else lambda rows, row: rows[row].copy()
+"""``load(rows, row)`` reads a row of a C-ordered float array (..., LANES)."""
+store: Any = intrinsic(_store) if COMPILED else operator.setitem
+"""``store(rows, row, value)`` writes one."""

@@ -1,0 +1,136 @@
+"""`Calibration`: the step method for the variables that an `Emulated` depends on."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.initial_point import make_initial_point_fn
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import Competence
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.model.assembly import is_state
+from pymc_voronoi.model.compat import ChainStep
+from pymc_voronoi.model.terms import Point
+from pymc_voronoi.sampler.particles import MOVES, Cloud, sweep_of, temper
+
+_PARTICLES, _RENEWAL = 400, 100
+
+
+def _is_calibrated(variable: Any) -> bool:
+    return getattr(variable.tag, "calibrated", False) and not is_state(variable)
+
+
+def _key(point: Point) -> list[bytes]:
+    return [np.asarray(value).tobytes() for value in point.values()]
+
+
+class Calibration(ChainStep):
+    """Samples a density that jumps and has a mode in each regime, without gradients.
+
+    ``pm.sample`` assigns it to the variables behind the inputs and the ``sigma`` of an `Emulated`.
+    Each chain first tempers 400 draws from the prior into the posterior, which finds the modes.
+    It then jumps between those particles' neighbourhoods by Metropolis steps. The sample stats
+    ``accept_jump``, ``accept_difference`` and ``accept_single`` are the rates of its moves.
+
+    Parameters
+    ----------
+    vars : list of PyMC variables, optional
+        By default, all that an `Emulated` of the model depends on directly.
+    model, rng, initial_point, compile_kwargs, blocked
+        As in `ReversibleJump`.
+    """
+
+    name = "calibration"
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        model: Any = None,
+        rng: Any = None,
+        initial_point: Any = None,
+        compile_kwargs: Any = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model)
+        chosen = list(filter(_is_calibrated, model.free_RVs)) if vars is None else vars
+        self.vars = get_value_vars_from_user_vars(chosen, model)
+        if not self.vars:
+            raise ValueError("Calibration has nothing to sample. Add an Emulated, or pass vars.")
+        self.stats_dtypes_shapes = {f"accept_{move}": (float, list[int]()) for move in MOVES}
+        self.stats_dtypes = [dict.fromkeys(self.stats_dtypes_shapes, float)]
+        prior = model.logp([model.values_to_rvs[value] for value in self.vars])
+        options = {
+            "inputs": model.value_vars,
+            "on_unused_input": "ignore",
+            **(compile_kwargs or {}),
+        }
+        self._densities = model.compile_fn([prior, model.logp()], **options)
+        self._prior_draw = make_initial_point_fn(model=model, default_strategy="prior")
+        self.start_chain(get_random_generator(rng))
+
+    def start_chain(self, rng: np.random.Generator) -> None:
+        """Forget the last chain, and take the generator of the next."""
+        self.rng, self.tune, self._lessons = rng, True, 0
+        self._cloud: Cloud | None = None
+        self._last: tuple[list[bytes], float] = [], 0.0  # a point, and its log density
+
+    def _flat(self, point: Point) -> Floats:
+        return np.concatenate([point[value.name] for value in self.vars], axis=None, dtype=float)
+
+    def _placed(self, point: Point, x: Floats) -> Point:
+        point, start = dict(point), 0
+        for value in self.vars:
+            shape = np.shape(point[value.name])
+            end = start + int(np.prod(shape))
+            point[value.name], start = x[start:end].reshape(shape).astype(value.dtype), end
+        return point
+
+    def _terms(self, point: Point, x: Floats) -> Floats:
+        """Give the log prior of these variables, and the rest of the log density."""
+        prior, whole = self._densities(self._placed(point, x))
+        return np.array([prior, whole - prior] if np.isfinite(whole) else [-np.inf, 0.0])
+
+    def _explore(self, point: Point) -> Cloud:
+        whole = {v.name: np.full(np.shape(point[v.name]), "int" in v.dtype) for v in self.vars}
+        self._discrete, seeds = self._flat(whole) > 0, self.rng.integers(2**30, size=_PARTICLES)
+        try:
+            self._spare = np.array([self._flat(self._prior_draw(int(seed))) for seed in seeds])
+        except NotImplementedError:  # a flat prior
+            scatter = 3 * self.rng.standard_normal((_PARTICLES, len(self._discrete)))
+            self._spare = self._flat(point) + np.where(self._discrete, scatter.round(), scatter)
+        particles = temper(self.rng, lambda x: self._terms(point, x), self._spare, self._discrete)
+        self._particles = particles.copy()
+        return Cloud(particles, self._discrete, self._spare)
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Make one draw."""
+        rng, x = self.rng, self._flat(point)
+        if self._cloud is None:
+            self._cloud = self._explore(point)
+            x = self._cloud.particles[rng.integers(_PARTICLES)] if self.tune else x
+        known, accepted = self._last[0] == _key(point), {move: list[bool]() for move in MOVES}
+        current = self._last[1] if known else float(self._terms(point, x).sum())
+        for move in sweep_of(len(x)):
+            new, ratio = self._cloud.propose(rng, move, x)
+            trial = float(self._terms(point, new).sum())
+            accepted[move].append(trial > -np.inf and -rng.exponential() < ratio + trial - current)
+            if accepted[move][-1]:
+                x, current = new, trial
+        if self.tune:  # Half of the particles follow the chain, since other variables move too.
+            self._particles[2 * rng.integers(_PARTICLES // 2)], self._lessons = x, self._lessons + 1
+            if self._lessons % _RENEWAL == 0:
+                self._cloud = Cloud(self._particles.copy(), self._discrete, self._spare)
+        point = self._placed(point, x)
+        self._last = _key(point), current
+        return point, [{f"accept_{m}": np.mean(accepted[m]) for m in MOVES}]
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        """Claim what an `Emulated` depends on, and nothing else."""
+        return Competence.IDEAL if _is_calibrated(var) else Competence.INCOMPATIBLE
+
+
+STEP_METHODS.insert(0, Calibration)  # The first wins a tie, and levels must jump with the rest.

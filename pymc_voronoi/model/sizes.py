@@ -1,0 +1,115 @@
+"""Reads the arguments of `VoronoiGP` about the tessellation and the solver, which follow n."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pytensor.graph.basic import Variable
+
+from pymc_voronoi.inputs import Training, check_count, check_option
+from pymc_voronoi.model.arguments import read_numbers
+from pymc_voronoi.region.gp import MAX_EXACT, Vecchia
+from pymc_voronoi.tessellation.distances import CELLS
+from pymc_voronoi.tessellation.priors import CONCENTRATION, PARTITIONS, TessellationPrior
+from pymc_voronoi.tessellation.repulsion import Repulsion
+
+_CELLS, _REGIONS = (128, 2048), (24, 96)  # the least and the greatest default cap
+_POINTS_PER_CELL, _POINTS_PER_REGION = 8, 200
+_CELL_LIMIT = 10_000
+_EXACT_POINTS = 600  # with more, Vecchia's approximation is faster at equal accuracy
+
+
+def read_solver(solver: str, training: Training, outputs: int, fitted: bool) -> int:
+    """Give the number of neighbours in Vecchia's approximation, or zero for the exact solver."""
+    n, most = len(training.y), int(MAX_EXACT / math.sqrt(max(outputs, 1)))
+    check_option("solver", solver, ("auto", "exact", "vecchia"))
+    if solver == "vecchia" and fitted:
+        raise ValueError(
+            "solver='vecchia' cannot be combined with 'mle', which refits a whole region at every "
+            "move. Leave out one or the other."
+        )
+    if solver == "vecchia" or (solver == "auto" and n > _EXACT_POINTS and not fitted):
+        return Vecchia.usual_neighbours(training.domain.d)
+    if n > most:
+        remedy = "Leave out 'mle', which needs it" if fitted else "Leave solver at its default"
+        raise ValueError(
+            f"X has {n:,} rows, above the exact solver's limit of {most:,}: a region's memory "
+            f"grows with the square of its points, and its time with the cube. {remedy}."
+        )
+    return 0
+
+
+def read_tessellation(
+    training: Training,
+    lam: Any,
+    *,
+    cells: str,
+    metric: str,
+    partition: str,
+    repulsion: float,
+    reference: bool,
+    min_points: int | None,
+    max_cells: int | None,
+    max_regions: int | None,
+) -> TessellationPrior:
+    """Check the options of the tessellation's prior, and give them their defaults."""
+    n, d = training.X.shape
+    if max_cells is None:
+        needed = lam + 6 * math.sqrt(lam) if isinstance(lam, float) else 0
+        max_cells = max(int(np.clip(n // _POINTS_PER_CELL, *_CELLS)), math.ceil(needed))
+    if (max_cells := check_count("max_cells", max_cells)) > _CELL_LIMIT:
+        raise ValueError(
+            f"Room for {max_cells:,} cells is above the limit of {_CELL_LIMIT:,}. "
+            "Lower max_cells or lam."
+        )
+    separate = check_option("partition", partition, PARTITIONS) == "separate"
+    if max_regions is None:
+        max_regions = int(np.clip(n // _POINTS_PER_REGION, *_REGIONS))
+        max_regions = max(max_regions, _CELLS[0] * separate)
+    max_regions = min(check_count("max_regions", max_regions), max_cells)
+    learned = check_option("metric", metric, ("learned", "euclidean")) == "learned"
+    return TessellationPrior(
+        kind=CELLS.index(check_option("cells", cells, CELLS)),
+        learn_metric=learned and d > 1,
+        partition=partition,
+        concentration=CONCENTRATION,
+        max_cells=max_regions if separate else max_cells,
+        max_regions=max_regions,
+        min_points=_read_min_points(min_points, reference, training),
+        axes=training.domain.axes,
+        repulsion=_read_repulsion(repulsion, lam, d),
+    )
+
+
+def _read_repulsion(repulsion: Any, lam: Any, d: int) -> Repulsion:
+    strength = read_numbers("repulsion", repulsion, 1, "zero or positive")[0]
+    if not (isinstance(strength, Variable) or strength):
+        return Repulsion()
+    if isinstance(strength, Variable) or not isinstance(lam, float):
+        raise ValueError(
+            "repulsion must be a number, and needs lam to be one too, such as lam=10. The prior's "
+            "normalising constant depends on both and is unknown, so neither can be learned."
+        )
+    return Repulsion.of(float(strength), lam, d)
+
+
+def _read_min_points(min_points: Any, reference: bool, training: Training) -> int:
+    least = training.basis.q + 3 if reference else 1
+    if least > 1 and training.basis.kind == "linear" and (training.domain.axes > 1).any():
+        raise ValueError(
+            "mean='linear' gives each level a coefficient, which variance_prior='reference' leaves "
+            "undefined in a region that lacks the level. Use the default for one of the two."
+        )
+    n = len(training.y)
+    min_points = least if min_points is None else check_count("min_points", min_points)
+    if min_points < least:
+        raise ValueError(
+            f"min_points={min_points} is too few for variance_prior='reference', which needs "
+            f"{least} with this mean. Raise it, or leave it out."
+        )
+    if n < min_points:
+        remedy = "lower min_points" if min_points > least else "use variance_prior='conjugate'"
+        raise ValueError(
+            f"X has {n} rows, but a region needs min_points={min_points}. Add data, or {remedy}."
+        )
+    return min_points

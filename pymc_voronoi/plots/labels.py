@@ -1,0 +1,65 @@
+"""The probabilities of a class label, and of failure, along a slice."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats
+from pymc_voronoi.plots import style
+from pymc_voronoi.plots.slices import Slice
+from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.outputs import label_chances
+
+FAILURE = "failure"
+_LINE_POINTS, _MAP_POINTS = 400, 150
+
+
+class Label(NamedTuple):
+    """One of a fit's labels."""
+
+    position: int  # in `label_chances`
+    name: Any
+    classes: list[str]
+
+    def chances(self, fit: Fit, X: Floats, draws: int) -> Floats:
+        """Give the probabilities (points, classes)."""
+        return label_chances(fit, fit.training.domain.to_unit(X), fit.spaced(draws))[self.position]
+
+
+def labels_of(fit: Fit) -> list[Label]:
+    """Give the class label, if any, and then failure, if that was learned."""
+    if fit.joint is None:
+        return []
+    outputs = fit.joint.outputs
+    found = [
+        Label(0, name if fit.has_output_dim else fit.name, list(map(str, levels.levels)))
+        for name, levels in outputs.levels.items()
+    ]
+    return found + [Label(-1, FAILURE, ["ran", "failed"])] * outputs.failures
+
+
+def draw_curves(ax: Any, fit: Fit, label: Label, line: Slice, draws: int) -> None:
+    """Draw each class's probability along one input."""
+    [x], X = line.grid(_LINE_POINTS)
+    for code, chance in enumerate(label.chances(fit, X, draws).T):
+        look = {"color": style.colour_of(code), "linestyle": ("-", "--", "-.", ":")[code % 4]}
+        ax.plot(x, chance, label=label.classes[code], **look)
+    ax.set_ylim(-0.04, 1.04)
+    line.frame(ax)
+
+
+def draw_maps(axes: Any, fit: Fit, label: Label, plane: Slice, draws: int) -> None:
+    """Draw the likeliest class, and its probability."""
+    from matplotlib.colors import ListedColormap
+
+    (ticks, X), count = plane.grid(_MAP_POINTS), len(label.classes)
+    chances = label.chances(fit, X, draws).reshape(len(ticks[1]), -1, count)
+    colours = ListedColormap([style.colour_of(code) for code in range(count)])
+    look = {"cmap": colours, "vmin": -0.5, "vmax": count - 0.5, "rasterized": True}
+    bar = axes[0].figure.colorbar(axes[0].pcolormesh(*ticks, chances.argmax(axis=2), **look))
+    bar.set_ticks(range(count), labels=label.classes, **style.AS_TYPED)
+    bar.set_label(f"likeliest {label.name}", **style.AS_TYPED)
+    image = axes[1].pcolormesh(
+        *ticks, np.max(chances, axis=2), rasterized=True, **style.PROBABILITY
+    )
+    style.colour_bar(image, axes[1], "its probability")

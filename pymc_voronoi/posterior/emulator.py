@@ -1,0 +1,146 @@
+"""A fit held ready to score field observations, thousands of times a second."""
+
+import hashlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from pymc_voronoi._jit import Floats, Ints, jit
+from pymc_voronoi.inputs.axes import wrapped
+from pymc_voronoi.posterior.field import add_log_densities
+from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.region.gp import Bank, pivoted_root
+from pymc_voronoi.tessellation.distances import claim, fill_distances
+
+MAX_ROWS = 200
+_DRAWS, _HELD_FLOATS = (32, 256), 3 * 10**6
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class _Cells(NamedTuple):
+    """The cells of many draws, end to end."""
+
+    kind: int
+    axes: Ints
+    starts: Ints  # (draws + 1,)
+    metrics: Floats  # (draws, d)
+    centres: Floats
+    weights: Floats
+    regions: Ints  # numbered across all draws
+
+
+@jit
+def _locate(cells: _Cells, points: Floats, scratch: Floats, out: Ints) -> None:
+    for draw in range(len(out)):
+        for i in range(points.shape[1]):
+            scratch[1, i] = math.inf
+        for cell in range(cells.starts[draw], cells.starts[draw + 1]):
+            centre, weight, metric = cells.centres[cell], cells.weights[cell], cells.metrics[draw]
+            fill_distances(cells.kind, cells.axes, centre, weight, metric, points, 0, scratch[0])
+            claim(cells.regions[cell], scratch[0], scratch[1], out[draw])
+
+
+class _Output:
+    """One output in some draws. Each region has one draw of its variance, so it is Gaussian."""
+
+    def __init__(self, fit: Fit, draws: int, shift: float) -> None:
+        surfaces, self.training = Surfaces(fit, draws), fit.training
+        self.readout = surfaces.readout.rounding(False)
+        each = [draw.tessellation for draw in surfaces.draws]
+        firsts = np.cumsum([0, *(len(draw.params) for draw in surfaces.draws)])
+        self._cells = _Cells(
+            each[0].kind,
+            each[0].axes,
+            np.cumsum([0, *(len(own.labels) for own in each)]),
+            np.array([own.metric for own in each]),
+            np.vstack([own.centres for own in each]),
+            np.concatenate([own.weights for own in each]),
+            np.concatenate([own.labels + first for own, first in zip(each, firsts)]),
+        )
+        regions = [region for surface in surfaces for region in surface.regions]
+        scales, dfs = np.array([(region.scale, region.df) for region in regions]).T
+        strata = (shift + _GOLDEN * np.arange(len(regions))) % 1
+        self._variances = scales**2 * dfs / stats.chi2.ppf(strata.clip(1e-3, 1 - 1e-3), dfs)
+        self._source = regions if fit.spec.region.local else Bank.of(each[0].axes, regions)
+
+    def laws(self, U: Floats, H: Floats) -> tuple[Floats, Floats]:
+        """Give each draw's mean (draws, p) and covariance of the process."""
+        regions = np.zeros((len(self._cells.metrics), len(U)), np.int64)
+        _locate(self._cells, np.array(U.T, order="C"), np.empty((2, len(U))), regions)
+        if isinstance(self._source, Bank):
+            means, covariances = self._source.laws(regions, U, H)
+        else:
+            means, covariances = np.empty(regions.shape), np.zeros((*regions.shape, len(U)))
+            for draw, row in enumerate(regions):
+                for index in np.unique(row):
+                    region, held = self._source[index], np.flatnonzero(row == index)
+                    means[draw, held] = region.mean(U[held], H[held])
+                    matrix = region.scale_matrix(U[held], H[held]) / region.scale**2
+                    covariances[draw][np.ix_(held, held)] = matrix
+        covariances *= self._variances[regions][..., None]
+        return means, covariances
+
+
+class Emulator:
+    """Some outputs of one fit, as an equal mixture of up to 256 evenly spaced draws.
+
+    Methods take inputs ``X`` (rows, d) in the user's units, with levels as their positions, and
+    ``y`` and ``sigma`` (rows, outputs).
+    """
+
+    def __init__(self, outputs: list[Fit]) -> None:
+        first = outputs[0]
+        draws = int(np.clip(2 * _HELD_FLOATS / sum(len(own.rows) ** 2 for own in outputs), *_DRAWS))
+        self._outputs = [
+            _Output(own, draws, (0.5 + j * 2**0.5) % 1) for j, own in enumerate(outputs)
+        ]
+        self._training, self._draws = first.training, len(first.spaced(draws))
+        self._axes = first.training.domain.axes
+        digest = hashlib.sha256(first.record.encode().tobytes() + first.loglik.tobytes())
+        for own in outputs:
+            digest.update(own.training.X.tobytes() + own.training.y.tobytes())
+            digest.update(own[0].tessellation.centres.tobytes() + own[-1].params.tobytes())
+        self.key = digest.hexdigest()
+
+    def _points(self, X: Floats) -> tuple[Floats, Floats] | None:
+        """Give ``U`` and ``H``, unless an input has a value that its type cannot take."""
+        with np.errstate(all="ignore"):
+            U = wrapped(self._axes, self._training.domain.to_unit(X))
+            if len(self._axes):
+                levels, counts = X[:, self._axes > 0], self._axes[self._axes > 0]
+                if not ((levels >= 0) & (levels < counts) & (levels % 1 == 0)).all():
+                    return None
+            return (U, self._training.basis(X)) if np.isfinite(U).all() else None
+
+    def log_density(self, y: Floats, X: Floats, sigma: Floats) -> float:
+        """Give the joint log density of the values that are not NaN."""
+        if (points := self._points(X)) is None or not ((sigma > 0) & (sigma < np.inf)).all():
+            return -math.inf
+        terms = np.zeros(self._draws)
+        for output, values, noise in zip(self._outputs, y.T, sigma.T):
+            own, readout = output.training, output.readout
+            data = (values - own.location) / own.scale, noise / own.scale
+            limits = float(readout.low), float(readout.high)
+            add_log_densities(readout.warps, limits, *output.laws(*points), *data, terms)
+            terms -= np.count_nonzero(~np.isnan(values)) * math.log(own.scale)
+        top = terms.max()
+        return float(top + np.log(np.exp(terms - top).mean())) if top > -math.inf else -math.inf
+
+    def draw(self, seed: Ints, X: Floats, sigma: Floats) -> Floats:
+        """Draw observations. All rows and outputs share one draw of the fit."""
+        if (points := self._points(X)) is None:
+            raise ValueError(
+                "An input of Emulated has a value that the fit cannot take: NaN, no level's "
+                "position, or zero or less on a log scale. Give it a prior within its bounds."
+            )
+        rng, columns = np.random.default_rng(int(seed)), []
+        draw = int(rng.integers(self._draws))
+        for output in self._outputs:
+            mean, covariance = (law[draw] for law in output.laws(*points))
+            root = pivoted_root(covariance)[0]
+            z = mean + root @ rng.standard_normal(root.shape[1])
+            columns.append(output.training.in_units(output.readout.of_draw(draw).apply(z)))
+        return np.column_stack(columns) + sigma * rng.standard_normal(sigma.shape)

@@ -1,0 +1,91 @@
+"""Many conditioned regions packed into one vector, to ask them all about a few points at once."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_voronoi._jit import Floats, Ints, jit
+from pymc_voronoi.region.gp.kernels import correlations_with
+from pymc_voronoi.region.gp.kriging import Kriging
+from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS
+
+_POINTS, _WHITEN, _ROUGHNESS, _COEFFICIENTS, _WEIGHTS, _END = range(6)
+
+
+class Bank(NamedTuple):
+    """What `Kriging.linear_parts` gives, for each of many regions."""
+
+    axes: Ints
+    data: Floats
+    starts: Ints  # (regions, 6)
+    kernels: Ints
+
+    @classmethod
+    def of(cls, axes: Ints, regions: Iterable[Kriging]) -> "Bank":
+        """Pack exact regions."""
+        parts, kernels = [], []
+        for region in regions:
+            points, weights, whiten = region.linear_parts()
+            parts += [
+                points.T,
+                whiten,
+                np.exp(region.params[ROUGHNESS]),
+                region.coefficients,
+                weights,
+            ]
+            kernels.append(int(region.params[KERNEL]))
+        ends = np.cumsum([0, *(part.size for part in parts)])
+        starts = ends[_END * np.arange(len(kernels))[:, None] + np.arange(_END + 1)]
+        return cls(axes, np.concatenate(parts, axis=None), starts, np.array(kernels))
+
+    def laws(self, regions: Ints, U: Floats, H: Floats) -> tuple[Floats, Floats]:
+        """Give the means (sets, p) and the covariances, for unit variance, at ``p`` points.
+
+        Each row of ``regions`` is a set, and says which region holds each point.
+        """
+        (sets, p), most = regions.shape, int(np.diff(self.starts)[:, _WEIGHTS].max()) + H.shape[1]
+        means, covariances = np.empty((sets, p)), np.zeros((sets, p, p))
+        points = np.array(U, order="C"), np.array(U.T, order="C"), np.array(H, order="C")
+        _laws(self, regions, *points, np.empty((p + 1, max(most, p))), means, covariances)
+        return means, covariances
+
+
+@jit
+def _laws(
+    bank: Bank,
+    regions: Ints,
+    U: Floats,
+    columns: Floats,
+    H: Floats,
+    scratch: Floats,
+    means: Floats,
+    covariances: Floats,
+) -> None:
+    (p, d), q, data = U.shape, H.shape[1], bank.data
+    for row in range(len(regions)):
+        for i in range(p):
+            at, kernel = bank.starts[regions[row, i]], bank.kernels[regions[row, i]]
+            m, roughness = at[_END] - at[_WEIGHTS], data[at[_ROUGHNESS] : at[_COEFFICIENTS]]
+            known, cross = data[at[_POINTS] : at[_WHITEN]].reshape((d, m)), scratch[p, : m + q]
+            correlations_with(bank.axes, U[i], known, 0, roughness, kernel, cross[:m])
+            mean, weights = 0.0, data[at[_WEIGHTS] : at[_END]]
+            for j in range(q):
+                cross[m + j] = H[i, j]
+                mean += H[i, j] * data[at[_COEFFICIENTS] + j]
+            for j in range(m):
+                mean += weights[j] * cross[j]
+            start = at[_WHITEN]
+            for j in range(m + q):
+                line, value = data[start : start + j + 1], 0.0
+                for k in range(len(line)):
+                    value += line[k] * cross[k]
+                scratch[i, j], start = value, start + j + 1
+            means[row, i], prior = mean, scratch[p, : i + 1]
+            correlations_with(bank.axes, U[i], columns, 0, roughness, kernel, prior)
+            for other in range(i + 1):
+                if regions[row, other] == regions[row, i]:
+                    value = prior[other]
+                    for j in range(m + q):
+                        value += (1.0 if j >= m else -1.0) * scratch[i, j] * scratch[other, j]
+                    covariances[row, i, other] = covariances[row, other, i] = value
