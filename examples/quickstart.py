@@ -1,4 +1,4 @@
-"""Fit a function of two inputs that jumps, and save a picture of the result."""
+"""Fit a function of two inputs that jumps, and save a picture of it beside a plain GP."""
 
 import argparse
 
@@ -22,17 +22,23 @@ def main():
     args = parser.parse_args()
 
     X = qmc.Halton(2, rng=0).random(80)
-    with pm.Model():
-        pmv.VoronoiGP("y", X, observed=simulator(X), bounds=[(0, 1), (0, 1)])
-        idata = pm.sample(args.draws, tune=args.draws, chains=2, cores=1, random_seed=0)
+    fits = []
+    for options in {}, {"max_regions": 1}:  # One region is a plain Gaussian process.
+        with pm.Model():
+            pmv.VoronoiGP("y", X, observed=simulator(X), bounds=[(0, 1), (0, 1)], **options)
+            fits.append(pm.sample(args.draws, tune=args.draws, chains=2, cores=1, random_seed=0))
+    idata = fits[0]
 
     print(pmv.n_regions_table(idata).to_frame())
     print(pmv.predict(idata, [[0.6, 0.45], [0.1, 0.9]]).to_dataframe())
 
-    figure, axes = plt.subplots(1, 3, figsize=(13.5, 3.7), layout="constrained")
-    pmv.plot_surface(idata, ax=axes[:2])
-    pmv.plot_tessellation(idata, ax=axes[2])
-    figure.savefig(args.output, dpi=150)
+    figure, axes = plt.subplots(2, 2, figsize=(8.4, 6.4), layout="constrained")
+    for fit, column, title in zip(fits, axes.T, ("pymc_voronoi", "a plain Gaussian process")):
+        pmv.plot_surface(fit, ax=column)
+        column[0].set_title(title)
+    for left, right in axes:
+        right.collections[0].set_clim(left.collections[0].get_clim())
+    figure.savefig(args.output, dpi=100)
     print(f"Saved {args.output}")
 
 

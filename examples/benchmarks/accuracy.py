@@ -1,4 +1,4 @@
-"""Compare predictions with a stationary GP's, tgp's and pymc-bart's, on functions.py's cases.
+"""Compare predictions with a stationary GP's, tgp's and pymc-bart's, on functions and real tables.
 
 Needs scikit-learn, R's tgp, and pymc-bart on PyMC 6. The variants of this package's model run only
 when named. Finished fits are kept in the results file, so a rerun goes on where one stopped.
@@ -12,8 +12,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import peers
-from functions import CASES
+from functions import CASES as FUNCTIONS
+from tables import TABLES
 
+CASES = FUNCTIONS | TABLES
 METHODS = {"ours": peers.voronoi, "gp": peers.stationary, "tgp": peers.tgp, "bart": peers.bart}
 VARIANTS = {
     "plain": partial(peers.voronoi, cells="plain"),
@@ -41,7 +43,8 @@ def report(table: pd.DataFrame) -> None:
     means = table.groupby(["case", "method"], sort=False).mean().unstack(sort=False)
     for score in "error", "interval":
         ratios = means[score].div(means[score]["gp"], axis=0).drop(columns="gp")
-        ratios.loc["geometric mean"] = np.exp(np.log(ratios).mean())
+        kinds = ratios.index.map(lambda case: "all tables" if case in TABLES else "all functions")
+        ratios = pd.concat([ratios, np.exp(np.log(ratios).groupby(kinds).mean())])
         print(f"\n{score}, over the stationary GP's\n{ratios.round(2)}")
     print(f"\ncoverage\n{means['coverage'].round(2)}")
 
