@@ -1,3 +1,6 @@
+from itertools import pairwise
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -5,6 +8,8 @@ import pytensor
 import pytest
 
 import pymc_voronoi as pmv
+from pymc_voronoi.inputs.types import Input
+from pymc_voronoi.plots.axes import scale_axis
 from pymc_voronoi.posterior.fit import read_fit
 
 
@@ -42,3 +47,13 @@ def test_projections_fill_every_decade(decades):
     share = ax.collections[0].get_array().reshape(8, 8).filled(np.nan).mean(axis=0)
     assert ax.get_xscale() == "log"
     np.testing.assert_allclose(share, [1, 1, 0, 0, 0, 0, 0, 0], atol=0.15)
+
+
+@pytest.mark.parametrize("inches", [1.5, 2.2, 6.0])
+@pytest.mark.parametrize("ends", [(170_000, 190_000), (0.0001, 0.0009), (0, 1)])
+def test_tick_labels_do_not_collide(inches, ends):
+    figure, ax = plt.subplots(figsize=(inches, 2))
+    scale_axis(ax, "x", Input(*ends))
+    figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert boxes and all(left.x1 < right.x0 for left, right in pairwise(boxes))
