@@ -102,7 +102,7 @@ class VoronoiGP(Distribution):
         fixed or ``"mle"``, which is then its default.
     kernel : str or sequence of str, optional
         The kernels from which each region chooses: any of "gaussian", "matern52", "matern32",
-        "matern12" and "ratquad". By default, all.
+        "matern12", "ratquad" and "trend". By default, all.
     mean : {"constant", "linear"} or callable
         The basis of each region's mean, or a function from inputs (m, d) to a basis (m, q).
     cells : {"multiplicative", "plain", "additive", "power"}

@@ -7,7 +7,7 @@ nearly as likely, when the warp changes.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -64,6 +64,16 @@ class Readout(NamedTuple):
         return self.record(unwarped(self.warps, z.reshape(len(self.warps), -1))).reshape(z.shape)
 
 
+class _Warped(NamedTuple):
+    """The responses under some warps, with a row for each."""
+
+    z: Floats  # arbitrary for the loose ones
+    log_jacobian: Floats
+    ends: tuple[Floats, Floats]  # of the loose ones' intervals
+    origins: Floats  # the values that a position of zero stands for
+    lengths: Floats  # what one more adds
+
+
 @dataclass(frozen=True, eq=False)
 class Link:
     """Ties the responses ``y``, standardised by ``location`` and ``scale``, to the process."""
@@ -72,6 +82,7 @@ class Link:
     location: float
     scale: float
     reading: Reading
+    _memo: dict[bytes, _Warped] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def v(self) -> Floats:
@@ -192,24 +203,39 @@ class Link:
         low[:, below], high[:, above] = -np.inf, np.inf
         return low, high
 
-    def _rulers(self, warps: Floats) -> tuple[Floats, Floats]:
-        """Give the value that a position of zero stands for, and what one more adds."""
-        (low, high), (below, above) = self.intervals(warps), self._sides
-        return np.where(below, high, low), np.where(below, -1.0, np.where(above, 1.0, high - low))
+    def _warped(self, latents: Floats) -> _Warped:
+        """Remember the answer for a single warp, which often stays as it is between updates."""
+        key = latents[:, : self.learned].tobytes()
+        if len(latents) == 1 and (found := self._memo.get(key)) is not None:
+            return found
+        warps, z, slopes = self._fitted_warps(latents)
+        low = high = origins = lengths = z[:, :0]
+        if len(self.loose):
+            (low, high), (below, above) = self.intervals(warps), self._sides
+            origins = np.where(below, high, low)
+            lengths = np.where(below, -1.0, np.where(above, 1.0, high - low))
+            slopes[:, self.loose] = np.abs(lengths) / math.exp(self.log_unit)
+        found = _Warped(z, np.log(slopes).sum(axis=1), (low, high), origins, lengths)
+        if len(latents) == 1:
+            self._memo.clear()
+            self._memo[key] = found
+        return found
+
+    def ends(self, latent: Floats) -> Floats:
+        """Give `intervals` (2, loose) for one latent vector."""
+        return np.vstack(self._warped(latent[None]).ends)
 
     def values(self, latents: Floats) -> tuple[Floats, Floats]:
         """Give the process's values (rows, n), and the log Jacobian of each row."""
-        warps, z, slopes = self._fitted_warps(latents)
-        if len(self.loose):
-            origins, lengths = self._rulers(warps)
-            positions = latents[:, self.learned :] if self.sampled else self._first_positions
-            z[:, self.loose] = origins + lengths * positions
-            slopes[:, self.loose] = np.abs(lengths) / math.exp(self.log_unit)
-        return z, np.log(slopes).sum(axis=1)
+        z, log_jacobian, _, origins, lengths = self._warped(latents)
+        positions = latents[:, self.learned :] if self.sampled else self._first_positions
+        z = z.copy()
+        z[:, self.loose] = origins + lengths * positions
+        return z, log_jacobian.copy()
 
     def placing(self, latent: Floats, z: Floats) -> Floats:
         """Give ``latent`` with the positions that put the loose responses at ``z`` (n,)."""
-        origins, lengths = self._rulers(self._fitted_warps(latent[None])[0])
-        positions = ((z[self.loose] - origins[0]) / lengths[0]).clip(0)
+        found = self._warped(latent[None])
+        positions = ((z[self.loose] - found.origins[0]) / found.lengths[0]).clip(0)
         most = np.where(np.logical_or(*self._sides), np.inf, 1.0)
-        return np.r_[latent[: self.learned], np.minimum(positions, most)]
+        return np.concatenate([latent[: self.learned], np.minimum(positions, most)])

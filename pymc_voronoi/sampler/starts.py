@@ -12,11 +12,16 @@ from pymc_voronoi.spec import Conditions, Draw, Spec
 from pymc_voronoi.tessellation.geometry import Tessellation
 
 _DIRECTIONS, _ATTEMPTS, _FEW_CELLS = 40, 10, 10
+_COLD = 0.2  # the share of rivals that take nothing from the chain
 _CUT_POINTS, _SEGMENT_POINTS = 10_000, 200_000  # the most that those starts look at
 
 
 def _neighbours(U: Floats, count: int) -> Ints:
     return np.asarray(KDTree(U).query(U, [*range(1, min(count, len(U)) + 1)])[1])
+
+
+def _is_tiny(spec: Spec) -> bool:
+    return min(len(spec.z), spec.tessellation.max_cells) < _FEW_CELLS
 
 
 def _by_level(rng: np.random.Generator, z: Floats, groups: int) -> Ints:
@@ -137,7 +142,7 @@ def rough_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, cu
 
     The values are the responses, their ranks, or how far they stray from their neighbours.
     """
-    if min(len(spec.z), spec.tessellation.max_cells) < _FEW_CELLS:
+    if _is_tiny(spec):
         return random_start(rng, spec, conditions, 2)
     z, latent = spec.region.given(conditions.hyperparameters).start_target(rng)
     near, choice = _neighbours(spec.embedded, int(rng.integers(4, 10))), rng.random()
@@ -149,6 +154,30 @@ def rough_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, cu
     attempts = (_cells_for(rng, spec, wanted, _FEW_CELLS) for _ in range(_ATTEMPTS))
     cells = min(attempts, key=lambda cells: int((cells.region_of(spec.U) != wanted).sum()))
     return _with_params(rng, spec, conditions, cells, latent)
+
+
+def _halved_start(rng: np.random.Generator, spec: Spec, conditions: Conditions) -> Draw:
+    """Cut flat at a random quantile: of the values, or of a random direction in a few inputs."""
+    z, latent = spec.region.given(conditions.hyperparameters).start_target(rng)
+    if rng.random() < 0.4:
+        z = spec.U @ (rng.standard_normal(d := spec.U.shape[1]) * rng.random(d) ** 3)
+    high = z > np.quantile(z, rng.uniform(0.2, 0.8))
+    return _with_params(rng, spec, conditions, _cut(rng, spec, 1.0 * high), latent)
+
+
+def rival_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, held: Draw) -> Draw:
+    """Give a new partition, most often with the latent vector and parameters found for ``held``."""
+    choice = rng.random()
+    if choice < 0.35 and not _is_tiny(spec):
+        start = _halved_start(rng, spec, conditions)
+    elif choice < 0.8:
+        start = rough_start(rng, spec, conditions, choice < 0.55)
+    else:
+        start = random_start(rng, spec, conditions, int(rng.integers(2, 4)))
+    if rng.random() < _COLD:
+        return start
+    largest = np.bincount(held.tessellation.region_of(spec.U)).argmax()
+    return start._replace(params=held.params[[largest] * len(start.params)], latent=held.latent)
 
 
 def segmented_start(

@@ -93,7 +93,7 @@ class Tuner:
 
     def __init__(self, spec: Spec, model: RegionModel, moves: str, effort: float) -> None:
         n, self._model = len(spec.U), model
-        self._effort, self._boost, self._unit = effort, 1.0, _unit(model) * model.breadth
+        self._effort, self.boost, self._unit = effort, 1.0, _unit(model) * model.breadth
         self._largest_boost = 1.0 if model.local else _LARGEST_BOOST
         self._most_proposals = 200.0 if spec.tessellation.max_regions == 1 else math.inf
         shares = np.array([move.share for move in model.moves], float)
@@ -143,7 +143,7 @@ class Tuner:
                 trace -= trace.mean()
                 slowness = np.mean([trace[lag:] @ trace[:-lag] for lag in _LAGS]) / (trace @ trace)
                 factor = 2.0 if slowness > 0.25 else 0.7 if slowness < 0.05 else 1.0
-                self._boost = min(max(self._boost * factor, 1.0), self._largest_boost)
+                self.boost = min(max(self.boost * factor, 1.0), self._largest_boost)
 
     def _screening(self) -> tuple[Floats, float]:
         """Give chances to pass, high where proposals are accepted and never zero, and the cost."""
@@ -171,6 +171,7 @@ class Tuner:
         share = _INDEXED_PARAMETERS if self._model.local else _PARAMETERS
         updates = (share * self._unit + _FOLLOWING * judging) / cost
         counts = self._proposals + max(updates, self._least_updates) * self._parameter_shares
-        self.iterations = math.ceil(self._effort * self._boost * counts.sum())
-        self.latent_updates = math.ceil(self._effort * self._boost * self._latent_updates)
+        self.iterations = math.ceil(self._effort * self.boost * counts.sum())
+        updates = self._effort * self._latent_updates * math.sqrt(self.boost)  # seldom what is slow
+        self.latent_updates = max(round(updates), int(updates > 0))
         self.plan = Plan(np.cumsum(counts) / counts.sum(), self._steps.copy(), chances, 1.0)

@@ -94,6 +94,25 @@ def test_starts_follow_the_data_and_differ():
     assert len(np.unique(centres, axis=0)) == len(centres)
 
 
+@pytest.mark.parametrize(
+    ("own_start", "tune", "regions"), [(True, True, 2), (True, False, 1), (False, True, 1)]
+)
+def test_rivals_free_a_trapped_chain_only_while_it_tunes_from_its_own_start(
+    own_start, tune, regions
+):
+    """One region may have only one cell, and more regions need three, so no move can cross."""
+    U, y, _ = disc()
+    spec, conditions = problem(U, y + 3 * (U[:, 0] > 0.5))
+    conditions.log_counts[2:, 1] = conditions.log_counts[2, 2:] = -np.inf
+    rng = np.random.default_rng(0)
+    trap = random_start(rng, spec, conditions, 1)
+    chain = Chain(spec, conditions, rng, start=None if own_start else trap)
+    chain.reset(trap)
+    for _ in range(90):
+        chain.advance(tune=tune)
+    assert min(len(chain.draw.params), 2) == regions
+
+
 def test_adaptation_stops_with_tuning():
     chain = Chain(*problem(*disc(30)[:2]), np.random.default_rng(0), effort=0.2)
 

@@ -14,13 +14,15 @@ from pymc_voronoi._jit import COMPILED, Floats, Ints, inner, jit
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT, add_squares
 from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS
 
-KERNELS = ("gaussian", "matern52", "matern32", "matern12", "ratquad")
-GAUSSIAN, MATERN52, MATERN32, MATERN12, RATQUAD = range(len(KERNELS))
+KERNELS = ("gaussian", "matern52", "matern32", "matern12", "ratquad", "trend")
+GAUSSIAN, MATERN52, MATERN32, MATERN12, RATQUAD, TREND = range(len(KERNELS))
 
 JITTER = 1e-10
 """Added to every nugget, so that repeated points can be factorised."""
 
 _UNKNOWN = "Unknown kernel code. It must be a position in KERNELS."
+# In the last kernel: the trend's share of the variance, and its roughness over that of the rest.
+_TREND_SHARE, _TREND_ROUGHNESS = 0.97, 0.003
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 
 
@@ -51,6 +53,12 @@ def _decay(x: float) -> float:
     return series * _float_from_bits((1023 - np.int64(halvings)) << 52)
 
 
+@inner
+def _matern32(r2: float) -> float:
+    s = min(math.sqrt(6 * r2), 60.0)
+    return (1 + s) * _decay(s)
+
+
 @jit
 def correlate(kernel: int, r2: Floats) -> None:
     """Replace a vector of scaled squared distances by their correlations."""
@@ -63,14 +71,17 @@ def correlate(kernel: int, r2: Floats) -> None:
             r2[i] = (1 + s + s * s / 3) * _decay(s)
     elif kernel == MATERN32:
         for i in range(len(r2)):
-            s = min(math.sqrt(6 * r2[i]), 60.0)
-            r2[i] = (1 + s) * _decay(s)
+            r2[i] = _matern32(r2[i])
     elif kernel == MATERN12:
         for i in range(len(r2)):
             r2[i] = _decay(math.sqrt(2 * r2[i]))
     elif kernel == RATQUAD:
         for i in range(len(r2)):
             r2[i] = 1 / math.sqrt(1 + 2 * r2[i])
+    elif kernel == TREND:
+        for i in range(len(r2)):
+            slow = 1 / (1 + _TREND_ROUGHNESS * r2[i])
+            r2[i] = _TREND_SHARE * slow + (1 - _TREND_SHARE) * _matern32(r2[i])
     else:
         raise ValueError(_UNKNOWN)
 
@@ -89,6 +100,9 @@ def slope(kernel: int, r2: Floats) -> Floats:
         return -np.exp(-s) / np.where(s > 0, s, np.inf)
     if kernel == RATQUAD:
         return -((1 + 2 * r2) ** -1.5)
+    if kernel == TREND:
+        slow = -_TREND_ROUGHNESS / (1 + _TREND_ROUGHNESS * r2) ** 2
+        return _TREND_SHARE * slow + (1 - _TREND_SHARE) * slope(MATERN32, r2)
     raise ValueError(_UNKNOWN)
 
 

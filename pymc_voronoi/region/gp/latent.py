@@ -90,7 +90,7 @@ def update_positions(
 ) -> Floats:
     """Move the loose values ``z`` within their intervals, and give the new latent vector."""
     ends, z = np.full((2, len(z)), np.nan), z.copy()
-    ends[:, link.loose] = np.vstack(link.intervals(link.readout(latent[None]).warps))
+    ends[:, link.loose] = link.ends(latent)
     for members, solved in regions:
         if len(loose := members[~np.isnan(ends[0, members])]):
             own = z[loose]

@@ -11,7 +11,7 @@ from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, is_fitted, lo
 from pymc_voronoi.region.interface import ParameterMove
 
 # Roughly how the best log roughness for the same data differs between the kernels.
-_KERNEL_OFFSETS = np.array([0.0, -1.0, -1.7, -3.0, -0.8])
+_KERNEL_OFFSETS = np.array([0.0, -1.0, -1.7, -3.0, -0.8, 0.5])
 _LEAP_CHANCE, _LEAP = 0.2, 6.0
 _MANY = 600  # points, beyond which the posterior of every parameter narrows
 # A region that splits off has, with this chance, nearly the parameters of the one it leaves.

@@ -21,6 +21,7 @@ LOG_ROUGHNESS = np.array([2.0, 0.5, -1.0])
 def independent(kernel, log_roughness):
     scale = (2 * np.exp(log_roughness)) ** -0.5
     shape = [RBF(), Matern(nu=2.5), Matern(nu=1.5), Matern(nu=0.5), RationalQuadratic(alpha=0.5)]
+    shape.append(0.97 * RationalQuadratic(0.003**-0.5, alpha=1) + 0.03 * Matern(nu=1.5))
     return lambda *points: shape[kernel](*(each / scale for each in points))
 
 
