@@ -45,12 +45,22 @@ def line_idata():
     return _fit(x, x + 5 * (x > 0.5) + np.random.default_rng(0).normal(0, 0.05, 30))
 
 
+def _fit_plane(**keywords):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"depth": rng.uniform(10, 20, 40), "speed": rng.random(40)})
+    return _fit(X, np.sin(3 * X["speed"]) + 10 * (X["depth"] > 15), **keywords)
+
+
 @pytest.fixture(scope="session")
 def plane_idata():
     """Two chains of 50 draws, for 40 exact points of ``sin(3 * speed) + 10 * (depth > 15)``."""
-    rng = np.random.default_rng(0)
-    X = pd.DataFrame({"depth": rng.uniform(10, 20, 40), "speed": rng.random(40)})
-    return _fit(X, np.sin(3 * X["speed"]) + 10 * (X["depth"] > 15))
+    return _fit_plane()
+
+
+@pytest.fixture(scope="session")
+def two_cell_idata():
+    """The same data, with no cell to spare for an unseen island."""
+    return _fit_plane(max_cells=2)
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,7 @@
 """Measure speed and memory, beside R's tgp where it does the same job.
 
 Run with OMP_NUM_THREADS=1 on an idle machine. Times are CPU seconds unless said otherwise. The
-parts that report peak memory use processes of their own, and need Linux.
+part that reports peak memory uses a process of its own, and needs Linux.
 """
 
 import argparse
@@ -13,14 +13,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from functions import CASES, Case, Data, diamond
+from functions import CASES, Data
 from peers import QUIET, run_tgp, voronoi_model
 
 import pymc_voronoi as pmv
@@ -81,43 +80,20 @@ def prediction() -> None:
     print(f"{1e6 * ours / len(grid):.2f} us; tgp {1e6 * theirs / len(grid):.2f} us")
 
 
-def _chain_of(n: int, draws: int = 1000) -> str:
-    idata, seconds = fit(Case(diamond, 2, n).data(100), draws=draws)
-    two = float((idata.posterior["y_n_regions"] == 2).mean())
-    return f"n = {n}, {draws} + {draws} draws: {seconds:.1f} s, P(two regions) = {two:.2f}"
-
-
 def _million_points() -> str:
     idata, _ = fit(CASES["diamond"].data(100), draws=200)
     start = time.process_time()
     pmv.predict(idata, np.random.default_rng(0).random((10**6, 2)), progressbar=False)
-    return f"a million points, 200 draws: {time.process_time() - start:.0f} s"
-
-
-def _with_peak(job: Callable[..., str], *arguments: Any) -> str:
-    text = job(*arguments)
+    text = f"a million points, 200 draws: {time.process_time() - start:.0f} s"
     # Unlike ru_maxrss, this does not start at the parent's peak.
     [kilobytes] = re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())
     return f"{text}, peak {int(kilobytes) / 1024:.0f} MB"
 
 
-def _alone(job: Callable[..., str], *arguments: Any) -> None:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        print(pool.submit(_with_peak, job, *arguments).result())
-
-
-def scaling() -> None:
-    """One default chain on the diamond as n grows."""
-    for n in 80, 800:
-        _alone(_chain_of, n)
-    seconds = [run_tgp(CASES["diamond"].data(100), seed, "fit")[1] for seed in range(5)]
-    print(f"tgp at n = 80: {np.mean(seconds):.2f} s")
-
-
 def memory() -> None:
-    """A short chain on many runs, and prediction at very many points."""
-    _alone(_chain_of, 2000, 100)
-    _alone(_million_points)
+    """Prediction at very many points."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        print(pool.submit(_million_points).result())
 
 
 def startup() -> None:
@@ -131,7 +107,7 @@ def startup() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (mixing, prediction, scaling, memory, startup)}
+    parts = {part.__name__: part for part in (mixing, prediction, memory, startup)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     sys.stdout.reconfigure(line_buffering=True)

@@ -75,10 +75,9 @@ def test_the_chance_above_a_level_is_that_of_drawn_surfaces(line_idata):
     np.testing.assert_allclose(contour.chance_above(rng, fit, U, 0.25), expected, atol=0.15)
 
 
-def test_a_contour_on_a_jump_is_followed_along_it(plane_idata):
-    points = pmv.suggest(plane_idata, 4, strategy="contour", level=5, random_seed=0)
-    on_jump = points[(points["depth"] - 15).abs() < 0.5]  # One may look for an unseen island.
-    assert len(on_jump) >= 3 and pdist(on_jump[["speed"]]).min() > 0.05
+def test_a_contour_on_a_jump_is_followed_along_it(two_cell_idata):
+    points = pmv.suggest(two_cell_idata, 3, strategy="contour", level=5, random_seed=0)
+    assert ((points["depth"] - 15).abs() < 0.5).all() and pdist(points[["speed"]]).min() > 0.05
 
 
 def test_a_smooth_contour_is_preferred_to_the_jump(line_idata):

@@ -71,7 +71,8 @@ def student():
         r2 = ((U[:, None] - U) ** 2 * roughness).sum(axis=-1)
         s5, s3, s1 = np.sqrt(10 * r2), np.sqrt(6 * r2), np.sqrt(2 * r2)
         materns = (1 + s5 + s5**2 / 3) * np.exp(-s5), (1 + s3) * np.exp(-s3), np.exp(-s1)
-        A = [np.exp(-r2), *materns, 1 / np.hypot(1, s1)][kernel]
+        trend = 0.97 / (1 + 0.003 * r2) + 0.03 * materns[1]
+        A = [np.exp(-r2), *materns, 1 / np.hypot(1, s1), trend][kernel]
         H = np.ones((len(U), 1)) if H is None else H
         shape, rate, precision = CONJUGATE
         A = A + (nugget + JITTER) * np.eye(len(U)) + H @ H.T / precision

@@ -204,7 +204,7 @@ def test_implausibility_and_its_picture(folded, plane_idata):
     assert (found < 3).all("output").to_numpy().tolist() == [False, False, True]
     assert pmv.implausibility(plane_idata, [[12, 0.5]], 1.0, 0.1).dims == ("point",)
     plt.switch_backend("agg")
-    [[ax]] = pmv.plot_implausibility(plane_idata, 0.5, 0.3, n_points=1024, bins=4, max_draws=10)
+    [[ax]] = pmv.plot_implausibility(plane_idata, 0.5, 0.3, n_points=1024, bins=4)
     assert_allclose(ax.collections[0].get_array()[:, [0, 3]], [[1, 0]] * 4)
     assert (
         "not ruled out"

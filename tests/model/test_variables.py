@@ -75,7 +75,7 @@ def test_model_logp_is_the_joint_density(plane, student):
         + stats.norm.logpdf(WEIGHTS).sum()
         + math.log(partition / special.comb(7, 3) / (4 * 3) / 2 / 2)
         + stats.norm.logpdf(PARAMS[:, :2], [0.4, 1.1], 0.7).sum()
-        + 2 * math.log(1 / 5)
+        + 2 * math.log(1 / 6)
         + likelihood(student, *plane, params)
     )
     assert model.compile_logp(jacobian=False)(point) == pytest.approx(expected, rel=1e-9)
@@ -87,7 +87,7 @@ def test_a_default_law_beside_a_per_region_one_counts_once(plane):
     law, nuggets = DEFAULT_NUGGET, PARAMS[:, 2]
     mixture = (1 - law.off) * stats.norm.pdf(nuggets, law.mu, law.sigma)
     mixture += law.off * stats.norm.pdf(nuggets, law.off_mu, law.off_sigma)
-    expected = np.log(mixture / 5).sum() + stats.norm.logpdf(PARAMS[:, :2], 1, 2).sum()
+    expected = np.log(mixture / 6).sum() + stats.norm.logpdf(PARAMS[:, :2], 1, 2).sum()
     assert model.compile_logp([model["y_regions"]])(state()) == pytest.approx(expected)
 
 
