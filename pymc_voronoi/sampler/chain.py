@@ -94,7 +94,10 @@ class Chain:
 
     def _challenge(self) -> None:
         """Run a rival start, and go on from it if it does clearly better than the chain has."""
-        held, bar = self.draw, np.mean(self._scores[-2 * _BETWEEN_RIVALS :])
+        held, own = self.draw, self._scores[-2 * _BETWEEN_RIVALS :]
+        if not np.isfinite(own).all():
+            return
+        bar = np.mean(own) + np.std(own)
         self._settled(rival_start(self._rng, self._spec, self._conditions, held))
         scores = []
         for draw in range(_RIVAL_DRAWS):

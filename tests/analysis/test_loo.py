@@ -134,20 +134,24 @@ def test_a_point_that_is_a_region_by_itself_is_named():
 
 
 @pytest.mark.parametrize(
-    ("y", "cells", "least"),
+    ("y", "cells", "least", "draws"),
     [
-        ([0.0, 0.2, 0.1, 9.0, 9.1, 8.8, 9.0], "multiplicative", 1),
-        pytest.param([0.0, 0.2, 0.1, 1.0, 2.1, 1.8, 2.0], "plain", 1, marks=pytest.mark.slow),
-        pytest.param([0.0, 0.2, 0.1, 6.0, 6.1, -5.0, -5.1], "power", 3, marks=pytest.mark.slow),
+        ([0.0, 0.2, 0.1, 9.0, 9.1, 8.8, 9.0], "multiplicative", 1, 1500),
+        pytest.param(
+            [0.0, 0.2, 0.1, 1.0, 2.1, 1.8, 2.0], "plain", 1, 10_000, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            [0.0, 0.2, 0.1, 6.0, 6.1, -5.0, -5.1], "power", 3, 1500, marks=pytest.mark.slow
+        ),
     ],
 )
-def test_against_enumeration(y, cells, least):
+def test_against_enumeration(y, cells, least, draws):
     # A region of two points may vanish with either, which no reweighting shows. So both answers
     # are given that there are `least` regions or more.
     x, y, n = np.array([0.05, 0.2, 0.4, 0.47, 0.7, 0.8, 0.95]), np.array(y), len(y)
     fixed = {"roughness": 1.0, "nugget": 0.05, "kernel": "gaussian"}
     prior = {"cells": cells, "lam": 3.0, "max_cells": 4, "min_points": 2}
-    idata = sample(x[:, None], y, 1500, **fixed, **prior)
+    idata = sample(x[:, None], y, draws, **fixed, **prior)
     terms = pmv.compute_log_likelihood(idata)["log_likelihood"]["y"].to_numpy()[0]
     counts = idata["posterior"]["y_n_regions"].to_numpy()[0]
     estimates = -np.log(np.exp(-terms[counts >= least]).mean(axis=0))
