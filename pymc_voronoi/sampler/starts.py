@@ -162,7 +162,7 @@ def _halved_start(rng: np.random.Generator, spec: Spec, conditions: Conditions) 
     if rng.random() < 0.4:
         z = spec.U @ (rng.standard_normal(d := spec.U.shape[1]) * rng.random(d) ** 3)
     high = z > np.quantile(z, rng.uniform(0.2, 0.8))
-    return _with_params(rng, spec, conditions, _cut(rng, spec, 1.0 * high), latent)
+    return _with_params(rng, spec, conditions, _cut(rng, spec, high.astype(float)), latent)
 
 
 def rival_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, held: Draw) -> Draw:

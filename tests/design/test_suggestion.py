@@ -64,13 +64,13 @@ def test_points_are_new_inside_the_bounds_and_reproducible(awkward, strategy):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
-def test_candidates_come_back_exactly_with_their_labels(plane_idata, grid, strategy):
+def test_candidates_come_back_exactly_with_their_labels(two_cell_idata, grid, strategy):
     options = choosing(strategy) | {"candidates": grid}
-    first = pmv.suggest(plane_idata, 4, **options)
+    first = pmv.suggest(two_cell_idata, 4, **options)
     pd.testing.assert_frame_equal(
         first, grid.loc[first.index, ["depth", "speed"]], check_exact=True
     )
-    second = pmv.suggest(plane_idata, 4, pending=first[["speed", "depth"]], **options)
+    second = pmv.suggest(two_cell_idata, 4, pending=first[["speed", "depth"]], **options)
     assert len({*first.index, *second.index}) == 8
     if strategy not in ("sobol", "minimize", "maximize"):
         assert (first["depth"][:2] - 15).abs().max() < 1
