@@ -16,7 +16,7 @@ from pymc_voronoi.tessellation.repulsion import Repulsion
 _CELLS, _REGIONS = (128, 2048), (24, 96)  # the least and the greatest default cap
 _POINTS_PER_CELL, _POINTS_PER_REGION = 8, 200
 _CELL_LIMIT = 10_000
-_EXACT_POINTS = 600  # with more, Vecchia's approximation is faster at equal accuracy
+_EXACT_POINTS = 600  # with more, the exact solver takes minutes a chain
 
 
 def read_solver(solver: str, training: Training, outputs: int, fitted: bool) -> int:
