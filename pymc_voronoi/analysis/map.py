@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from pymc_voronoi._jit import Floats, Ints
+from pymc_voronoi.analysis.islands import doubtful, links_among
 from pymc_voronoi.inputs import Domain, check_option
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.spec import Draw
@@ -15,7 +15,7 @@ from pymc_voronoi.tessellation.geometry import Tessellation
 
 RULES = ("co_membership", "likelihood")
 _VOTERS, _CANDIDATE_REGIONS, _REFERENCE_REGIONS = 4096, 2400, 800
-_BATCHES, _AS_SHORT, _LOCAL_DRAWS = 10, 1.1, 400
+_LOCAL_DRAWS = 400
 
 
 def map_draw(fit: Fit, rule: str = "co_membership") -> Draw:
@@ -80,46 +80,42 @@ def _splitting_as(cells: Tessellation, draws: list[Draw], U: Floats) -> list[Dra
 def _most_central(candidates: list[Draw], draws: list[Draw], domain: Domain) -> Tessellation:
     """Find the candidate whose co-membership has the least squared distance to that of ``draws``.
 
-    Those with as many regions and within two Monte Carlo standard errors of it tie. The shortest
-    boundary wins, so that no island is shown on the toss of a coin; then the distance, then the
-    fewest cells.
+    Each point of a doubtful island adds as much as a point can, so that no island is shown on the
+    toss of a coin. A tie goes to the fewest cells.
     """
     candidates, draws = _thin(candidates, _CANDIDATE_REGIONS), _thin(draws, _REFERENCE_REGIONS)
     uniform = qmc.Sobol(domain.d, scramble=False).random(_VOTERS) + 0.5 / _VOTERS
     voters = np.asfortranarray(domain.to_unit(domain.from_uniform(uniform)))
     ours, theirs = (
-        np.array([draw.tessellation.region_of(voters) for draw in group], np.int16)
-        for group in (candidates, draws)
+        [draw.tessellation.region_of(voters) for draw in group] for group in (candidates, draws)
     )
-    excess = _disagreements(ours, theirs)
-    excess -= excess[excess.sum(axis=1).argmin()].copy()
-    batches = [part.mean(axis=1) for part in np.array_split(excess, min(_BATCHES, len(draws)), 1)]
-    distances, errors = excess.mean(axis=1), np.std(batches, axis=0) / len(batches) ** 0.5
-    counts = np.array([len(draw.params) for draw in candidates])
-    tied = np.flatnonzero((distances <= 2 * errors) & (counts == counts[distances.argmin()]))
-    if np.ptp(ours[tied], axis=1).any():
-        spread = domain.embed(uniform * (domain.widths > 0))
-        neighbours = KDTree(spread).query(spread, [2, 3])[1]
-        lengths = np.array([(row[neighbours] != row[:, None]).sum() for row in ours[tied]])
-        tied = tied[lengths <= _AS_SHORT * lengths.min()]
-    sizes = np.array([len(candidates[row].tessellation.labels) for row in tied])
-    return candidates[tied[np.lexsort((sizes, distances[tied]))[0]]].tessellation
+    distances = _distances(ours, members := _members(theirs), len(draws))
+    order = np.lexsort(([len(draw.tessellation.labels) for draw in candidates], distances))
+    best, least = order[0], np.inf
+    if ours[best].any():
+        links = links_among(domain.embed(uniform * (domain.widths > 0)))
+        for row in order:
+            if distances[row] >= least:
+                break
+            score = distances[row] + 2 * _VOTERS * doubtful(ours[row], links, members, len(draws))
+            if score < least:
+                best, least = row, score
+    return candidates[best].tessellation
 
 
-def _disagreements(ours: Ints, theirs: Ints) -> Floats:
-    """Count the pairs of points that one of two labellings joins and the other parts.
+def _members(labellings: list[Ints]) -> NDArray[np.float32]:
+    return np.concatenate([one_hot(row, row.max() + 1) for row in labellings], dtype=np.float32)
 
-    Two regions that share ``m`` points both join ``m**2`` pairs, so no matrix of pairs is needed.
+
+def _distances(ours: list[Ints], members: NDArray[np.float32], draws: int) -> Floats:
+    """Give the mean number of pairs that a labelling joins and a draw parts, or the reverse.
+
+    A constant, the pairs that the draws join, is left out. Two regions that share ``m`` points both
+    join ``m**2`` pairs, so no matrix of pairs is needed.
     """
-    members, starts, joined = [], [], []
-    for labels in ours, theirs:
-        regions = [one_hot(row, row.max() + 1) for row in labels]
-        members.append(np.concatenate(regions, dtype=np.float32))
-        starts.append(np.cumsum([0, *map(len, regions[:-1])]))
-        joined.append(np.array([np.square(part.sum(axis=1)).sum() for part in regions]))
-    both = np.square(members[0] @ members[1].T, dtype=float)
-    both = np.add.reduceat(np.add.reduceat(both, starts[0]), starts[1], axis=1)
-    return np.asarray(joined[0][:, None] + joined[1] - 2 * both)
+    own, starts = _members(ours), np.cumsum([0, *(row.max() + 1 for row in ours[:-1])])
+    both = np.square(own @ members.T, dtype=float).sum(axis=1) / draws
+    return np.add.reduceat(np.square(own.sum(axis=1), dtype=float) - 2 * both, starts)
 
 
 def _thin(draws: list[Draw], regions: int) -> list[Draw]:

@@ -20,9 +20,8 @@ class Draws(list):
 
 
 def draw(centres, labels, loglik):
-    cells = Tessellation(
-        PLAIN, np.c_[centres], np.zeros(len(labels)), np.array(labels), np.zeros(1)
-    )
+    k, d = (centres := np.c_[centres]).shape
+    cells = Tessellation(PLAIN, centres, np.zeros(k), np.array(labels), np.zeros(d))
     return Draw(cells, loglik + np.arange(max(labels) + 1)[:, None] * np.ones(3), loglik)
 
 
@@ -55,11 +54,41 @@ def test_a_rare_tiny_region_is_passed_over_though_its_draw_is_central():
     assert len(map_draw(Draws([rare, *usual, *usual] * 10)).params) == 2
 
 
-@pytest.mark.parametrize(("share", "cells"), [(0.55, 2), (0.9, 4)])
-def test_an_island_is_shown_only_if_it_is_likely_beyond_monte_carlo_error(share, cells):
+@pytest.mark.parametrize("sticky", [True, False])
+@pytest.mark.parametrize(("share", "cells"), [(0.55, 2), (0.7, 2), (0.8, 4), (0.9, 4)])
+def test_an_island_is_shown_only_if_three_draws_in_four_have_it(share, cells, sticky):
     plain, island = draw([0.2, 0.4], [0, 1], 0.0), draw([0.2, 0.4, 0.6, 0.7], [0, 1, 0, 1], 0.0)
-    sticky = [island] * round(100 * share) + [plain] * round(100 * (1 - share))
-    assert len(map_draw(Draws(sticky)).tessellation.labels) == cells
+    draws = [island] * round(400 * share) + [plain] * round(400 * (1 - share))
+    if not sticky:
+        np.random.default_rng(0).shuffle(draws)
+    assert len(map_draw(Draws(draws)).tessellation.labels) == cells
+
+
+def test_each_island_is_judged_by_itself():
+    sure = [0.2, 0.4, 0.8, 0.9], [0, 1, 1, 0]
+    both = draw([*sure[0], 0.5, 0.55, 0.6], [*sure[1], 1, 0, 1], 0.0)
+    draws = [both] * 65 + [draw(*sure, 0.0)] * 25 + [draw([0.2, 0.4], [0, 1], 0.0)] * 10
+    assert map_draw(Draws(draws)).tessellation.centres.ravel().tolist() == sure[0]
+
+
+def test_an_island_stays_if_only_its_region_is_in_doubt():
+    centres = [0.2, 0.4, 0.6, 0.7]
+    joined, own = draw(centres, [0, 1, 0, 1], 0.0), draw(centres, [0, 1, 2, 1], 0.0)
+    found = map_draw(Draws([joined] * 60 + [own] * 22 + [draw([0.2, 0.4], [0, 1], 0.0)] * 18))
+    assert len(found.tessellation.labels) == 4
+
+
+@pytest.mark.parametrize(("share", "shown"), [(0.65, False), (0.9, True)])
+def test_an_island_in_the_plane_whose_shore_varies(share, shown):
+    rng, draws = np.random.default_rng(0), Draws()
+    draws.spec = SimpleNamespace(U=rng.random((5, 2)), region=Draws.spec.region)
+    draws.training = SimpleNamespace(domain=Domain(np.array([[0.0, 1.0]] * 2)))
+    centres = np.array([[0.1, 0.5], [0.5, 0.5], [0.7, 0.2], [0.7, 0.8], [0.9, 0.5], [0.7, 0.5]])
+    for present in np.arange(300) < 300 * share:
+        moved = centres + rng.normal(0, 0.02, centres.shape)
+        draws.append(draw(moved, [0, 1, 1, 1, 1, int(not present)], 0.0))
+    left, middle = map_draw(draws).tessellation.region_of(centres[[0, -1]])
+    assert (left == middle) == shown
 
 
 def test_equal_regions_go_to_the_fewest_cells():
