@@ -114,6 +114,11 @@ def inner(function: Function) -> Function:
     return _compiled_only(function)
 
 
+def lanewise(function: Function) -> Function:
+    """Compile scalar arithmetic that LLVM always inlines, so that a loop over it can vectorise."""
+    return _compiled_only(function, forceinline=True)
+
+
 def inline(function: Function) -> Function:
     """Paste a small function into its compiled callers. Only these may return array views."""
     return _compiled_only(function, inline="always")

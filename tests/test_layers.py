@@ -7,7 +7,7 @@ import pymc_voronoi
 
 PACKAGE = Path(pymc_voronoi.__file__).parent
 LAYERS = [
-    {"_compiler", "_jit", "_lanes", "_random", "_reference", "formulas"},
+    {"_compiler", "_elementary", "_jit", "_lanes", "_random", "_reference", "formulas"},
     {"inputs"},
     {"tables", "tessellation"},
     {"region"},

@@ -68,7 +68,7 @@ class _Output:
         z, slopes = (values[0] for values in warped(warps, link.v[points]))
         scores = _log_t((z - location) / scale, df) + np.log(slopes / scale)
         if (loose := self._loose[points] >= 0).any():
-            ends = (end[0, self._loose[points[loose]]] for end in link.intervals(warps))
+            ends = link.ends(self._surfaces.draws[row].latent)[:, self._loose[points[loose]]]
             low, high = ((end - location[loose]) / scale[loose] for end in ends)
             low, high = np.where(low > -high, [-high, -low], [low, high])  # use the lower tail
             mass = special.stdtr(df[loose], high) - special.stdtr(df[loose], low)

@@ -13,7 +13,7 @@ from scipy import special, stats
 from pymc_voronoi._jit import Floats, Ints, inner, jit
 from pymc_voronoi.posterior.mixture import TINY, Mixture
 from pymc_voronoi.posterior.moments import moments
-from pymc_voronoi.region.warp import RATE, backward, forward, unwarped
+from pymc_voronoi.region.warp import RATE, backward_each, forward_each, unwarped
 
 # A tail probability is a cubic spline in |t| / (_STRETCH + |t|), good to 1e-9.
 _PIECES, _STRETCH = 512, 3.0
@@ -55,7 +55,7 @@ class _Components(NamedTuple):
     df_index: Ints
     ladder: Floats  # a sorted rough sample of each mixture
     splines: Floats  # (dfs * (pieces + 1) * 4,)
-    warps: Floats  # a row per draw, or none if no draw has a warp
+    warps: Floats  # a column per draw, or none if no draw has a warp
     scratch: Floats  # (2, draws)
 
 
@@ -65,10 +65,11 @@ def _tail(parts: _Components, point: int, side: float, x: float) -> tuple[float,
     location, inverse_scale = parts.location[point], parts.inverse_scale[point]
     weights, df_index, splines = parts.weights[point], parts.df_index[point], parts.splines
     at, slopes = parts.scratch[0], parts.scratch[1]
-    for draw in range(len(location)):
-        at[draw], slopes[draw] = side * x, 1.0
-    for draw in range(len(parts.warps)):
-        at[draw], slopes[draw] = forward(parts.warps[draw], side * x)
+    if parts.warps.size:
+        forward_each(parts.warps, side * x, at, slopes)
+    else:
+        for draw in range(len(location)):
+            at[draw], slopes[draw] = side * x, 1.0
     total = density = 0.0
     for draw in range(len(location)):
         t = side * (at[draw] - location[draw]) * inverse_scale[draw]
@@ -103,13 +104,14 @@ def _quantiles(parts: _Components, side: float, tail: float, reach: Floats, out:
     ``reach`` holds the standard t's upper quantile for each df.
     """
     for point in range(len(out)):
-        low, high = np.inf, -np.inf
-        for draw in range(parts.location.shape[1]):
-            own = side * parts.location[point, draw]
-            own -= reach[parts.df_index[point, draw]] / parts.inverse_scale[point, draw]
-            if len(parts.warps):
-                own = side * backward(parts.warps[draw], side * own)
-            low, high = min(low, own), max(high, own)
+        own, low, high = parts.scratch[0], np.inf, -np.inf
+        for draw in range(len(own)):
+            own[draw] = side * parts.location[point, draw]
+            own[draw] -= reach[parts.df_index[point, draw]] / parts.inverse_scale[point, draw]
+        if parts.warps.size:
+            backward_each(parts.warps, side, own)
+        for value in own:
+            low, high = min(low, value), max(high, value)
         ladder = parts.ladder[point]
         rung = int(tail * len(ladder))
         x = min(max(side * ladder[rung if side > 0 else -1 - rung], low), high)
@@ -204,7 +206,7 @@ def _components(mixture: Mixture, splines: Floats) -> _Components:
         array.T.copy() for array in (mixture.location, 1 / scale, weights, mixture.df_index)
     )
     return _Components._make(
-        [*by_point, np.sort(sample.T.copy()), splines, warps, np.empty((2, draws))]
+        [*by_point, np.sort(sample.T.copy()), splines, warps.T.copy(), np.empty((2, draws))]
     )
 
 

@@ -7,7 +7,7 @@ from scipy import special
 
 from pymc_voronoi._jit import Floats, Ints, jit
 from pymc_voronoi.posterior.mixture import Mixture
-from pymc_voronoi.region.warp import backward
+from pymc_voronoi.region.warp import backward_many
 
 # The trapezoid rule in normal scores, which suits heavy tails and survives a kink at a limit.
 _SCORES = np.linspace(-4.6, 4.6, 24)
@@ -29,17 +29,24 @@ def _integrate(
     df_index: Ints,
     location: Floats,
     scale: Floats,
+    outline: Floats,
+    values: Floats,
 ) -> None:
-    """Overwrite each location with the mean of the response, and each scale with its variance."""
+    """Overwrite each location with the mean of the response, and each scale with its variance.
+
+    ``outline`` (3, points) and ``values`` (nodes,) are scratch space.
+    """
     low, high = limits
     for draw in range(len(location)):
-        warp = warps[draw]
+        for point in range(location.shape[1]):
+            at, reach = location[draw, point], nodes[df_index[draw, point], -1] * scale[draw, point]
+            outline[0, point], outline[1, point], outline[2, point] = at - reach, at, at + reach
+        for row in range(len(outline)):
+            backward_many(warps[draw], outline[row])
         for point in range(location.shape[1]):
             at, width, df = location[draw, point], scale[draw, point], df_index[draw, point]
+            left, centre, right = outline[0, point], outline[1, point], outline[2, point]
             reach = nodes[df, -1]
-            centre = backward(warp, at)
-            left = backward(warp, at - reach * width)
-            right = backward(warp, at + reach * width)
             bend, span = left + right - 2 * centre, right - left
             inside = low <= left and right <= high
             if width == 0 or right <= low or left >= high:
@@ -49,9 +56,11 @@ def _integrate(
                 variance = inflation[df] * (span / reach / 2) ** 2
             else:
                 centre, first, second = min(max(centre, low), high), 0.0, 0.0
-                for node in range(len(_WEIGHTS)):
-                    value = backward(warp, at + nodes[df, node] * width)
-                    value = min(max(value, low), high) - centre
+                for node in range(len(values)):
+                    values[node] = at + nodes[df, node] * width
+                backward_many(warps[draw], values)
+                for node in range(len(values)):
+                    value = min(max(values[node], low), high) - centre
                     first += _WEIGHTS[node] * value
                     second += _WEIGHTS[node] * value**2
                 mean, variance = centre + first, max(second - first**2, 0.0)
@@ -68,5 +77,6 @@ def moments(mixture: Mixture) -> tuple[Floats, Floats]:
     means, variances = np.array(mixture.location, order="C"), np.array(mixture.scale, order="C")
     nodes = np.array([_nodes(df) for df in dfs]).reshape(len(dfs), len(_SCORES))
     limits, df_index = (float(readout.low), float(readout.high)), mixture.df_index.copy()
-    _integrate(readout.warps, limits, nodes, inflation, df_index, means, variances)
+    scratch = np.empty((3, means.shape[1])), np.empty(len(_SCORES))
+    _integrate(readout.warps, limits, nodes, inflation, df_index, means, variances, *scratch)
     return means, variances

@@ -7,24 +7,27 @@ nearly as likely, when the warp changes.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi._jit import Bools, Floats, Ints
+from pymc_voronoi._jit import Floats, Ints
 from pymc_voronoi.inputs.reading import LEARNED, LOG, Reading
-from pymc_voronoi.region import warp
-from pymc_voronoi.region.warp import unwarped, warped
+from pymc_voronoi.region import recorded, warp
+from pymc_voronoi.region.recorded import (
+    BEND,
+    BEND_SIGMA,
+    LARGEST_BEND,
+    POWER,
+    ROUNDED,
+    WARP_PARAMETERS,
+)
+from pymc_voronoi.region.warp import unwarped
 
-BEND, POWER = range(WARP_PARAMETERS := 2)
-# The bend is normal. Within the dead zone the warp is the identity. What it exceeds that by is the
-# log of the ratio of the warp's slopes at the ends of the data, were the power zero.
-BEND_SIGMA, DEAD_ZONE, LARGEST_BEND = 5.0, 3.5, 30.0
 MOST_POSITIONS = 2000
 """With more intervals, a draw cannot afford their positions, so those stay as they start."""
-_BATCH_FLOATS = 2**22
 _LOG_REACH = 1e-12, 3.0  # a logarithm holds from this times the least value to this times the most
 
 
@@ -64,16 +67,6 @@ class Readout(NamedTuple):
         return self.record(unwarped(self.warps, z.reshape(len(self.warps), -1))).reshape(z.shape)
 
 
-class _Warped(NamedTuple):
-    """The responses under some warps, with a row for each."""
-
-    z: Floats  # arbitrary for the loose ones
-    log_jacobian: Floats
-    ends: tuple[Floats, Floats]  # of the loose ones' intervals
-    origins: Floats  # the values that a position of zero stands for
-    lengths: Floats  # what one more adds
-
-
 @dataclass(frozen=True, eq=False)
 class Link:
     """Ties the responses ``y``, standardised by ``location`` and ``scale``, to the process."""
@@ -82,7 +75,6 @@ class Link:
     location: float
     scale: float
     reading: Reading
-    _memo: dict[bytes, _Warped] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def v(self) -> Floats:
@@ -93,6 +85,11 @@ class Link:
     def loose(self) -> Ints:
         """The responses that stand for an interval."""
         return np.flatnonzero(self.reading.inexact(self.y))
+
+    @cached_property
+    def loose_last(self) -> Ints:
+        """All responses, with the loose ones at the end."""
+        return np.argsort(self.reading.inexact(self.y), kind="stable")
 
     @property
     def learned(self) -> int:
@@ -120,8 +117,9 @@ class Link:
         return math.log(self.step or 1 / self.scale)
 
     @cached_property
-    def _sides(self) -> tuple[Bools, Bools]:
-        return self.reading.saturated(self.y[self.loose])
+    def _sides(self) -> Ints:
+        below, above = self.reading.saturated(self.y[self.loose])
+        return np.select([below, above], [recorded.BELOW, recorded.ABOVE], ROUNDED)
 
     def _standard(self, y: Floats) -> Floats:
         return (y - self.location) / self.scale
@@ -129,7 +127,7 @@ class Link:
     @cached_property
     def _first_positions(self) -> Floats:
         spread = np.random.default_rng(0).uniform(0.05, 0.95, len(self.loose))
-        spread[np.logical_or(*self._sides)] *= 0.3
+        spread[self._sides != ROUNDED] *= 0.3
         return spread
 
     def start(self) -> Floats:
@@ -147,43 +145,20 @@ class Link:
 
     def log_prior(self, latents: Floats) -> Floats:
         """Give the log density of each row: that of its warp, or -inf if anything is invalid."""
-        positions, saturated = latents[:, self.learned :], np.logical_or(*self._sides)
-        saturated = saturated[: self.sampled]
-        valid = ((positions >= 0) & (positions <= np.where(saturated, 1e100, 1.0))).all(axis=1)
-        if not self.learned:
-            return np.where(valid, 0.0, -np.inf)
-        bend, power = latents[:, BEND], latents[:, POWER]
-        valid &= (np.abs(bend) < LARGEST_BEND) & (power >= 0) & (power <= 1)
-        mass = math.erf(LARGEST_BEND / BEND_SIGMA / math.sqrt(2)) * math.sqrt(2 * math.pi)
-        return np.where(
-            valid, -((bend / BEND_SIGMA) ** 2) / 2 - math.log(BEND_SIGMA * mass), -np.inf
-        )
+        out = np.empty(len(latents))
+        recorded.log_priors(self.learned, self._sides, np.array(latents, float, order="C"), out)
+        return out
 
-    def _fitted_warps(self, latents: Floats) -> tuple[Floats, Floats, Floats]:
-        """Give each row's warp, scaled to standardise the responses, and its values and slopes."""
-        warps, least, most = np.zeros((len(latents), warp.FIELDS)), self.v.min(), self.v.max()
-        if self.learned:
-            bend = latents[:, BEND]
-            stretch = np.expm1(np.maximum(np.abs(bend) - DEAD_ZONE, 0.0))
-            warps[:, warp.ANCHOR] = np.where(bend > 0, least, most)
-            warps[:, warp.RATE] = np.sign(bend) * stretch / (most - least)
-            warps[:, warp.POWER], warps[:, warp.HIGH_KNEE] = (
-                latents[:, POWER],
-                stretch,
-            )
-        elif self.reading.warp == LOG:
-            warps[:, warp.ANCHOR], warps[:, warp.RATE] = least, self.scale / self.y.min()
-            warps[:, warp.LOW_KNEE] = _LOG_REACH[0] - 1
-            warps[:, warp.HIGH_KNEE] = _LOG_REACH[1] * self.y.max() / self.y.min() - 1
-        warps[:, warp.SCALE] = 1.0
-        z, slopes = warped(warps, self.v)
-        if (direction := np.sign(warps[:, warp.RATE])).any():
-            shift = warps[:, warp.SHIFT] = np.abs(direction) * z.mean(axis=1)
-            z -= shift[:, None]
-            spread = np.sqrt(np.einsum("ij,ij->i", z, z) / z.shape[1])
-            scale = warps[:, warp.SCALE] = np.where(direction, direction * spread, 1.0)
-            z, slopes = z / scale[:, None], slopes / scale[:, None]
-        return warps, z, slopes
+    @cached_property
+    def _unbent(self) -> Floats:
+        """The warp, before anything that is learned and before its scaling."""
+        own = np.zeros(warp.FIELDS)
+        own[warp.SCALE] = 1.0
+        if self.reading.warp == LOG:
+            own[warp.ANCHOR], own[warp.RATE] = self.v.min(), self.scale / self.y.min()
+            own[warp.LOW_KNEE] = _LOG_REACH[0] - 1
+            own[warp.HIGH_KNEE] = _LOG_REACH[1] * self.y.max() / self.y.min() - 1
+        return own
 
     def readout(self, latents: Floats) -> Readout:
         """Give the way back to responses, for each row of ``latents``."""
@@ -192,50 +167,33 @@ class Link:
         low, high = self._standard(np.array([low, reading.high])).tolist()
         inside = self.v[~np.logical_or(*reading.saturated(self.y))]
         origin = float(inside[0] if len(inside) else self.v[0])
-        batches = np.array_split(latents, 1 + len(latents) * len(self.v) // _BATCH_FLOATS)
-        warp.complete(warps := np.vstack([self._fitted_warps(rows)[0] for rows in batches]))
+        warps, scratch = np.tile(self._unbent, (len(latents), 1)), np.empty((2, len(self.v)))
+        if reading.warp:
+            for latent, own in zip(np.array(latents[:, : self.learned], float, order="C"), warps):
+                recorded.fit_warp(self.v, self.learned, latent, own, *scratch)
+        warp.complete(warps)
         return Readout(warps, low, high, self.step, origin)
 
-    def intervals(self, warps: Floats) -> tuple[Floats, Floats]:
-        """Give the ends (warps, loose) of the warped intervals."""
-        v, (below, above) = self.v[self.loose], self._sides
-        low, high = (warped(warps, v + side * self.step / 2)[0] for side in (-1, 1))
-        low[:, below], high[:, above] = -np.inf, np.inf
-        return low, high
-
-    def _warped(self, latents: Floats) -> _Warped:
-        """Remember the answer for a single warp, which often stays as it is between updates."""
-        key = latents[:, : self.learned].tobytes()
-        if len(latents) == 1 and (found := self._memo.get(key)) is not None:
-            return found
-        warps, z, slopes = self._fitted_warps(latents)
-        low = high = origins = lengths = z[:, :0]
-        if len(self.loose):
-            (low, high), (below, above) = self.intervals(warps), self._sides
-            origins = np.where(below, high, low)
-            lengths = np.where(below, -1.0, np.where(above, 1.0, high - low))
-            slopes[:, self.loose] = np.abs(lengths) / math.exp(self.log_unit)
-        found = _Warped(z, np.log(slopes).sum(axis=1), (low, high), origins, lengths)
-        if len(latents) == 1:
-            self._memo.clear()
-            self._memo[key] = found
-        return found
-
-    def ends(self, latent: Floats) -> Floats:
-        """Give `intervals` (2, loose) for one latent vector."""
-        return np.vstack(self._warped(latent[None]).ends)
+    def _evaluate(self, latents: Floats) -> tuple[Floats, Floats, Floats]:
+        rows, n, loose = len(latents), len(self.v), len(self.loose)
+        if self.sampled < loose:
+            latents = np.hstack([latents, np.tile(self._first_positions, (rows, 1))])
+        responses = self.v, self.loose, self._sides, float(self.step), self._unbent, self.learned
+        z, log_jacobians, ends = out = np.empty((rows, n)), np.empty(rows), np.empty((2, loose))
+        latents = np.array(latents, float, order="C")
+        recorded.evaluate(*responses, latents, *out, np.empty(warp.FIELDS + n))
+        return z, log_jacobians - loose * self.log_unit, ends
 
     def values(self, latents: Floats) -> tuple[Floats, Floats]:
         """Give the process's values (rows, n), and the log Jacobian of each row."""
-        z, log_jacobian, _, origins, lengths = self._warped(latents)
-        positions = latents[:, self.learned :] if self.sampled else self._first_positions
-        z = z.copy()
-        z[:, self.loose] = origins + lengths * positions
-        return z, log_jacobian.copy()
+        return self._evaluate(latents)[:2]
 
-    def placing(self, latent: Floats, z: Floats) -> Floats:
-        """Give ``latent`` with the positions that put the loose responses at ``z`` (n,)."""
-        found = self._warped(latent[None])
-        positions = ((z[self.loose] - found.origins[0]) / found.lengths[0]).clip(0)
-        most = np.where(np.logical_or(*self._sides), np.inf, 1.0)
-        return np.concatenate([latent[: self.learned], np.minimum(positions, most)])
+    def ends(self, latent: Floats) -> Floats:
+        """Give the ends (2, loose) of the warped intervals."""
+        return self._evaluate(latent[None])[2]
+
+    def placing(self, latent: Floats, ends: Floats, z: Floats) -> Floats:
+        """Give ``latent``, whose `ends` these are, with the loose responses put at ``z``."""
+        latent = latent.copy()
+        recorded.place(self._sides, ends, z, latent[self.learned :])
+        return latent

@@ -5,34 +5,60 @@ straight beyond them, so that a Student-t sent back through it keeps its moments
 vector of the fields below. One whose rate is zero is the identity.
 """
 
-import numpy as np
+from typing import Any
 
-from pymc_voronoi._jit import Floats, inner, jit
+import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from pymc_voronoi._elementary import expm1, log1p
+from pymc_voronoi._jit import COMPILED, Floats, inner, jit, lanewise
 
 FIELDS = 11
 ANCHOR, RATE, POWER, LOW_KNEE, HIGH_KNEE, SHIFT, SCALE = range(7)
 _LOW, _LOW_SLOPE, _HIGH, _HIGH_SLOPE = range(7, FIELDS)  # at the knees; see `complete`
 
+# A loop vectorises only if the warp is a tuple, which no write to an array can change.
+_as_tuple: Any = to_fixed_tuple if COMPILED else lambda warp, length: warp
 
-@inner
+
+@lanewise
+def _column(fields: Floats, i: int) -> tuple[float, ...]:
+    """Give a column as a tuple, by reads that vectorise, as those through a strided view do not."""
+    head = fields[0, i], fields[1, i], fields[2, i], fields[3, i], fields[4, i], fields[5, i]
+    return (*head, fields[6, i], fields[7, i], fields[8, i], fields[9, i], fields[10, i])
+
+
+@lanewise
 def _box_cox(u: float, power: float) -> tuple[float, float]:
     """Give the transform of ``1 + u`` and its slope."""
-    log = np.log1p(u)
-    if power == 0:
-        return log, 1 / (1 + u)
-    grown = np.expm1(power * log)
-    return grown / power, (1 + grown) / (1 + u)
+    log = log1p(u)
+    grown = expm1(power * log)
+    return log if power == 0 else grown / power, (1 + grown) / (1 + u)
 
 
-@inner
-def forward(warp: Floats, v: float) -> tuple[float, float]:
-    """Give a response's warped value, and the slope there."""
-    if warp[RATE] == 0:
-        return v, 1.0
+@lanewise
+def forward(warp: Any, v: float) -> tuple[float, float]:
+    """Give a response's warped value, and the slope there. The warp may also be a tuple."""
     u = warp[RATE] * (v - warp[ANCHOR])
     inside = min(max(u, warp[LOW_KNEE]), warp[HIGH_KNEE])
     w, slope = _box_cox(inside, warp[POWER])
-    return (w + slope * (u - inside) - warp[SHIFT]) / warp[SCALE], slope * warp[RATE] / warp[SCALE]
+    w, slope = (w + slope * (u - inside) - warp[SHIFT]) / warp[SCALE], slope / warp[SCALE]
+    return (v, 1.0) if warp[RATE] == 0 else (w, slope * warp[RATE])
+
+
+@inner
+def forward_many(warp: Floats, v: Floats, z: Floats, slopes: Floats) -> None:
+    """Send many responses through one warp."""
+    own = _as_tuple(warp, FIELDS)
+    for i in range(len(v)):
+        z[i], slopes[i] = forward(own, v[i])
+
+
+@inner
+def forward_each(fields: Floats, v: float, z: Floats, slopes: Floats) -> None:
+    """Send one response through many warps, which are the columns of ``fields``."""
+    for i in range(len(z)):
+        z[i], slopes[i] = forward(_column(fields, i), v)
 
 
 @jit
@@ -44,41 +70,51 @@ def complete(warps: Floats) -> None:
         warp[_HIGH], warp[_HIGH_SLOPE] = _box_cox(warp[HIGH_KNEE], warp[POWER])
 
 
-@inner
-def backward(warp: Floats, z: float) -> float:
+@lanewise
+def backward(warp: Any, z: float) -> float:
     """Undo `forward`."""
-    if warp[RATE] == 0:
-        return z
     w, power = warp[SHIFT] + warp[SCALE] * z, warp[POWER]
-    if w <= warp[_LOW]:
-        u = warp[LOW_KNEE] + (w - warp[_LOW]) / warp[_LOW_SLOPE]
-    elif w >= warp[_HIGH]:
-        u = warp[HIGH_KNEE] + (w - warp[_HIGH]) / warp[_HIGH_SLOPE]
-    else:
-        u = np.expm1(w if power == 0 else np.log1p(power * w) / power)
-    return float(warp[ANCHOR] + u / warp[RATE])
+    inside = min(max(w, warp[_LOW]), warp[_HIGH])
+    log = log1p(power * inside) / power
+    u = expm1(inside if power == 0 else log)
+    u += (w - inside) / (warp[_LOW_SLOPE] if w < inside else warp[_HIGH_SLOPE])
+    return z if warp[RATE] == 0 else float(warp[ANCHOR] + u / warp[RATE])
+
+
+@inner
+def backward_many(warp: Floats, values: Floats) -> None:
+    """Send many values back through one warp, in place."""
+    own = _as_tuple(warp, FIELDS)
+    if own[RATE] != 0:
+        for i in range(len(values)):
+            values[i] = backward(own, values[i])
+
+
+@inner
+def backward_each(fields: Floats, side: float, values: Floats) -> None:
+    """Send each of ``side`` times some values back through its own column, in place."""
+    for i in range(len(values)):
+        values[i] = side * backward(_column(fields, i), side * values[i])
 
 
 @jit
-def _forward_all(warps: Floats, values: Floats, slopes: Floats) -> None:
+def _forward_all(warps: Floats, v: Floats, z: Floats, slopes: Floats) -> None:
     for row in range(len(warps)):
-        for i in range(values.shape[1]):
-            values[row, i], slopes[row, i] = forward(warps[row], values[row, i])
+        forward_many(warps[row], v[row], z[row], slopes[row])
 
 
 @jit
 def _backward_all(warps: Floats, values: Floats) -> None:
     for row in range(len(warps)):
-        for i in range(values.shape[1]):
-            values[row, i] = backward(warps[row], values[row, i])
+        backward_many(warps[row], values[row])
 
 
 def warped(warps: Floats, v: Floats) -> tuple[Floats, Floats]:
     """Send the values (m,), or a row of them each, through some warps. Give the slopes too."""
-    values, slopes = np.empty((2, len(warps), v.shape[-1]))
-    values[:] = v
-    _forward_all(warps, values, slopes)
-    return values, slopes
+    rows, z, slopes = (np.empty((len(warps), v.shape[-1])) for _ in range(3))
+    rows[:] = v
+    _forward_all(warps, rows, z, slopes)
+    return z, slopes
 
 
 def unwarped(warps: Floats, z: Floats) -> Floats:

@@ -7,7 +7,8 @@ from scipy import stats
 from pymc_voronoi.inputs.reading import Reading
 from pymc_voronoi.posterior.marginals import marginals
 from pymc_voronoi.posterior.mixture import Mixture
-from pymc_voronoi.region.link import DEAD_ZONE, Link
+from pymc_voronoi.region.link import Link
+from pymc_voronoi.region.recorded import DEAD_ZONE
 
 Y = np.array([0.0, 1.0, 1.0, 2.0, 4.0, 12.0])
 LATENTS = np.array([[0.0, 0.5], [DEAD_ZONE + 2, 0.0], [DEAD_ZONE + 3, 0.4], [-DEAD_ZONE - 1, 0.2]])

@@ -16,7 +16,8 @@ from pymc_voronoi.region.gp import (
     ParameterPrior,
     Vecchia,
 )
-from pymc_voronoi.region.link import BEND_SIGMA, DEAD_ZONE, LARGEST_BEND, Link
+from pymc_voronoi.region.link import Link
+from pymc_voronoi.region.recorded import BEND_SIGMA, DEAD_ZONE, LARGEST_BEND
 from pymc_voronoi.region.warp import unwarped, warped
 from pymc_voronoi.sampler.chain import Chain
 from pymc_voronoi.spec import Conditions, Spec

@@ -65,10 +65,16 @@ class Workspace(NamedTuple):
         (n, d), columns = U.shape, np.array(np.vstack([H.T, z]), order="C")
         tied = np.array([0.0 if noise is None else noise.mean()])
         weights = np.ones(n) if noise is None else noise / tied
-        gram = np.empty((len(columns), len(columns)))
+        gram = np.zeros((len(columns), len(columns)))
         scratch = np.empty((d, n)), np.empty(d), np.empty(n), gram
         data = np.array(U, order="C"), axes, columns, weights, tied
         return cls(*data, *scratch, np.zeros(4, np.int32))
+
+    def holding(self, z: Floats) -> "Workspace":
+        """Give a workspace for other responses, which shares this one's scratch space."""
+        columns = self.columns.copy()
+        columns[-1] = z
+        return self._replace(columns=columns)
 
     def subset(self, members: Ints) -> "Workspace":
         """Give a workspace of its own to some of the points."""

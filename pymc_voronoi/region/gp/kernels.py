@@ -4,13 +4,11 @@ For a periodic input or one with levels, `pymc_voronoi.inputs.axes` says what ``
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from pymc_voronoi._jit import COMPILED, Floats, Ints, inner, jit
+from pymc_voronoi._elementary import decay
+from pymc_voronoi._jit import Floats, Ints, inner, jit
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT, add_squares
 from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS
 
@@ -23,40 +21,12 @@ JITTER = 1e-10
 _UNKNOWN = "Unknown kernel code. It must be a position in KERNELS."
 # In the last kernel: the trend's share of the variance, and its roughness over that of the rest.
 _TREND_SHARE, _TREND_ROUGHNESS = 0.97, 0.003
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
-
-
-def _bitcast(typing_context: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), generate
-
-
-_float_from_bits: Any = (
-    intrinsic(_bitcast) if COMPILED else lambda bits: float(bits.view(np.float64))
-)
-
-
-@inner
-def _decay(x: float) -> float:
-    """``exp(-x)`` for ``x >= 0`` to rounding error, in a form that vectorises, as libm's does not.
-
-    It levels off near 1e-26, which keeps slow subnormal numbers out of the factorisations.
-    """
-    x = min(x, 60.0)
-    halvings = np.int32(x * (1 / math.log(2)) + 0.5)
-    rest = halvings * math.log(2) - x
-    series = 0.0
-    for coefficient in _TAYLOR:
-        series = series * rest + coefficient
-    return series * _float_from_bits((1023 - np.int64(halvings)) << 52)
 
 
 @inner
 def _matern32(r2: float) -> float:
     s = min(math.sqrt(6 * r2), 60.0)
-    return (1 + s) * _decay(s)
+    return (1 + s) * decay(s)
 
 
 @jit
@@ -64,17 +34,17 @@ def correlate(kernel: int, r2: Floats) -> None:
     """Replace a vector of scaled squared distances by their correlations."""
     if kernel == GAUSSIAN:
         for i in range(len(r2)):
-            r2[i] = _decay(r2[i])
+            r2[i] = decay(r2[i])
     elif kernel == MATERN52:
         for i in range(len(r2)):
             s = min(math.sqrt(10 * r2[i]), 60.0)
-            r2[i] = (1 + s + s * s / 3) * _decay(s)
+            r2[i] = (1 + s + s * s / 3) * decay(s)
     elif kernel == MATERN32:
         for i in range(len(r2)):
             r2[i] = _matern32(r2[i])
     elif kernel == MATERN12:
         for i in range(len(r2)):
-            r2[i] = _decay(math.sqrt(2 * r2[i]))
+            r2[i] = decay(math.sqrt(2 * r2[i]))
     elif kernel == RATQUAD:
         for i in range(len(r2)):
             r2[i] = 1 / math.sqrt(1 + 2 * r2[i])

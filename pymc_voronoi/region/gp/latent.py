@@ -7,10 +7,11 @@ from scipy.linalg import blas, lapack
 
 from pymc_voronoi._jit import Floats, Ints, inner, jit
 from pymc_voronoi.region.gp.likelihood import Solved, posterior_rates
-from pymc_voronoi.region.link import BEND, BEND_SIGMA, DEAD_ZONE, POWER, Link
+from pymc_voronoi.region.link import Link
+from pymc_voronoi.region.recorded import BEND, BEND_SIGMA, DEAD_ZONE, POWER
 
 _SWEEPS, _CANDIDATES = 2, 8
-_SPACINGS = 2e-3, 1.0  # the range of a grid's spacing, in units of the bend
+_FINEST = math.log(2e-3)  # of a grid's spacing, which is at most one unit of the bend
 
 Region = tuple[Ints, Solved]
 """A region's members, the loose ones last, and its factor in that order."""
@@ -90,13 +91,13 @@ def update_positions(
 ) -> Floats:
     """Move the loose values ``z`` within their intervals, and give the new latent vector."""
     ends, z = np.full((2, len(z)), np.nan), z.copy()
-    ends[:, link.loose] = link.ends(latent)
+    ends[:, link.loose] = intervals = link.ends(latent)
     for members, solved in regions:
         if len(loose := members[~np.isnan(ends[0, members])]):
             own = z[loose]
             _redraw(rng, solved, own, np.ascontiguousarray(ends[:, loose]))
             z[loose] = own
-    return link.placing(latent, z)
+    return link.placing(latent, intervals, z[link.loose])
 
 
 def update_warp(
@@ -112,10 +113,10 @@ def update_warp(
         bend = BEND_SIGMA * rng.standard_normal()
         if abs(bend) < DEAD_ZONE:
             latent[BEND], latent[POWER] = bend, rng.random()
-    spacing = math.exp(rng.uniform(*np.log(_SPACINGS))) if rng.random() < 0.6 else _SPACINGS[1]
-    angle = rng.uniform(0, math.pi) * (rng.random() < 0.7)
+    spacing = math.exp(_FINEST * (1 - rng.random())) if rng.random() < 0.6 else 1.0
+    angle = math.pi * rng.random() * (rng.random() < 0.7)
     offsets = spacing * (np.arange(_CANDIDATES) - rng.integers(_CANDIDATES))
-    candidates = np.tile(latent, (_CANDIDATES, 1))
+    candidates = latent[None].repeat(_CANDIDATES, axis=0)
     candidates[:, BEND] += math.cos(angle) * offsets
     candidates[:, POWER] += math.sin(angle) * offsets / 6
     scores = link.log_prior(candidates)

@@ -45,6 +45,11 @@ def variance_prior(prior: Conjugate, tied: float, log_nugget: float) -> Conjugat
     return Conjugate(shape, rate, prior.precision)
 
 
+def own_prior(work: Workspace, prior: Conjugate, params: Floats) -> Conjugate:
+    """Give `variance_prior` to Python, without the cost of a call where it changes nothing."""
+    return variance_prior(prior, work.tied[0], float(params[NUGGET])) if work.tied[0] else prior
+
+
 @inner
 def _posterior(prior: Conjugate, m: int, gram: Floats) -> tuple[float, float]:
     """Give the variance's posterior shape and rate.
@@ -134,7 +139,7 @@ class Solved(NamedTuple):
     upper: Floats  # (m, m): R, with A = R' R; arbitrary below the diagonal
     basis: Floats  # (q, m): (inv(R') H)'
     response: Floats  # (m,): inv(R') z
-    gram: Floats  # (q, q): lower factor of H' inv(A) H + precision * I
+    gram: Floats  # (q, q): lower factor of H' inv(A) H + precision * I; arbitrary above
     projection: Floats  # (q,): inv(gram) H' inv(A) z
     prior: Conjugate  # the region's own
     whitener: sparse.csr_array | None = None  # inv(R'), which then stands in for `upper`
@@ -151,7 +156,7 @@ def solve(work: Workspace, prior: Conjugate, members: Ints, params: Floats) -> S
     m, q = len(members), len(work.columns) - 1
     block = np.zeros((q + 1 + m, m))
     scalars = _solve(work, prior, members.astype(np.int32), np.array(params, float), block)
-    gram, own = np.tril(work.gram), variance_prior(prior, work.tied[0], float(params[NUGGET]))
+    gram, own = work.gram.copy(), own_prior(work, prior, params)
     return Solved(*scalars, block[q + 1 :], block[:q], block[q], gram[:q, :q], gram[q, :q], own)
 
 

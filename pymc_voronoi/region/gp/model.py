@@ -19,7 +19,7 @@ from pymc_voronoi.region.gp.graph import Vecchia
 from pymc_voronoi.region.gp.kernels import JITTER, correlation, nugget_of
 from pymc_voronoi.region.gp.kriging import Kriging, Noise, StudentT
 from pymc_voronoi.region.gp.latent import update_positions, update_warp
-from pymc_voronoi.region.gp.likelihood import Conjugate, Solved, variance_prior
+from pymc_voronoi.region.gp.likelihood import Conjugate, Solved, own_prior
 from pymc_voronoi.region.gp.local import LocalKriging, draw_sequentially
 from pymc_voronoi.region.gp.mle import fitted_params
 from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, field_names
@@ -52,7 +52,6 @@ class GaussianProcess(RegionModel):
     link: Link | None = None
     noise: Floats | None = None
     approximation: Vecchia | None = None
-    _memo: dict[bytes, tuple[Floats, float]] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.approximation is not None and self.approximation.U is not self.U:
@@ -128,15 +127,14 @@ class GaussianProcess(RegionModel):
             return latent
         if len(self.z) > _WARP_POINTS and rng.random() ** 2 * len(self.z) > _WARP_POINTS:
             return latent
-        model, regions = self.at(latent), []
-        order = np.argsort(link.reading.inexact(link.y), kind="stable")
-        for region in np.flatnonzero(np.bincount(assigned)):
-            members = order[assigned[order] == region]
-            regions.append((members, model.solve(members, self.with_shared(params[region]))))
+        work, regions = self._work.holding(z := self.values(latent)[0]), []
+        for region in np.bincount(assigned).nonzero()[0]:
+            members = link.loose_last[assigned[link.loose_last] == region]
+            regions.append((members, self._solve(work, members, self.with_shared(params[region]))))
         if any(solved.loglik == -math.inf for _, solved in regions):
             return latent
         if link.sampled:
-            latent = update_positions(rng, link, latent, model.z, regions)
+            latent = update_positions(rng, link, latent, z, regions)
         return update_warp(rng, link, latent, regions) if link.learned else latent
 
     def at(self, latent: Floats) -> "GaussianProcess":
@@ -147,11 +145,8 @@ class GaussianProcess(RegionModel):
         """Give the values that a latent vector implies, and the log Jacobian that leads to them."""
         if self.link is None:
             return self.z, 0.0
-        if (found := self._memo.get(key := latent.tobytes())) is None:
-            z, log_jacobian = self.link.values(latent[None])
-            self._memo.clear()
-            found = self._memo[key] = z[0], float(log_jacobian[0])
-        return found
+        z, log_jacobians = self.link.values(latent[None])
+        return z[0], float(log_jacobians[0])
 
     def miniature(self) -> "GaussianProcess":
         """Give a model of a few points that runs the same compiled code."""
@@ -163,8 +158,9 @@ class GaussianProcess(RegionModel):
 
     def with_shared(self, params: Floats) -> Floats:
         """Give a copy of a region's parameters, with the values that all regions share."""
-        own = np.where(self.prior.roles == SHARED, self.prior.mu, params[CONTINUOUS])
-        return np.append(own, params[KERNEL])
+        own = params.copy()
+        np.copyto(own[CONTINUOUS], self.prior.mu, where=self.prior.roles == SHARED)
+        return own
 
     def allows(self, params: Floats) -> bool:
         """Say whether rows of parameters have one of the prior's kernels, and finite values."""
@@ -185,9 +181,12 @@ class GaussianProcess(RegionModel):
 
     def solve(self, members: Ints, params: Floats) -> Solved:
         """Condition a region on some training points."""
+        return self._solve(self._work, members, params)
+
+    def _solve(self, work: Workspace, members: Ints, params: Floats) -> Solved:
         if self.approximation is None:
-            return likelihood.solve(self._work, self.conjugate, members, params)
-        return vecchia.solve(self._work, self.approximation, self.conjugate, members, params)
+            return likelihood.solve(work, self.conjugate, members, params)
+        return vecchia.solve(work, self.approximation, self.conjugate, members, params)
 
     def loglik(self, members: Ints, params: Floats) -> float:
         """Give the log marginal likelihood of some training points."""
@@ -226,7 +225,7 @@ class GaussianProcess(RegionModel):
 
     def prior_marginal(self, rows: Ints, params: Floats) -> StudentT:
         """Give the distribution of some training points' values in a region that has no data."""
-        shape, rate, precision = self._own_prior(params)
+        shape, rate, precision = own_prior(self._work, self.conjugate, params)
         spread = 1 + nugget_of(params[NUGGET]) * self.noise_at(rows)
         spread += np.square(self.H[rows]).sum(axis=1) / precision
         return StudentT(np.zeros(len(rows)), np.sqrt(rate / shape * spread), 2 * shape)
@@ -235,7 +234,7 @@ class GaussianProcess(RegionModel):
         self, rng: np.random.Generator, U: Floats, H: Floats, params: Floats, noise: Noise = True
     ) -> Floats:
         """Draw one region's responses at new points from the prior, which must be proper."""
-        shape, rate, precision = self._own_prior(params)
+        shape, rate, precision = own_prior(self._work, self.conjugate, params)
         unit = H @ rng.standard_normal(H.shape[1]) / math.sqrt(precision)
         if self.local and len(U) > _DENSE_POINTS:
             unit += draw_sequentially(rng, U, self.axes, noise * np.ones(len(U)), params)
@@ -244,9 +243,6 @@ class GaussianProcess(RegionModel):
             A += np.eye(len(U)) * (JITTER + np.exp(params[NUGGET]) * noise)
             unit += np.linalg.cholesky(A) @ rng.standard_normal(len(U))
         return math.sqrt(rate / rng.gamma(shape)) * unit
-
-    def _own_prior(self, params: Floats) -> Conjugate:
-        return variance_prior(self.conjugate, self._work.tied[0], float(params[NUGGET]))
 
     @cached_property
     def _work(self) -> Workspace:

@@ -11,8 +11,7 @@ from pymc_voronoi._jit import Floats, Ints, inner, jit
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.conditionals import conditionals
 from pymc_voronoi.region.gp.graph import NOBODY, Vecchia
-from pymc_voronoi.region.gp.likelihood import Conjugate, Solved, integrate, variance_prior
-from pymc_voronoi.region.gp.parameters import NUGGET
+from pymc_voronoi.region.gp.likelihood import Conjugate, Solved, integrate, own_prior
 
 
 @inner
@@ -57,7 +56,7 @@ def solve(
         log_root = float(np.log(variances).sum() / 2)
     whitener = sparse_rows(places[np.column_stack([members, near])], entries, m)
     columns = (whitener @ work.columns[:, members].T).T
-    gram, own = columns @ columns.T, variance_prior(prior, work.tied[0], float(params[NUGGET]))
+    gram, own = columns @ columns.T, own_prior(work, prior, params)
     scalars, gram = integrate(own, m, gram, log_root), np.tril(gram)
     whitened = np.empty((0, 0)), columns[:q], columns[q], gram[:q, :q], gram[q, :q]
     return Solved(*scalars, *whitened, own, whitener)

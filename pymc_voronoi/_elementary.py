@@ -1,0 +1,71 @@
+"""Exponentials and logarithms to rounding error, in forms that vectorise, as libm's do not."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from pymc_voronoi._jit import COMPILED, lanewise
+
+_LOG_2 = math.log(2)
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, 0, -1))
+_LOG_SERIES = tuple(2 / power for power in range(21, 0, -2))
+_MANTISSA, _BIAS = 52, 1023
+_ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
+
+
+def _reinterpreter(source: str, target: str) -> Any:
+    def typer(typing_context: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+        return getattr(types, target)(getattr(types, source)), generate
+
+    if COMPILED:
+        return intrinsic(typer)
+    return lambda value: np.array(value, source).view(target)[()]
+
+
+_float_from, _bits_of = _reinterpreter("int64", "float64"), _reinterpreter("float64", "int64")
+
+
+@lanewise
+def _exp_parts(x: float, doublings: int) -> tuple[float, float]:
+    """Give ``(a, b)`` with ``exp(x) = a * (1 + b)``, where ``a = 2 ** doublings`` is near that."""
+    rest, series = x - doublings * _LOG_2, 0.0
+    for coefficient in _EXP_SERIES:
+        series = series * rest + coefficient
+    return _float_from((_BIAS + np.int64(doublings)) << _MANTISSA), series * rest
+
+
+@lanewise
+def decay(x: float) -> float:
+    """Give ``exp(-x)`` for ``x >= 0``.
+
+    It levels off near 1e-26, which keeps slow subnormal numbers out of the factorisations.
+    """
+    x = min(x, 60.0)
+    whole, rest = _exp_parts(-x, -np.int32(x * (1 / _LOG_2) + 0.5))
+    return whole * (1 + rest)
+
+
+@lanewise
+def expm1(x: float) -> float:
+    """Give ``exp(x) - 1`` for ``abs(x) < 700``."""
+    doublings = np.int32(np.floor(x * (1 / _LOG_2) + 0.5))
+    whole, rest = _exp_parts(x, doublings)
+    return rest if doublings == 0 else whole * (1 + rest) - 1
+
+
+@lanewise
+def log1p(x: float) -> float:
+    """Give ``log(1 + x)`` for finite ``x > -1``."""
+    bits = _bits_of(1 + x)
+    doublings = (bits - _ROOT_HALF_BITS) >> _MANTISSA
+    rest = x if doublings == 0 else _float_from(bits - (doublings << _MANTISSA)) - 1
+    ratio, series = rest / (2 + rest), 0.0
+    for coefficient in _LOG_SERIES:
+        series = series * (ratio * ratio) + coefficient
+    return float(np.int32(doublings) * _LOG_2 + ratio * series)

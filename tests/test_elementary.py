@@ -1,0 +1,30 @@
+"""The vectorisable functions, against NumPy's."""
+
+import numpy as np
+import pytest
+
+from pymc_voronoi import _elementary
+from pymc_voronoi._jit import uncached
+
+TINY = np.geomspace(1e-300, 1, 2000)
+
+
+@pytest.mark.parametrize(
+    ("name", "reference", "x"),
+    [
+        ("decay", lambda x: np.exp(-np.minimum(x, 60)), np.r_[TINY, np.linspace(0, 99, 9999)]),
+        ("expm1", np.expm1, np.r_[0, TINY, -TINY, np.linspace(-699, 699, 9999)]),
+        ("log1p", np.log1p, np.r_[0, TINY, 1 / TINY, -TINY[:-1], np.linspace(-0.99, 3, 9999)]),
+        ("log1p", np.log1p, np.geomspace(1e-15, 1, 999) - 1),
+    ],
+)
+def test_the_relative_error_is_that_of_rounding(name, reference, x):
+    function, out = getattr(_elementary, name), np.empty_like(x)
+
+    @uncached
+    def apply(x, out):
+        for i in range(len(x)):
+            out[i] = function(x[i])
+
+    apply(x, out)
+    np.testing.assert_allclose(out, reference(x), rtol=5e-14)
