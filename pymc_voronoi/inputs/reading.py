@@ -16,6 +16,7 @@ from pymc_voronoi.inputs.options import check_option
 AUTO = "auto"
 LEARNED, LOG = WARPS = "learned", "log"
 _FEWEST_TO_WARP = 10
+_ROUNDING = 1e-14  # the relative error that standardising a number and undoing it can leave
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,33 @@ class Reading:
     def inexact(self, y: Floats) -> Bools:
         """Tell which values stand for an interval."""
         return np.logical_or(*self.saturated(y)) | (self.resolution > 0)
+
+    def origin(self, y: Floats) -> float:
+        """Give a point of the grid."""
+        return float(y[np.logical_or(*self.saturated(y)).argmin()])
+
+    def as_recorded(self, values: Floats, y: Floats, size: float) -> None:
+        """Keep values within the limits, and put those at a limit or on the grid exactly there.
+
+        Otherwise an interval would miss the reading at its end by a rounding error. ``size`` is the
+        largest other number that went into computing the values.
+        """
+        if step := self.resolution:
+            origin, levels = self.origin(y), np.unique(y)
+            steps = np.round((values - origin) / step)
+            grid = origin + step * steps
+            error = _ROUNDING * (np.abs(grid) + abs(origin) + size)
+            found = np.abs(values - grid) <= error
+            grid, error = grid[found], error[found]
+            with np.errstate(all="ignore"):
+                decimal = np.round(grid, 6 - math.floor(math.log10(step)))
+            grid = np.where(np.abs(decimal - grid) <= error, decimal, grid)
+            seen = levels[np.searchsorted(levels, grid - step / 2).clip(max=len(levels) - 1)]
+            values[found] = np.where(np.abs(seen - grid) <= ties.OFF_GRID * step, seen, grid)
+        if self.low > -math.inf:
+            values[values <= self.low + _ROUNDING * (abs(self.low) + size)] = self.low
+        if self.high < math.inf:
+            values[values >= self.high - _ROUNDING * (abs(self.high) + size)] = self.high
 
     def choices(self, y: Floats) -> list[str]:
         """Say in short sentences how the values are taken."""

@@ -109,7 +109,9 @@ class Training:
         """Turn standardised responses into the user's units, in place."""
         values *= self.scale
         values += self.location
-        return values.clip(self.reading.low, self.reading.high, out=values)
+        for part in np.array_split(values, 1 + min(values.size >> 20, len(values))):
+            self.reading.as_recorded(part, self.y, abs(self.location))
+        return values
 
     def choices(self) -> list[str]:
         """Say in short sentences what was chosen for the user."""

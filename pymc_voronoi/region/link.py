@@ -164,9 +164,8 @@ class Link:
         """Give the way back to responses, for each row of ``latents``."""
         reading = self.reading
         low = max(reading.low, 0.0) if reading.warp == LOG else reading.low
-        low, high = self._standard(np.array([low, reading.high])).tolist()
-        inside = self.v[~np.logical_or(*reading.saturated(self.y))]
-        origin = float(inside[0] if len(inside) else self.v[0])
+        marks = np.array([low, reading.high, reading.origin(self.y)])
+        low, high, origin = self._standard(marks).tolist()
         warps, scratch = np.tile(self._unbent, (len(latents), 1)), np.empty((2, len(self.v)))
         if reading.warp:
             for latent, own in zip(np.array(latents[:, : self.learned], float, order="C"), warps):

@@ -94,3 +94,22 @@ def test_values_of_mixed_precision_are_rounded_to_the_finer_step():
     y = np.random.default_rng(0).uniform(10, 30, 120)
     y = np.where(np.arange(120) % 4, y.round(), y.round(1))
     assert read_training(np.arange(120), y).read_as(None, "auto", None).reading.resolution == 0.1
+
+
+@pytest.mark.parametrize(
+    ("grid", "step", "seen"),
+    [
+        (np.arange(-50, 50) / 10, 0.1, slice(3, None, 7)),
+        (np.arange(10**7, 10**7 + 100) / 100, 0.01, slice(3, None, 7)),
+        (np.arange(100) * 250.0, 250.0, slice(3, None, 7)),
+        (np.arange(100) / 7, 1 / 7, slice(None)),
+        ((np.arange(100) / 10).astype("float32").astype(float), 0.1, slice(None)),
+    ],
+)
+def test_values_on_the_grid_come_back_as_they_are_written(grid, step, seen):
+    y, reading = grid[seen], Reading(resolution=step)
+    ideal = y[0] + step * np.round((grid - y[0]) / step)
+    values = (np.r_[ideal, ideal + step / 1e4] - y.mean()) / y.std() * y.std() + y.mean()
+    between = values[len(grid) :].copy()
+    reading.as_recorded(values, y, abs(y.mean()))
+    np.testing.assert_array_equal(values, np.r_[grid, between])

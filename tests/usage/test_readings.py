@@ -25,12 +25,18 @@ def test_nothing_leaves_the_limits(fit):
     assert "cannot go below 0" in repr(pmv.summary(idata))
 
 
+def test_an_interval_that_ends_at_a_limit_holds_the_readings_there(fit):
+    y = (100 * RAMP).clip(0.6, 97.3)
+    found = pmv.predict(fit(X, y), [0.05, 0.95], noise=True)
+    assert (found["lower"][0], found["upper"][1]) == (0.6, 97.3)
+
+
 def test_a_rounded_surface_is_one_region(fit):
     idata = fit(X, np.round(4 * X + RNG.normal(0, 0.3, 40)), draws=60, tune=100)
     assert pmv.n_regions_table(idata)[1] > 0.8
     assert_allclose(pmv.predict(idata, NEW[2:-2])["mean"], 4 * NEW[2:-2], atol=0.4)
     drawn = pmv.sample_surfaces(idata, NEW, noise=True, random_seed=0)
-    assert_allclose(drawn, drawn.round(), atol=1e-9)
+    np.testing.assert_array_equal(drawn, drawn.round())
 
 
 def test_a_log_warp_is_a_fit_to_the_logarithm(fit):
