@@ -118,7 +118,7 @@ def test_adaptation_stops_with_tuning():
 
     def settings(tune):
         moves = chain.advance(tune=tune)[:, 0].sum()
-        return moves, *(np.asarray(part).tobytes() for part in chain._tuner.plan)
+        return moves, *(np.asarray(part).tobytes() for part in chain._walker.tuner.plan)
 
     tuning = [settings(True) for _ in range(30)]
     after = {settings(False) for _ in range(120)}
@@ -155,7 +155,7 @@ def test_reverse_moves_share_their_chance_and_their_screening(moves):
     screened = False
     for _ in range(40):
         chain.advance(tune=True)
-        plan = chain._tuner.plan
+        plan = chain._walker.tuner.plan
         chances = np.diff(plan.thresholds, prepend=0)
         for forward, reverse in PAIRS:
             assert chances[forward] == pytest.approx(chances[reverse], abs=1e-12)

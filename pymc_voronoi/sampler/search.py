@@ -1,0 +1,103 @@
+"""The search for a good mode: a race between starts, then rivals while the chain tunes.
+
+Neither keeps the posterior, so neither may run after tuning.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE
+from pymc_voronoi.sampler.starts import random_start, rival_start, rough_start, segmented_start
+from pymc_voronoi.sampler.walker import Walker
+from pymc_voronoi.spec import Draw
+
+_ROUNDS, _SHORT_ROUNDS = ((None, 3), (5, 6), (3, 12)), ((None, 2), (2, 4))
+"""How many starts are still in the race, and for how many draws each then runs."""
+_JUMPS = (4.5, False), (8.0, False), (20.0, False), (8.0, True)  # for `segmented_start`
+_MANY_POINTS = 2000  # with more, the race is short, and few starts need to be random
+# A rival runs after every few draws, until some in a row have lost; a slow chain gets more.
+# A rival gives up if it is far behind early on, and must end ahead by a margin.
+_FIRST_RIVAL, _BETWEEN_RIVALS, _LOSSES = 40, 10, 5
+_RIVAL_DRAWS, _EARLY_DRAWS, _HOPELESS, _MARGIN = 24, 5, 60.0, 3.0
+_REMEMBERED = 2 * _BETWEEN_RIVALS
+
+
+def race(walker: Walker, entrant: Draw | None) -> Draw:
+    """Run several starts, `entrant` among them, and give the state that the best one reaches."""
+    rng, spec, conditions = walker.rng, walker.spec, walker.conditions
+    local = spec.region.local
+    many = local and len(spec.z) > _MANY_POINTS
+    groups = [1] if many else [1, 2, 2, 2, 3, *rng.integers(2, 7, 3)]
+    starts = [rough_start(rng, spec, conditions, cut) for cut in (True, False) * (2 - many)]
+    if local and spec.tessellation.max_regions > 1 and len(spec.z) > 20:
+        starts += [segmented_start(rng, spec, conditions, *jump) for jump in _JUMPS]
+    starts += [random_start(rng, spec, conditions, count) for count in groups]
+    starts = [_settle(walker, start) for start in starts]
+    if entrant is not None:
+        starts[-1 if len(groups) > 1 else 1] = entrant
+    for runners, draws in _SHORT_ROUNDS if many else _ROUNDS:
+        results = []
+        for start in starts[:runners]:
+            walker.reset(start)
+            scores = []
+            for _ in range(draws):
+                walker.learn()
+                scores.append(walker.score)
+            results.append((np.mean(scores[draws // 2 :]), walker.state.draw))
+        starts = [draw for _, draw in sorted(results, key=lambda result: -result[0])]
+    return starts[0]
+
+
+class Rivals:
+    """Fresh starts that challenge a chain, as the best often shows only in a longer run."""
+
+    def __init__(self, walker: Walker) -> None:
+        self._walker = walker
+        self._scores: list[float] = []
+        self._draws = self._losses = 0
+
+    def follow(self) -> None:
+        """Note a tuning draw, and run the rivals that are due."""
+        self._scores = [*self._scores, self._walker.score][-_REMEMBERED:]
+        self._draws += 1
+        if self._draws < _FIRST_RIVAL or self._draws % _BETWEEN_RIVALS:
+            return
+        rivals = round(math.sqrt(boost := self._walker.tuner.boost))
+        for _ in range(rivals):
+            if self._losses < _LOSSES * rivals * boost and np.isfinite(self._scores).all():
+                self._challenge()
+
+    def _challenge(self) -> None:
+        """Run a rival, and go on from it if it does clearly better than the chain has."""
+        walker = self._walker
+        held, bar = walker.state.draw, np.mean(self._scores) + np.std(self._scores)
+        _settle(walker, rival_start(walker.rng, walker.spec, walker.conditions, held))
+        scores = []
+        for draw in range(_RIVAL_DRAWS):
+            walker.sweep(1 / walker.tuner.boost)
+            scores.append(walker.score)
+            if draw >= _EARLY_DRAWS and scores[-1] < bar - _HOPELESS:
+                break
+        if np.mean(recent := scores[len(scores) // 2 :]) > bar + _MARGIN:
+            self._scores[-len(recent) :], self._losses = recent, 0
+        else:
+            walker.reset(held)
+            self._losses += 1
+
+
+def _settle(walker: Walker, start: Draw) -> Draw:
+    """Fit a start's parameters to its regions, before moves judge the regions by them."""
+    state, plan = walker.state, walker.tuner.plan
+    thresholds = (plan.thresholds - plan.thresholds[FIRST_PARAMETER_MOVE - 1]).clip(0)
+    walker.reset(start)
+    if thresholds[-1] > 1e-12:
+        plan = plan._replace(thresholds=thresholds / thresholds[-1])
+        local, n = state.model.local, len(state.model.z)
+        # Short calls, between which Ctrl-C is heard. With many points, steps start long.
+        for stretch in np.geomspace(max(n / 100, 1) ** 0.5 if local else 1, 1, 10 + 10 * local):
+            if changing := bool(walker.tuner.latent_updates):
+                state.update_latent(walker.rng)
+            wide = plan._replace(steps=stretch * plan.steps)
+            state.walk(walker.rng, wide, start.params.size, refresh=changing)
+    return state.draw
