@@ -12,7 +12,6 @@ from pymc_voronoi.plots.style import AS_TYPED
 
 _UNITS = {"days": 86400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
 _ALMOST_HALF = 0.499
-_DIGIT, _GAP, _TICK_SPACE = 0.64, 0.6, 3  # in ems; the last is Matplotlib's room for a label
 _MAPS = {("x", "y"), ("easting", "northing"), ("east", "north")}
 _GLOBES = {("lon", "lat"), ("long", "lat"), ("longitude", "latitude")}
 _WIDEST_MAP = 6
@@ -60,6 +59,8 @@ def scale_axis(ax: Any, axis: str, kind: Input, *, crowded: bool = False) -> Non
     """Give the ``"x"`` or ``"y"`` axis the scale, the ticks and the range of an input."""
     from matplotlib import dates
 
+    from pymc_voronoi.plots.ticks import Spaced
+
     line = getattr(ax, f"{axis}axis")
     if kind.log_scaled:
         ax.set(**{f"{axis}scale": "log"})
@@ -79,27 +80,8 @@ def scale_axis(ax: Any, axis: str, kind: Input, *, crowded: bool = False) -> Non
     elif kind.discrete or crowded:
         ax.locator_params(axis, nbins=3 if crowded else "auto", integer=kind.discrete)
     if axis == "x" and not (kind.log_scaled or kind.named or isinstance(kind, Date)):
-        line.set_major_locator(_spaced(line.get_major_locator()))
+        line.set_major_locator(Spaced(line.get_major_locator()))
     ax.set(**{f"{axis}lim": bin_edges(kind, 1)[[0, -1]]})
-
-
-def _spaced(locator: Any) -> Any:
-    """Give a locator that drops ticks until their labels fit side by side, at any size."""
-    from matplotlib.ticker import Locator
-
-    class Spaced(Locator):
-        def __call__(self) -> Any:
-            axis: Any = self.axis
-            ticks, (low, high) = np.asarray(locator()), sorted(axis.get_view_interval())
-            if len(ticks := ticks[(low <= ticks) & (ticks <= high)]) < 2:
-                return ticks
-            room = (
-                _TICK_SPACE * (axis.get_tick_space() + 0.5) * (ticks[1] - ticks[0]) / (high - low)
-            )
-            width = _DIGIT * max(len(f"{tick:.6g}".partition("e")[0]) for tick in ticks) + _GAP
-            return ticks[:: int(np.ceil(width / room))]
-
-    return Spaced()
 
 
 def map_aspect(domain: Domain, shown: list[int]) -> float | None:

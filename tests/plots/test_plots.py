@@ -1,5 +1,6 @@
 """Each picture holds the numbers that the readers of a fit give."""
 
+import pickle
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -34,6 +35,13 @@ def test_band(line_idata):
     np.testing.assert_allclose(mean, expected["mean"])
     outline = labelled(ax, "50% interval").get_paths()[0].vertices
     np.testing.assert_allclose(outline[1 : len(x) + 1, 1], expected["lower"])
+
+
+@pytest.mark.parametrize("plot", [pmv.plot_surface, pmv.plot_tessellation])
+def test_a_figure_can_be_sent_between_processes(line_idata, plot):
+    figure = np.ravel(plot(line_idata))[0].figure
+    copy = pickle.loads(pickle.dumps(figure))
+    assert copy.axes[0].get_xticks().tolist() == figure.axes[0].get_xticks().tolist()
 
 
 def test_maps(plane_idata):
