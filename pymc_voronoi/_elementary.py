@@ -32,9 +32,9 @@ _float_from, _bits_of = _reinterpreter("int64", "float64"), _reinterpreter("floa
 
 
 @lanewise
-def _exp_parts(x: float, doublings: int) -> tuple[float, float]:
+def _exp_parts(x: float, doublings: np.int32) -> tuple[float, float]:
     """Give ``(a, b)`` with ``exp(x) = a * (1 + b)``, where ``a = 2 ** doublings`` is near that."""
-    rest, series = x - doublings * _LOG_2, 0.0
+    rest, series = x - float(doublings) * _LOG_2, 0.0
     for coefficient in _EXP_SERIES:
         series = series * rest + coefficient
     return _float_from((_BIAS + np.int64(doublings)) << _MANTISSA), series * rest

@@ -35,6 +35,8 @@ def main():
     parser.add_argument("grids", nargs="*", default=list(GRIDS))
     parser.add_argument("--seeds", type=int, default=2, help="sets of gaps in each grid")
     options = parser.parse_args()
+    X, y, X_test, _ = data(options.grids[0], 0)
+    ours(X[:30], y[:30], X_test[:30], "vecchia", 1)  # leaves compilation out of the time
     for name in options.grids:
         for seed in range(options.seeds):
             *given, truth = data(name, seed)

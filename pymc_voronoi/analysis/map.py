@@ -90,7 +90,8 @@ def _most_central(candidates: list[Draw], draws: list[Draw], domain: Domain) -> 
         [draw.tessellation.region_of(voters) for draw in group] for group in (candidates, draws)
     )
     distances = _distances(ours, members := _members(theirs), len(draws))
-    order = np.lexsort(([len(draw.tessellation.labels) for draw in candidates], distances))
+    cells = np.array([len(draw.tessellation.labels) for draw in candidates])
+    order = np.lexsort((cells, distances))
     best, least = order[0], np.inf
     if ours[best].any():
         links = links_among(domain.embed(uniform * (domain.widths > 0)))

@@ -211,3 +211,14 @@ def test_implausibility_and_its_picture(folded, plane_idata):
         in pmv.plot_implausibility(folded, {"first": 1}, 0.1, inputs="x", n_points=512).get_ylabel()
     )
     plt.close("all")
+
+
+def test_the_picture_of_implausibility_uses_only_the_draws_allowed(plane_idata):
+    def shares(idata, **options):
+        [[ax]] = pmv.plot_implausibility(idata, 0.5, 0.3, n_points=1024, bins=8, **options)
+        plt.close(ax.figure)
+        return ax.collections[0].get_array().tolist()
+
+    plt.switch_backend("agg")
+    middle = plane_idata.isel(chain=[1], draw=[0])
+    assert shares(plane_idata, max_draws=1) == shares(middle) != shares(plane_idata)
