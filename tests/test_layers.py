@@ -7,7 +7,7 @@ import pymc_voronoi
 
 PACKAGE = Path(pymc_voronoi.__file__).parent
 LAYERS = [
-    {"_compiler", "_elementary", "_jit", "_lanes", "_random", "_reference", "formulas"},
+    {"compiled", "formulas"},
     {"inputs"},
     {"tables", "tessellation"},
     {"region"},

@@ -13,9 +13,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from pymc_voronoi._jit import Ints, inner, jit
-from pymc_voronoi._random import log_uniform, pick
-from pymc_voronoi._reference import reference
+from pymc_voronoi.compiled.jit import Ints, inner, jit
+from pymc_voronoi.compiled.random import log_uniform, pick
+from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.sampler import cell_moves
 from pymc_voronoi.sampler.layout import (
     CELL_COUNT,

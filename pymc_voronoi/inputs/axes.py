@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pymc_voronoi._jit import Bools, Floats, Ints, inline, inner, jit
+from pymc_voronoi.compiled.jit import Bools, Floats, Ints, inline, inner, jit
 
 STRAIGHT, CIRCULAR = 0, -1
 ALL_STRAIGHT: Ints = np.zeros(0, np.int64)

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pymc.step_methods.compound import BlockedStep
 from pytensor.graph.op import Op
 
-from pymc_voronoi._jit import COMPILED
+from pymc_voronoi.compiled.jit import COMPILED
 
 _PYMC_5 = pm.__version__.startswith("5.")
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from pymc_voronoi._jit import Floats, Ints, jit
+from pymc_voronoi.compiled.jit import Floats, Ints, jit
 from pymc_voronoi.inputs.axes import wrapped
 from pymc_voronoi.posterior.field import add_log_densities
 from pymc_voronoi.posterior.fit import Fit

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, inner, jit
-from pymc_voronoi._random import log_add, log_normal
+from pymc_voronoi.compiled.jit import Floats, inner, jit
+from pymc_voronoi.compiled.random import log_add, log_normal
 from pymc_voronoi.region.warp import RATE, backward, forward
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from pymc_voronoi._jit import Floats, Ints, inner, jit
+from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
 from pymc_voronoi.posterior.mixture import TINY, Mixture
 from pymc_voronoi.posterior.moments import moments
 from pymc_voronoi.region.warp import RATE, backward_each, forward_each, unwarped

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from pymc_voronoi._jit import Floats, Ints, jit
+from pymc_voronoi.compiled.jit import Floats, Ints, jit
 from pymc_voronoi.posterior.mixture import Mixture
 from pymc_voronoi.region.warp import backward_many
 

@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi._reference import compile_methods
+from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.compiled.reference import compile_methods
 
 
 class ParameterMove(NamedTuple):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, Ints, copy, inner, jit
+from pymc_voronoi.compiled.jit import Floats, Ints, copy, inner, jit
 from pymc_voronoi.region import warp
 from pymc_voronoi.region.warp import forward, forward_many
 

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from pymc_voronoi._jit import inner, wide
-from pymc_voronoi._random import log_normal, log_uniform, pick
+from pymc_voronoi.compiled.jit import inner, wide
+from pymc_voronoi.compiled.random import log_normal, log_uniform, pick
 from pymc_voronoi.inputs.axes import CIRCULAR, kind_of
 from pymc_voronoi.sampler.layout import (
     CELL_COUNT,

@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, Ints, copy, inner, wide
-from pymc_voronoi._reference import compile_methods
+from pymc_voronoi.compiled.jit import Floats, Ints, copy, inner, wide
+from pymc_voronoi.compiled.reference import compile_methods
 from pymc_voronoi.tessellation.priors import TessellationPrior
 
 CELL_COUNT, REGION_COUNT, OCCUPIED = range(3)

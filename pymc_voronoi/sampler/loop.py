@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi._compiler import announce
-from pymc_voronoi._jit import Floats, Ints, inner, jit, uncached
-from pymc_voronoi._random import log_uniform, pick
-from pymc_voronoi._reference import reference
+from pymc_voronoi.compiled.compiler import announce
+from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit, uncached
+from pymc_voronoi.compiled.random import log_uniform, pick
+from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.sampler import cell_moves, moves, region_moves
 from pymc_voronoi.sampler.layout import (
     OCCUPIED,

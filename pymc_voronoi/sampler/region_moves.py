@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from pymc_voronoi._jit import inner
-from pymc_voronoi._random import log_uniform, pick
+from pymc_voronoi.compiled.jit import inner
+from pymc_voronoi.compiled.random import log_uniform, pick
 from pymc_voronoi.inputs.axes import kind_of, squared_gap
 from pymc_voronoi.sampler.layout import CELL_COUNT, REGION_COUNT, nth_region
 from pymc_voronoi.sampler.moves import MoveContext

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, Ints, copy, inner
+from pymc_voronoi.compiled.jit import Floats, Ints, copy, inner
 from pymc_voronoi.region.interface import Evaluator, RegionModel
 
 

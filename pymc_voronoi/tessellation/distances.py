@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pymc_voronoi._jit import Floats, Ints, inner, jit
+from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
 from pymc_voronoi.inputs.axes import add_squares, off_middle
 
 CELLS = ("plain", "multiplicative", "additive", "power")

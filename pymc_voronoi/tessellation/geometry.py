@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pymc_voronoi._jit import Floats, Ints, jit
-from pymc_voronoi._reference import reference
+from pymc_voronoi.compiled.jit import Floats, Ints, jit
+from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.tessellation.blocks import BLOCK, Block, Cells, assign, describe
 from pymc_voronoi.tessellation.distances import claim, fill_distances, fill_metric

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from pymc_voronoi._jit import Floats, Ints, jit
-from pymc_voronoi._random import log_two_normals
+from pymc_voronoi.compiled.jit import Floats, Ints, jit
+from pymc_voronoi.compiled.random import log_two_normals
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.tessellation.distances import PLAIN
 from pymc_voronoi.tessellation.geometry import Tessellation

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, Ints, inner
+from pymc_voronoi.compiled.jit import Floats, Ints, inner
 
 LEAF = 32
 DONE = -1

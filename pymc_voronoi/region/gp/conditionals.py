@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, Ints, inner, jit
-from pymc_voronoi._lanes import LANES, load, store
-from pymc_voronoi._reference import reference
+from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
+from pymc_voronoi.compiled.lanes import LANES, load, store
+from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.inputs.axes import STRAIGHT, kind_of, squared_gap
 from pymc_voronoi.region.gp.graph import NOBODY
 from pymc_voronoi.region.gp.kernels import correlate, diagonal, nugget_of

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from pymc_voronoi._jit import Floats, Ints, inner, jit
-from pymc_voronoi._reference import reference
+from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
+from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.region.gp.cholesky import Workspace, factorise
 from pymc_voronoi.region.gp.parameters import NUGGET
 

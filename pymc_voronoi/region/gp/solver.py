@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
-from pymc_voronoi._jit import Floats, Ints
-from pymc_voronoi._reference import compile_methods
+from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.compiled.reference import compile_methods
 from pymc_voronoi.region.gp.priors import ParameterPrior
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi._jit import Bools, Floats, Ints, copy, inline, inner
-from pymc_voronoi._random import pick
+from pymc_voronoi.compiled.jit import Bools, Floats, Ints, copy, inline, inner
+from pymc_voronoi.compiled.random import pick
 from pymc_voronoi.region.gp import priors, proposals
 from pymc_voronoi.region.gp.cache import CURRENT, TRIAL
 from pymc_voronoi.region.gp.priors import ParameterPrior

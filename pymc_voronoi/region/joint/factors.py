@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi._jit import Floats, Ints, copy
+from pymc_voronoi.compiled.jit import Floats, Ints, copy
 from pymc_voronoi.region.gp import cache
 from pymc_voronoi.region.gp.cache import FactorCache
 from pymc_voronoi.region.gp.cholesky import Workspace

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi._jit import Bools, Floats, Ints, jit
-from pymc_voronoi._random import log_normal
+from pymc_voronoi.compiled.jit import Bools, Floats, Ints, jit
+from pymc_voronoi.compiled.random import log_normal
 
 MIXING_MU, MIXING_SIGMA = -3.0, 2.0
 _FARTHEST = 50.0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pymc_voronoi._jit import inner
+from pymc_voronoi.compiled.jit import inner
 
 
 @inner

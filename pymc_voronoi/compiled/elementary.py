@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from pymc_voronoi._jit import COMPILED, lanewise
+from pymc_voronoi.compiled.jit import COMPILED, lanewise
 
 _LOG_2 = math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, 0, -1))

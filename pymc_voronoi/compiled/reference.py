@@ -20,7 +20,7 @@ from numba.extending import (
     register_model,
 )
 
-from pymc_voronoi._jit import COMPILED, INNER_OPTIONS
+from pymc_voronoi.compiled.jit import COMPILED, INNER_OPTIONS
 
 T = TypeVar("T")
 

@@ -19,7 +19,7 @@ import numpy as np
 from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
-from pymc_voronoi._compiler import LinkOnly
+from pymc_voronoi.compiled.compiler import LinkOnly
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -41,8 +41,14 @@ OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
 INNER_OPTIONS = OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": LinkOnly}
-_PACKAGE = Path(__file__).parent
-_CALLEES = ("_[a-z]*.py", "inputs/axes.py", "tessellation/*.py", "region/**/*.py", "sampler/*.py")
+_PACKAGE = Path(__file__).parents[1]
+_CALLEES = (
+    "compiled/*.py",
+    "inputs/axes.py",
+    "tessellation/*.py",
+    "region/**/*.py",
+    "sampler/*.py",
+)
 """The only files whose compiled functions may be called from those of another file."""
 
 

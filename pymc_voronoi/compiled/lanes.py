@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from pymc_voronoi._jit import COMPILED
+from pymc_voronoi.compiled.jit import COMPILED
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

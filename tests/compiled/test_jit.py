@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import pytest
 
-from pymc_voronoi import _jit
+from pymc_voronoi.compiled import jit
 from pymc_voronoi.region.gp import (
     CONJUGATE,
     GaussianProcess,
@@ -40,7 +40,7 @@ for options in {}, pmv.PAPER:
 
 def test_an_inner_function_refuses_a_call_from_python():
     with pytest.raises(TypeError, match="Only compiled code can call copy"):
-        _jit.copy(np.zeros(2), np.zeros(2))
+        jit.copy(np.zeros(2), np.zeros(2))
 
 
 @pytest.mark.parametrize("code", [-1, len(kernels.KERNELS)])
@@ -80,17 +80,17 @@ def test_a_read_only_install_is_cached_by_its_sources_or_not_at_all(
     tmp_path, monkeypatch, has_home
 ):
     (blocked := tmp_path / "a file").touch()  # No folder can be made in it, even by root.
-    monkeypatch.setattr(_jit, "_PACKAGE", blocked)
-    monkeypatch.setattr(_jit, "_cache_folder", _jit._cache_folder.__wrapped__)
+    monkeypatch.setattr(jit, "_PACKAGE", blocked)
+    monkeypatch.setattr(jit, "_cache_folder", jit._cache_folder.__wrapped__)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path if has_home else blocked))
 
-    @_jit.jit
+    @jit.jit
     def double(x):
         return 2 * x
 
     assert double(3) == 6
     indexes = list(tmp_path.rglob("*.nbi"))
     assert len(indexes) == has_home
-    assert all(_jit._fingerprint()[:12] in str(index) for index in indexes)
+    assert all(jit._fingerprint()[:12] in str(index) for index in indexes)
     assert (double.stats.cache_path is not None) == has_home

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pymc_voronoi import _elementary
-from pymc_voronoi._jit import uncached
+from pymc_voronoi.compiled import elementary
+from pymc_voronoi.compiled.jit import uncached
 
 TINY = np.geomspace(1e-300, 1, 2000)
 
@@ -19,7 +19,7 @@ TINY = np.geomspace(1e-300, 1, 2000)
     ],
 )
 def test_the_relative_error_is_that_of_rounding(name, reference, x):
-    function, out = getattr(_elementary, name), np.empty_like(x)
+    function, out = getattr(elementary, name), np.empty_like(x)
 
     @uncached
     def apply(x, out):
