@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs.axes import embed
 from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.tessellation.geometry import Tessellation

@@ -7,6 +7,7 @@ import pymc_voronoi
 
 PACKAGE = Path(pymc_voronoi.__file__).parent
 LAYERS = [
+    {"aliases"},
     {"compiled", "formulas"},
     {"inputs"},
     {"tables", "tessellation"},

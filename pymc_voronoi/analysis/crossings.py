@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.analysis.excursions import Walker
-from pymc_voronoi.compiled.jit import Floats, Ints
 from pymc_voronoi.posterior.surfaces import Advance, Surfaces
 from pymc_voronoi.spec import Spec
 

@@ -13,7 +13,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Ints, inner, jit
+from pymc_voronoi.aliases import Ints
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.compiled.random import log_uniform, pick
 from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.sampler import cell_moves

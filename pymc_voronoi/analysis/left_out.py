@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.analysis.crossings import Placings, placings_of
-from pymc_voronoi.compiled.jit import Floats, Ints
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.outputs import OutputFit, numeric_outputs

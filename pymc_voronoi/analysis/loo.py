@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.analysis.crossings import Placings
 from pymc_voronoi.analysis.left_out import leave_out
-from pymc_voronoi.compiled.jit import Floats, Ints
 from pymc_voronoi.posterior.fit import Fit, read_fits
 from pymc_voronoi.posterior.marginals import marginals
 from pymc_voronoi.posterior.mixture import Mixture

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.analysis.islands import doubtful, links_among
-from pymc_voronoi.compiled.jit import Floats, Ints
 from pymc_voronoi.inputs import Domain, check_option
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.spec import Draw

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import qmc, rankdata
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs import Domain, Periodic, Training
 from pymc_voronoi.inputs.types import Input
 from pymc_voronoi.tessellation.geometry import Tessellation

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import Training
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.outputs import numeric_outputs

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import linalg
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs import Training
 from pymc_voronoi.posterior.surfaces import Surface
 from pymc_voronoi.region.gp import Kriging, LocalKriging, pivoted_root

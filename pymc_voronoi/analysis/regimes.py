@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.analysis.map import map_draw, one_hot
-from pymc_voronoi.compiled.jit import Floats
 from pymc_voronoi.inputs import check_count
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.grids import on_grids

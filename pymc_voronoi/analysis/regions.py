@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.analysis.map import fill_domain, map_draw
 from pymc_voronoi.analysis.places import describe_places
-from pymc_voronoi.compiled.jit import Floats, Ints
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.outputs import OutputFit, numeric_outputs

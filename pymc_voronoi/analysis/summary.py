@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.analysis.probes import choose_probes
 from pymc_voronoi.analysis.verdict import judge
 from pymc_voronoi.analysis.warps import warp_choices
-from pymc_voronoi.compiled.jit import Floats
 from pymc_voronoi.posterior.fit import Fit, gp_names, read_fits
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.outputs import OutputFit, numeric_outputs

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.analysis.probes import midpoints
-from pymc_voronoi.compiled.jit import Floats
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.marginals import marginals
 from pymc_voronoi.posterior.outputs import label_chances, numeric_outputs

@@ -21,9 +21,6 @@ from numpy.typing import NDArray
 
 from pymc_voronoi.compiled.compiler import LinkOnly
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.integer[Any]]
-Bools = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 wide = cast(Callable[[Any], int], np.int64)

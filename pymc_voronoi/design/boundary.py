@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.design.spacing import SAME, representable
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.axes import has_levels, midway, towards, wrapped

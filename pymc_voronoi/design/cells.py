@@ -8,7 +8,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import Integer, Levels, Periodic
 from pymc_voronoi.inputs.dates import Date
 from pymc_voronoi.inputs.types import Input

@@ -6,7 +6,7 @@ both kinds of doubt, and how a run at one point bears on the side that others ar
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.design import spacing, uncertainty
 from pymc_voronoi.design.request import Request
 from pymc_voronoi.design.uncertainty import basis

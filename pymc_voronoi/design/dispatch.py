@@ -19,7 +19,7 @@ from functools import partial
 from types import FrameType, TracebackType
 from typing import NamedTuple
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.design.log import Log, Run
 from pymc_voronoi.design.worker import Answer, Attempt, Simulator
 

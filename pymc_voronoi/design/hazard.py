@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 
 _LENGTHS = 0.15, 0.3, 0.6, 1.2  # for each input that matters, in quadrature
 _LUCKS = 0.005, 0.08, 0.3

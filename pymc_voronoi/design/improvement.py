@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.design import spacing
 from pymc_voronoi.design.request import Request
 from pymc_voronoi.design.uncertainty import basis, held_surfaces

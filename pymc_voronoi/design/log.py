@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.design import files
 from pymc_voronoi.design.cells import (
     read_input,

@@ -6,7 +6,7 @@ from numbers import Number
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.design import spacing
 from pymc_voronoi.design.log import Run
 from pymc_voronoi.design.request import Request, Strategy

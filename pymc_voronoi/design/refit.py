@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import Domain, check_count, check_option
 from pymc_voronoi.inputs.observed import UnknownOutputError
 from pymc_voronoi.model import VoronoiGP, initvals_from

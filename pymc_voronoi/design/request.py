@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.design.space import EmptyError, Space, check_room
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.outputs import choose_output

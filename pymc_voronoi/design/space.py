@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import qmc
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.design.hazard import Hazard
 from pymc_voronoi.design.spacing import new_rows
 from pymc_voronoi.inputs import Domain

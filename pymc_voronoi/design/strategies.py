@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.analysis.map import map_draw
-from pymc_voronoi.compiled.jit import Floats, Ints
 from pymc_voronoi.design import spacing, uncertainty
 from pymc_voronoi.design.boundary import Boundary, RoundedCells, sample_boundary, straddle
 from pymc_voronoi.design.contour import best_for_contour

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.design.request import Request, Strategy
 from pymc_voronoi.design.space import Constraint, Space, check_room
 from pymc_voronoi.design.spacing import new_rows, varying

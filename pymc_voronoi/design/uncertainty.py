@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.design.spacing import nearest, varying
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.outputs import label_draws, numeric_outputs

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import cloudpickle
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 
 Simulator = Callable[[Floats], object]
 

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Bools, Floats, Ints, inline, inner, jit
+from pymc_voronoi.aliases import Bools, Floats, Ints
+from pymc_voronoi.compiled.jit import inline, inner, jit
 
 STRAIGHT, CIRCULAR = 0, -1
 ALL_STRAIGHT: Ints = np.zeros(0, np.int64)

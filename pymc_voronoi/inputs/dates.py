@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs.arrays import Column, name_rows
 from pymc_voronoi.inputs.types import Stated
 

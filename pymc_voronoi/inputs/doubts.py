@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 
 _PACKAGE = str(Path(__file__).parents[1])
 _REPEATED_DIGITS = re.compile(r"-?(9{2,}(\.9+)?|9\.9{2,}|8{4,}|7{4,})|-9(\.9)?|-9{2,}[0-8]")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.arrays import Column, listing, name_rows, plain_names
 from pymc_voronoi.inputs.axes import LEVEL_GAP
 from pymc_voronoi.inputs.types import Integer

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.compiled.jit import Bools, Floats
+from pymc_voronoi.aliases import Bools, Floats
 from pymc_voronoi.inputs.arrays import (
     Columns,
     floats,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Bools, Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.inputs.levels import Levels
 from pymc_voronoi.inputs.training import Training
 

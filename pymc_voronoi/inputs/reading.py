@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.compiled.jit import Bools, Floats
+from pymc_voronoi.aliases import Bools, Floats
 from pymc_voronoi.inputs import ties
 from pymc_voronoi.inputs.arrays import is_constant, name_rows
 from pymc_voronoi.inputs.options import check_option

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs.types import FoundLog, Input
 
 _LEAST_RATIO = 10.0  # of the largest value to the smallest

@@ -7,7 +7,7 @@ from numbers import Number
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs.arrays import Column, Columns, listing, name_rows, warn_of_codes
 from pymc_voronoi.inputs.dates import ISO_DATE, time_type
 from pymc_voronoi.inputs.domain import Domain

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from pymc_voronoi.compiled.jit import Bools, Floats
+from pymc_voronoi.aliases import Bools, Floats
 
 OFF_GRID = 1e-3
 """How far from a grid, in steps, a value may lie. Single precision needs this much."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.formulas.tracing import trace
 from pymc_voronoi.inputs.arrays import is_constant
 from pymc_voronoi.inputs.axes import STRAIGHT

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import circmean
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs.arrays import Column, floats, name_rows
 from pymc_voronoi.inputs.axes import CIRCULAR, STRAIGHT
 

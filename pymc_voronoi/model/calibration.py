@@ -9,7 +9,7 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.model.assembly import is_state
 from pymc_voronoi.model.compat import ChainStep
 from pymc_voronoi.model.terms import Point

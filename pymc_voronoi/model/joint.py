@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.model.predictive import draw_output
 from pymc_voronoi.model.process import Process, memoised
 from pymc_voronoi.region.gp import ParameterPrior

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs import Training
 from pymc_voronoi.region.gp import GaussianProcess
 from pymc_voronoi.storage.record import link_of

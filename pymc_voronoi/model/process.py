@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.model.predictive import draw_output
 from pymc_voronoi.model.threads import one_thread
 from pymc_voronoi.region.gp import (

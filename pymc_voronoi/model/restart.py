@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.model.assembly import find_sites, is_state
 from pymc_voronoi.region.link import Link
 from pymc_voronoi.spec import Draw

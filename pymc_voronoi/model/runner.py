@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.model.assembly import Site
 from pymc_voronoi.model.terms import Point, Reader, read_terms
 from pymc_voronoi.sampler.chain import Chain, warm_up

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import binned_statistic_2d, qmc
 
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.analysis.implausibility import distances
-from pymc_voronoi.compiled.jit import Floats
 from pymc_voronoi.inputs import check_count
 from pymc_voronoi.inputs.types import FoundLog
 from pymc_voronoi.plots import style

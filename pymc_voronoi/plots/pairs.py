@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.plots import style
 from pymc_voronoi.plots.axes import label_axis, scale_axis

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.analysis.regimes import Regimes
-from pymc_voronoi.compiled.jit import Floats
 from pymc_voronoi.inputs import check_count, check_option
 from pymc_voronoi.inputs.types import FoundLog
 from pymc_voronoi.plots import style

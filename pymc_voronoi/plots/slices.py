@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.analysis.map import fill_domain
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.analysis.regions import input_index
-from pymc_voronoi.compiled.jit import Floats
 from pymc_voronoi.inputs import Domain, check_count, check_option
 from pymc_voronoi.inputs.arrays import Columns
 from pymc_voronoi.plots.axes import label_axis, map_aspect, positions, scale_axis, sweep

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import check_probability
 from pymc_voronoi.plots import labels, style
 from pymc_voronoi.plots.slices import Slice, most_important, read_at, read_draws, read_inputs

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.plots import style
 from pymc_voronoi.plots.regimes import one_regime
 from pymc_voronoi.plots.slices import Slice, slice_through

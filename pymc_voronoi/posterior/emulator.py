@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from pymc_voronoi.compiled.jit import Floats, Ints, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.inputs.axes import wrapped
 from pymc_voronoi.posterior.field import add_log_densities
 from pymc_voronoi.posterior.fit import Fit

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, inner, jit
+from pymc_voronoi.aliases import Floats
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.compiled.random import log_add, log_normal
 from pymc_voronoi.region.warp import RATE, backward, forward
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.storage.checks import check_draws, check_layout, read_record
 from pymc_voronoi.storage.joint import JointRecord

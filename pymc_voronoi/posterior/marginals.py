@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.posterior.mixture import TINY, Mixture
 from pymc_voronoi.posterior.moments import moments
 from pymc_voronoi.region.warp import RATE, backward_each, forward_each, unwarped

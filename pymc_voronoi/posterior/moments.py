@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from pymc_voronoi.compiled.jit import Floats, Ints, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.posterior.mixture import Mixture
 from pymc_voronoi.region.warp import backward_many
 

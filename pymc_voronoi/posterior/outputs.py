@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.posterior.fit import Dimension, Fit
 from pymc_voronoi.region.joint import Share

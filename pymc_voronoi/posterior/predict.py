@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import Training, check_probability
 from pymc_voronoi.inputs.arrays import split_columns
 from pymc_voronoi.posterior.fit import Fit, read_fit

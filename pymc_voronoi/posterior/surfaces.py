@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.mixture import Mixture
 from pymc_voronoi.posterior.moments import moments

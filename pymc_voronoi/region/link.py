@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.reading import LEARNED, LOG, Reading
 from pymc_voronoi.region import recorded, warp
 from pymc_voronoi.region.recorded import (

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, copy, inner, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import copy, inner, jit
 from pymc_voronoi.region import warp
 from pymc_voronoi.region.warp import forward, forward_many
 

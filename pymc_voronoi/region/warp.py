@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.compiled.elementary import expm1, log1p
-from pymc_voronoi.compiled.jit import COMPILED, Floats, inner, jit, lanewise
+from pymc_voronoi.compiled.jit import COMPILED, inner, jit, lanewise
 
 FIELDS = 11
 ANCHOR, RATE, POWER, LOW_KNEE, HIGH_KNEE, SHIFT, SCALE = range(7)

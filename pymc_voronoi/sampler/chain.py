@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Ints
+from pymc_voronoi.aliases import Ints
 from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.sampler.loop import ACCEPTED, PROPOSED
 from pymc_voronoi.sampler.moves import MOVES

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, copy, wide
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import copy, wide
 from pymc_voronoi.sampler.layout import CELL_COUNT, Layout, copy_layout, count_points, mass_in_box
 from pymc_voronoi.tessellation.distances import claim, fill_distances, fill_metric
 from pymc_voronoi.tessellation.priors import TessellationPrior

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, inline, inner, wide
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import inline, inner, wide
 from pymc_voronoi.sampler.layout import CELL_COUNT, Layout, copy_layout, mass_in_box
 from pymc_voronoi.tessellation.blocks import BLOCK, SLACK, Block, Cells, assign, describe, reach
 from pymc_voronoi.tessellation.distances import fill_distances, fill_metric

@@ -9,7 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, copy, inner, wide
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import copy, inner, wide
 from pymc_voronoi.compiled.reference import compile_methods
 from pymc_voronoi.tessellation.priors import TessellationPrior
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.compiler import announce
-from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit, uncached
+from pymc_voronoi.compiled.jit import inner, jit, uncached
 from pymc_voronoi.compiled.random import log_uniform, pick
 from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.sampler import cell_moves, moves, region_moves

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.sampler.layout import Layout, Pool
 from pymc_voronoi.sampler.regions import Regions
 from pymc_voronoi.spec import Spec

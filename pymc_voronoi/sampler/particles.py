@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.spatial import KDTree
 
-from pymc_voronoi.compiled.jit import Bools, Floats
+from pymc_voronoi.aliases import Bools, Floats
 
 MOVES = ("jump", "difference", "single")
 _STAGES, _KEPT = 40, 0.6  # of tempering, and the share of effective particles that each keeps

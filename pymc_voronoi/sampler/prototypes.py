@@ -10,7 +10,8 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial import KDTree
 
-from pymc_voronoi.compiled.jit import Bools, Floats, Ints, inner, jit
+from pymc_voronoi.aliases import Bools, Floats, Ints
+from pymc_voronoi.compiled.jit import inner, jit
 
 _ROUNDS, _GROWTH, _CANDIDATES = 30, 0.3, 4
 _BLURS = 0.2, 0.05, 0.012  # in spacings of the points: a round's ever sharper faces

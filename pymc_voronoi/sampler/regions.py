@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, copy, inner
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import copy, inner
 from pymc_voronoi.region.interface import Evaluator, RegionModel
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Bools, Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints
 
 _FEWEST, _CLIFF = 5, 0.25  # points in a piece; the share of jumps that makes a border real
 

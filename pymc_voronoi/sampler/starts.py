@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.spatial import KDTree
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.axes import embed
 from pymc_voronoi.sampler.prototypes import fit_cells
 from pymc_voronoi.sampler.segments import segments

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Ints
+from pymc_voronoi.aliases import Ints
 from pymc_voronoi.sampler.dense_pool import DensePool
 from pymc_voronoi.sampler.indexed_pool import IndexedPool
 from pymc_voronoi.sampler.layout import CELL_COUNT, OCCUPIED, REGION_COUNT, Layout, Pool

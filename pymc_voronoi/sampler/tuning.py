@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.sampler import moves as codes
 from pymc_voronoi.sampler.loop import ACCEPTED, COST, EVALUATED, PROPOSED, Plan

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Ints
+from pymc_voronoi.aliases import Ints
 from pymc_voronoi.sampler.state import ChainState
 from pymc_voronoi.sampler.tuning import Tuner
 from pymc_voronoi.spec import Conditions, Draw, Spec

@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
-from pymc_voronoi.compiled.jit import Floats
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import MAX_POINTS
 from pymc_voronoi.region.gp import KERNELS, MAX_EXACT
 from pymc_voronoi.storage.dimensions import coordinates

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs import Training
 from pymc_voronoi.inputs.outputs import Outputs
 from pymc_voronoi.region.gp import KERNEL, KERNELS, field_names

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs import Training
 from pymc_voronoi.inputs.reading import PLAIN as AS_GIVEN
 from pymc_voronoi.region.gp import KERNEL, KERNELS, Conjugate, GaussianProcess, Vecchia, field_names

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, inner
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import inner
 from pymc_voronoi.inputs.axes import gap_range, kind_of
 from pymc_voronoi.tessellation.distances import Shape, claim, fill_distances, shape_of, weighed
 

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.inputs.axes import add_squares, off_middle
 
 CELLS = ("plain", "multiplicative", "additive", "power")

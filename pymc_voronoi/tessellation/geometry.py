@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pymc_voronoi.compiled.jit import Floats, Ints, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.tessellation.blocks import BLOCK, Block, Cells, assign, describe

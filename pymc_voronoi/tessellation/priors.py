@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from pymc_voronoi.compiled.jit import Floats, Ints, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.compiled.random import log_two_normals
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.tessellation.distances import PLAIN

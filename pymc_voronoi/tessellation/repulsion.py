@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.compiled.random import pick
 from pymc_voronoi.inputs.axes import kind_of, squared_gap
 

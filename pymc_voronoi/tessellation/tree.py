@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, inner
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import inner
 
 LEAF = 32
 DONE = -1

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.region.gp.kernels import correlations_with
 from pymc_voronoi.region.gp.kriging import Kriging
 from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, copy, inline, inner, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import copy, inline, inner, jit
 from pymc_voronoi.region.gp.cholesky import Workspace, append, copy_factor, gather, remove
 from pymc_voronoi.region.gp.likelihood import Conjugate, evaluate, log_evidence
 from pymc_voronoi.region.gp.mle import maximise

@@ -15,7 +15,8 @@ from numba import types
 from numba.extending import get_cython_function_address
 from scipy.linalg import lapack
 
-from pymc_voronoi.compiled.jit import COMPILED, Floats, Ints, copy, inner
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import COMPILED, copy, inner
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.region.gp.kernels import correlations_with, diagonal, nugget_of
 from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET

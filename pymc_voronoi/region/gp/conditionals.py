@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.compiled.lanes import LANES, load, store
 from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.inputs.axes import STRAIGHT, kind_of, squared_gap

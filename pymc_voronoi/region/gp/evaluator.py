@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.region.gp import priors, proposals
 from pymc_voronoi.region.gp.priors import ParameterPrior
 from pymc_voronoi.region.gp.solver import Solver

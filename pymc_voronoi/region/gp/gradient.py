@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.axes import squared_differences
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.kernels import slope

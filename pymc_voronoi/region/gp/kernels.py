@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.elementary import decay
-from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT, add_squares
 from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.region.gp.likelihood import Solved, posterior_rates
 from pymc_voronoi.region.link import Link
 from pymc_voronoi.region.recorded import BEND, BEND_SIGMA, DEAD_ZONE, POWER

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.region.gp.cholesky import Workspace, factorise
 from pymc_voronoi.region.gp.parameters import NUGGET

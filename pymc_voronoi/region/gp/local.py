@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pymc_voronoi.compiled.jit import Floats, Ints, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.inputs.axes import embed
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.conditionals import conditionals

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, copy, inner, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import copy, inner, jit
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.likelihood import Conjugate, evaluate
 from pymc_voronoi.region.gp.parameters import KERNEL

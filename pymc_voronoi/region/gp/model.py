@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.inputs.reading import Reading
 from pymc_voronoi.region.gp import gradient, likelihood, priors, proposals, vecchia

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, inner, jit
+from pymc_voronoi.aliases import Floats
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.compiled.random import log_add, log_normal, log_uniform, pick
 from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET
 from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, is_fitted, log_prior

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.reference import compile_methods
 from pymc_voronoi.region.gp.priors import ParameterPrior
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, copy, inner, wide
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import copy, inner, wide
 from pymc_voronoi.compiled.lanes import LANES
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.conditionals import Batch, condition, take_roughness

@@ -7,7 +7,8 @@ density for any set of members, with a sparse inverse root.
 import numpy as np
 from scipy import sparse
 
-from pymc_voronoi.compiled.jit import Floats, Ints, inner, jit
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.conditionals import conditionals
 from pymc_voronoi.region.gp.graph import NOBODY, Vecchia

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Bools, Floats, Ints, copy, inline, inner
+from pymc_voronoi.aliases import Bools, Floats, Ints
+from pymc_voronoi.compiled.jit import copy, inline, inner
 from pymc_voronoi.compiled.random import pick
 from pymc_voronoi.region.gp import priors, proposals
 from pymc_voronoi.region.gp.cache import CURRENT, TRIAL

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints, copy
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.compiled.jit import copy
 from pymc_voronoi.region.gp import cache
 from pymc_voronoi.region.gp.cache import FactorCache
 from pymc_voronoi.region.gp.cholesky import Workspace

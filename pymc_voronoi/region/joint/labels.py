@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Bools, Floats, Ints, jit
+from pymc_voronoi.aliases import Bools, Floats, Ints
+from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.compiled.random import log_normal
 
 MIXING_MU, MIXING_SIGMA = -3.0, 2.0

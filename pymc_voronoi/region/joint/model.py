@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.spatial import KDTree
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.axes import embed
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.likelihood import CONJUGATE

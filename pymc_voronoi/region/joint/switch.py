@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pymc_voronoi.compiled.jit import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.region.gp import proposals
 from pymc_voronoi.region.gp.model import GaussianProcess
 
