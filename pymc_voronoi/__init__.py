@@ -6,10 +6,12 @@ from pymc_voronoi.analysis.regimes import co_membership, regime_probability
 from pymc_voronoi.analysis.regions import MapTessellation, map_tessellation, n_regions_table
 from pymc_voronoi.analysis.sensitivity import sobol_indices
 from pymc_voronoi.analysis.summary import summary, var_names
+from pymc_voronoi.calibration.emulated import Emulated
+from pymc_voronoi.calibration.step import Calibration
 from pymc_voronoi.design.loop import run_design
 from pymc_voronoi.design.suggestion import suggest
 from pymc_voronoi.inputs import Integer, Levels, Linear, Log, Periodic
-from pymc_voronoi.model import PAPER, Calibration, Emulated, PerRegion, ReversibleJump, VoronoiGP
+from pymc_voronoi.model import PAPER, PerRegion, ReversibleJump, VoronoiGP
 from pymc_voronoi.plots.checks import plot_loo, plot_sensitivity
 from pymc_voronoi.plots.matching import plot_implausibility
 from pymc_voronoi.plots.regimes import plot_projections, plot_regime_probability

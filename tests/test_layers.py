@@ -1,4 +1,4 @@
-"""Imports point one way, and only the model layer and the design loop know PyMC."""
+"""Imports point one way, and only the model, calibration and the design loop know PyMC."""
 
 import ast
 from pathlib import Path
@@ -18,7 +18,7 @@ LAYERS = [
     {"posterior"},
     {"analysis"},
     {"model"},
-    {"plots", "design"},
+    {"calibration", "plots", "design"},
     {"__init__", "data"},
 ]
 OUTSIDE = ["interface", "gp", "joint", "link", "warp"]
@@ -43,7 +43,11 @@ def test_imports_point_down():
 
 def test_few_modules_know_pymc():
     users = {ours for ours, theirs in imports() if theirs[0] in ("pymc", "pytensor")}
-    assert {ours for ours in users if ours[0] != "model"} <= {("design", "refit")}
+    assert {ours for ours in users if ours[0] != "model"} == {
+        ("calibration", "emulated"),
+        ("calibration", "step"),
+        ("design", "refit"),
+    }
 
 
 def test_only_the_region_layer_knows_the_inside_of_a_region():

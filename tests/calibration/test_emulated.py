@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pymc_voronoi as pmv
+from pymc_voronoi.calibration.emulator import Emulator
+from pymc_voronoi.calibration.field import add_log_densities
 from pymc_voronoi.inputs.reading import Reading
-from pymc_voronoi.posterior.emulator import Emulator
-from pymc_voronoi.posterior.field import add_log_densities
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.region.link import Link

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 
 from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.calibration.field import add_log_densities
 from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.inputs.axes import wrapped
-from pymc_voronoi.posterior.field import add_log_densities
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.region.gp import Bank, pivoted_root

@@ -10,10 +10,10 @@ from pymc.step_methods.compound import Competence
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from pymc_voronoi.aliases import Floats
+from pymc_voronoi.calibration.particles import MOVES, Cloud, sweep_of, temper
 from pymc_voronoi.model.assembly import is_state
 from pymc_voronoi.model.compat import ChainStep
 from pymc_voronoi.model.terms import Point
-from pymc_voronoi.sampler.particles import MOVES, Cloud, sweep_of, temper
 
 _PARTICLES, _RENEWAL = 400, 100
 

@@ -16,11 +16,11 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
+from pymc_voronoi.calibration.emulator import MAX_ROWS, Emulator
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.model.call import Call
 from pymc_voronoi.model.compat import draw_seed
-from pymc_voronoi.posterior.emulator import MAX_ROWS, Emulator
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.observations import nested, numbers, observed_outputs, split_outputs
 
