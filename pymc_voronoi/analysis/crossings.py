@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.analysis.excursions import Walker
+from pymc_voronoi.analysis.excursions import Excursions
 from pymc_voronoi.posterior.surfaces import Advance, Surfaces
 from pymc_voronoi.spec import Spec
 
@@ -82,7 +82,7 @@ def crossing_odds(
     regions = int(labels.max()) + 1
     if regions == 1:
         return Crossings(np.empty(0, int), np.empty((len(labels), 1, 0), np.float32))
-    at_home, away = _walk_from_draws(Walker(spec, rng), surfaces, labels, rng, advance)
+    at_home, away = _walk_from_draws(Excursions(spec, rng), surfaces, labels, rng, advance)
     points = np.flatnonzero(np.diff(away.indptr))
     odds = np.empty((len(labels), regions, len(points)), np.float32)
     # A region with none of a point's neighbours is known by its first member.
@@ -99,7 +99,11 @@ def crossing_odds(
 
 
 def _walk_from_draws(
-    walker: Walker, surfaces: Surfaces, labels: Ints, rng: np.random.Generator, advance: Advance
+    excursions: Excursions,
+    surfaces: Surfaces,
+    labels: Ints,
+    rng: np.random.Generator,
+    advance: Advance,
 ) -> tuple[Floats, sparse.csc_array]:
     """Give the time at home (draws,) and in other regions (draws * regions, points).
 
@@ -113,7 +117,9 @@ def _walk_from_draws(
     for done, row in enumerate(rows):
         share = (at_home.sum() + 1) / (spent + 10)
         stay = max(int(share * (budget - spent) / (len(rows) - done)), _LEAST_STAY)
-        stayed, away = walker.walk(surfaces.draws[row].tessellation, labels[row], stay, patience)
+        stayed, away = excursions.walk(
+            surfaces.draws[row].tessellation, labels[row], stay, patience
+        )
         region, point = away.nonzero()
         found.append((away[region, point], row * regions + region, point))
         at_home[row], moves = stayed, stayed + int(away.sum())

@@ -127,7 +127,7 @@ def _walk(
     return at_home
 
 
-class Walker:
+class Excursions:
     """Holds the buffers for walks over one design."""
 
     def __init__(self, spec: Spec, rng: np.random.Generator) -> None:

@@ -24,7 +24,7 @@ class LeftOut(NamedTuple):
     terms: Floats  # by row: the log density of all its outputs, averaged over its placings
 
 
-class _Output:
+class _Scorer:
     """Predicts and scores one numeric output."""
 
     def __init__(self, fit: Fit, n: int, max_draws: int | None) -> None:
@@ -101,7 +101,7 @@ def _label_scores(fit: Fit, draw: Draw, placings: Placings, assigned: Ints) -> F
 def leave_out(fit: Fit, max_draws: int | None, progressbar: bool) -> Iterator[LeftOut]:
     """Yield the predictions of all draws, or of so many evenly spaced ones."""
     surfaces, n = Surfaces(fit, max_draws), len(fit.spec.U)
-    outputs = [_Output(own, n, max_draws) for own in numeric_outputs(fit).values()]
+    outputs = [_Scorer(own, n, max_draws) for own in numeric_outputs(fit).values()]
     with job(fit, "Freeing points beside boundaries", 1.0, progressbar) as advance:
         place = placings_of(fit.spec, surfaces, advance)
 

@@ -44,7 +44,7 @@ def _locate(cells: _Cells, points: Floats, scratch: Floats, out: Ints) -> None:
             claim(cells.regions[cell], scratch[0], scratch[1], out[draw])
 
 
-class _Output:
+class _OutputLaws:
     """One output in some draws. Each region has one draw of its variance, so it is Gaussian."""
 
     def __init__(self, fit: Fit, draws: int, shift: float) -> None:
@@ -96,7 +96,7 @@ class Emulator:
         first = outputs[0]
         draws = int(np.clip(2 * _HELD_FLOATS / sum(len(own.rows) ** 2 for own in outputs), *_DRAWS))
         self._outputs = [
-            _Output(own, draws, (0.5 + j * 2**0.5) % 1) for j, own in enumerate(outputs)
+            _OutputLaws(own, draws, (0.5 + j * 2**0.5) % 1) for j, own in enumerate(outputs)
         ]
         self._training, self._draws = first.training, len(first.spaced(draws))
         self._axes = first.training.domain.axes

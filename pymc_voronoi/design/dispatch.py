@@ -20,7 +20,7 @@ from types import FrameType, TracebackType
 from typing import NamedTuple
 
 from pymc_voronoi.aliases import Floats
-from pymc_voronoi.design.log import Log, Run
+from pymc_voronoi.design.log import Run, RunLog
 from pymc_voronoi.design.worker import Answer, Attempt, Simulator
 
 _POLL_SECONDS = 0.2  # On Windows, Ctrl-C does not end a wait for a lock.
@@ -49,7 +49,7 @@ class Dispatcher:
         self,
         function: Simulator,
         executor: Executor | None,
-        log: Log,
+        log: RunLog,
         report: Callable[[], None],
     ) -> None:
         self._executor, self._log, self._report = executor, log, report

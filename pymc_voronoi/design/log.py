@@ -14,7 +14,7 @@ import pandas as pd
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.design import files
-from pymc_voronoi.design.cells import (
+from pymc_voronoi.design.csv_text import (
     read_input,
     read_numbers,
     read_word,
@@ -55,7 +55,7 @@ class Run(NamedTuple):
         return {name: value for name, value in named.items() if not math.isnan(value)}
 
 
-class Log:
+class RunLog:
     """A log, opened for appending: created, or checked against ``domain`` and repaired.
 
     Attributes

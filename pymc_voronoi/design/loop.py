@@ -14,7 +14,7 @@ from rich.console import Console
 
 from pymc_voronoi.design.dispatch import Dispatcher
 from pymc_voronoi.design.files import locked
-from pymc_voronoi.design.log import OUTPUT, Log, Run
+from pymc_voronoi.design.log import OUTPUT, Run, RunLog
 from pymc_voronoi.design.planner import Planner
 from pymc_voronoi.design.refit import Refitter
 from pymc_voronoi.design.space import Constraint, Space
@@ -141,7 +141,7 @@ def run_design(
 
     bar = _progress(progressbar)
     with locked(log), ExitStack() as stack:
-        book = Log(log, domain)
+        book = RunLog(log, domain)
         task = bar.add_task("Running", total=max(n, len(book.runs)), failed=0)
         stack.enter_context(bar)
         dispatcher = stack.enter_context(Dispatcher(function, executor, book, report))
@@ -193,7 +193,7 @@ def _check_function(function: object, executor: object) -> None:
             ) from error
 
 
-def _check_successes(book: Log) -> None:
+def _check_successes(book: RunLog) -> None:
     failed = [run for run in book.runs if not run.outputs]
     if len(book.runs) - len(failed) < 2:
         raise RuntimeError(

@@ -13,14 +13,14 @@ from pymc_voronoi.model.arguments import Parameter
 from pymc_voronoi.model.guards import check_counts
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.variables import (
-    CellCount,
-    Cells,
-    Latent,
-    Loglik,
-    LogScales,
+    CellCountRV,
+    CellsRV,
+    LatentRV,
+    LoglikRV,
+    LogScalesRV,
+    ObservedRV,
     Part,
-    Regions,
-    Response,
+    RegionsRV,
 )
 from pymc_voronoi.storage.dimensions import coordinates
 from pymc_voronoi.storage.record import IN_VARIABLE, Record
@@ -88,21 +88,21 @@ def add_variables(
         return model.register_rv(variable, name, dims=[dims[axis] for axis in axes] or None)
 
     # PyMC's convergence check is silenced by a NaN in the first variable, so this one leads.
-    loglik = add(Loglik, (), [])
-    cell_count = add(CellCount, (2,), ["count_slot"], *[lam] * isinstance(lam, Variable))
-    n_cells = _add_count(model, names.n_cells, CellCount.count(cell_count))
+    loglik = add(LoglikRV, (), [])
+    cell_count = add(CellCountRV, (2,), ["count_slot"], *[lam] * isinstance(lam, Variable))
+    n_cells = _add_count(model, names.n_cells, CellCountRV.count(cell_count))
     log_scales = np.zeros(record.d)
     if record.tessellation.learn_metric:
-        log_scales = add(LogScales, (2, record.d), ["scale_slot", "input"], n_cells)
-    cells = add(Cells, record.cells_shape, ["cell_slot", "cell_field"], n_cells, log_scales)
+        log_scales = add(LogScalesRV, (2, record.d), ["scale_slot", "input"], n_cells)
+    cells = add(CellsRV, record.cells_shape, ["cell_slot", "cell_field"], n_cells, log_scales)
     law = _join(roughness.mu, nugget.mu), _join(roughness.sigma, nugget.sigma)
-    regions = add(Regions, record.regions_shape, ["region_slot", "region_field"], cells, *law)
+    regions = add(RegionsRV, record.regions_shape, ["region_slot", "region_field"], cells, *law)
     # Floats, because PyTensor 2 fails to fuse a sum of flags.
     in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)
     _add_count(model, names.n_regions, in_use.sum().astype("int64"))
     latent = np.zeros((2, 0))
     if size := record.latent_size:
-        latent = add(Latent, (2, size), ["latent_slot", "latent_field"])
+        latent = add(LatentRV, (2, size), ["latent_slot", "latent_field"])
     if roughness.source == IN_VARIABLE:
         pm.Deterministic(names.shared_roughness, roughness.shared, dims=dims["input"])
     if nugget.source == IN_VARIABLE:
@@ -122,7 +122,7 @@ def add_variables(
         if dim not in model.dim_lengths:
             model.add_coord(dim, length=length)
     state = loglik, latent, log_scales, cells, regions, _join(roughness.shared, nugget.shared)
-    y = Response.of(process, (X.type.shape[0], *table), X, *state)
+    y = ObservedRV.of(process, (X.type.shape[0], *table), X, *state)
     return model.register_rv(y, record.name, observed=observed, dims=tuple(own_dims) or None)
 
 
@@ -139,7 +139,7 @@ class Site(NamedTuple):
 def is_state(variable: Any) -> bool:
     """Say whether a variable is part of the state of a VoronoiGP."""
     op = variable.owner and variable.owner.op
-    return isinstance(op, Part) and not isinstance(op, Response)
+    return isinstance(op, Part) and not isinstance(op, ObservedRV)
 
 
 def find_sites(model: Any) -> dict[str, Site]:
@@ -156,12 +156,16 @@ def _site(model: Any, name: str, parts: dict[type, Any]) -> Site:
     state = [variable for variable in parts.values() if variable in model.free_RVs]
     record = process.record
     whole = len(state) == 4 + record.tessellation.learn_metric + bool(record.latent_size)
-    if not (whole and parts.get(Response) in model.observed_RVs):
+    if not (whole and parts.get(ObservedRV) in model.observed_RVs):
         raise ValueError(
             f"A variable of the VoronoiGP {name!r} was fixed or removed, but they can only be "
             "sampled together. To constrain the tessellation, use a pm.Potential."
         )
     check_counts(model, process.record)
-    _, X, *_, shared = parts[Response].owner.inputs
-    hyperparameters = [*parts[Regions].owner.inputs[2:], shared, *parts[CellCount].owner.inputs[1:]]
-    return Site(process, state, parts[Response], X, hyperparameters)
+    _, X, *_, shared = parts[ObservedRV].owner.inputs
+    hyperparameters = [
+        *parts[RegionsRV].owner.inputs[2:],
+        shared,
+        *parts[CellCountRV].owner.inputs[1:],
+    ]
+    return Site(process, state, parts[ObservedRV], X, hyperparameters)

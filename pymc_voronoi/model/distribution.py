@@ -22,7 +22,7 @@ from pymc_voronoi.model.assembly import add_variables
 from pymc_voronoi.model.joint import JointProcess
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.responses import read_responses
-from pymc_voronoi.model.variables import Response
+from pymc_voronoi.model.variables import ObservedRV
 from pymc_voronoi.region.gp import CONJUGATE, REFERENCE, ParameterPrior
 from pymc_voronoi.storage.joint import JointRecord
 from pymc_voronoi.storage.record import IN_REGIONS, Record
@@ -136,7 +136,7 @@ class VoronoiGP(Distribution):
     ...     idata = pm.sample()
     """
 
-    rv_type = Response
+    rv_type = ObservedRV
 
     def __new__(  # type: ignore[misc]
         cls,

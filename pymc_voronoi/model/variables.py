@@ -65,7 +65,7 @@ def _part_support_point(op: Part, rv: Any, rng: Any, *params: Any) -> Any:
     return pt.as_tensor(op.initial(*params)).astype(rv.dtype)
 
 
-class Loglik(Part):
+class LoglikRV(Part):
     """A record of the log likelihood, not a parameter. It is NaN until a chain has run."""
 
     part = "loglik"
@@ -79,7 +79,7 @@ class Loglik(Part):
         return np.array(np.nan)
 
 
-class CellCount(Part):
+class CellCountRV(Part):
     """The number of cells, given ``lam`` if that is a variable. It is in one of two slots."""
 
     part = "cell_count"
@@ -105,7 +105,7 @@ class CellCount(Part):
         return np.array([1.0, np.nan])
 
 
-class LogScales(Part):
+class LogScalesRV(Part):
     """The metric, given the number of cells."""
 
     part = "log_scales"
@@ -118,7 +118,7 @@ class LogScales(Part):
         return np.outer([0.0, np.nan], np.ones(self.process.record.d))
 
 
-class Cells(Part):
+class CellsRV(Part):
     """The cells and the regions they join into, given their number and the metric."""
 
     part = "cells"
@@ -130,7 +130,7 @@ class Cells(Part):
         return cells
 
 
-class Regions(Part):
+class RegionsRV(Part):
     """The regions' own parameters, given the cells and the ``mu`` and ``sigma`` of each field."""
 
     part = "regions"
@@ -154,7 +154,7 @@ class Regions(Part):
         return regions + pt.concatenate([params[1], np.zeros(len(row))])[: len(row)]
 
 
-class Latent(Part):
+class LatentRV(Part):
     """The warp, and where the rounded and saturated values lie. It is in one of two slots."""
 
     part = "latent"
@@ -164,7 +164,7 @@ class Latent(Part):
         return np.outer([1.0, np.nan], self.process.region.start_latent())
 
 
-class Response(Part):
+class ObservedRV(Part):
     """The responses, given ``X``, the other parts, and the shared roughnesses and nugget."""
 
     part = "y"

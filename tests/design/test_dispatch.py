@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from pymc_voronoi.design.dispatch import Dispatcher
-from pymc_voronoi.design.log import Log
+from pymc_voronoi.design.log import RunLog
 from pymc_voronoi.design.worker import Attempt
 from pymc_voronoi.inputs import Domain
 
@@ -23,10 +23,10 @@ def dispatch(tmp_path):
 
     def call(function, count, executor=None):
         path, domain = tmp_path / "runs.csv", Domain.from_bounds([(0, 9)])
-        with Dispatcher(function, executor, Log(path, domain), lambda: None) as dispatcher:
+        with Dispatcher(function, executor, RunLog(path, domain), lambda: None) as dispatcher:
             dispatcher.start(np.arange(float(count))[:, None])
             dispatcher.wait(0)
-        runs = sorted(Log(path, domain).runs, key=lambda run: run.x[0])
+        runs = sorted(RunLog(path, domain).runs, key=lambda run: run.x[0])
         return [run.error or run.output for run in runs]
 
     return call

@@ -11,7 +11,7 @@ import pytest
 
 import pymc_voronoi as pmv
 from pymc_voronoi.design.files import locked
-from pymc_voronoi.design.log import Log, Run
+from pymc_voronoi.design.log import Run, RunLog
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.tables import read_table
 
@@ -35,20 +35,20 @@ def path(tmp_path):
 
 
 def assert_holds(path, runs):
-    found = Log(path, DOMAIN).runs
+    found = RunLog(path, DOMAIN).runs
     np.testing.assert_equal([run[:2] for run in found], [run[:2] for run in runs])
 
 
 def test_version_1_is_read_and_written(path, tmp_path):
-    np.testing.assert_equal(Log(path, DOMAIN).runs, RUNS)
-    log = Log(tmp_path / "new" / "runs.csv", DOMAIN)
+    np.testing.assert_equal(RunLog(path, DOMAIN).runs, RUNS)
+    log = RunLog(tmp_path / "new" / "runs.csv", DOMAIN)
     for run in RUNS:
         log.append(run)
     assert log.path.read_bytes() == CONTENT
 
 
 def test_a_run_is_synced_before_append_returns(path, monkeypatch):
-    log, seen = Log(path, DOMAIN), []
+    log, seen = RunLog(path, DOMAIN), []
     monkeypatch.setattr(os, "fsync", lambda _: seen.append(len(pd.read_csv(path))))
     log.append(NEW)
     assert seen == [5]
@@ -61,7 +61,7 @@ def test_a_file_system_may_refuse_to_sync(tmp_path, monkeypatch, refused):
             raise OSError(errno.EINVAL, "Invalid argument")
 
     monkeypatch.setattr(os, "fsync", fsync)
-    Log(tmp_path / "new.csv", DOMAIN).append(NEW)
+    RunLog(tmp_path / "new.csv", DOMAIN).append(NEW)
     assert_holds(tmp_path / "new.csv", [NEW])
 
 
@@ -69,7 +69,7 @@ def test_a_failure_to_sync_a_run_is_not_hidden(path, monkeypatch):
     def fsync(_):
         raise OSError(errno.ENOSPC, "No space left")
 
-    log = Log(path, DOMAIN)
+    log = RunLog(path, DOMAIN)
     monkeypatch.setattr(os, "fsync", fsync)
     with pytest.raises(OSError, match="No space"):
         log.append(NEW)
@@ -94,16 +94,16 @@ def test_a_file_system_without_locks_gives_a_warning(path, monkeypatch):
 
 def test_the_scale_of_an_input_is_no_part_of_the_log(path):
     domain = Domain.from_bounds(BOUNDS | {"depth": pmv.Log(10, 20)})
-    np.testing.assert_equal(Log(path, domain).runs, RUNS)
-    Log(path, domain).append(NEW)
+    np.testing.assert_equal(RunLog(path, domain).runs, RUNS)
+    RunLog(path, domain).append(NEW)
     assert_holds(path, [*RUNS, NEW])
 
 
 def test_a_tiny_value_below_a_log_range_is_not_taken_for_rounding(tmp_path):
     path, domain = tmp_path / "new.csv", Domain.from_bounds([pmv.Log(1e-9, 1)])
-    Log(path, domain).append(Run(np.array([1e-10]), 1.0))
+    RunLog(path, domain).append(Run(np.array([1e-10]), 1.0))
     with pytest.raises(ValueError, match="outside the bounds in row 1"):
-        Log(path, domain)
+        RunLog(path, domain)
 
 
 @pytest.mark.parametrize("padding", [b"", b"\0" * 7])
@@ -113,7 +113,7 @@ def test_a_log_cut_at_any_byte_keeps_just_its_described_runs(path, monkeypatch, 
         path.write_bytes(CONTENT[:size] + padding)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*unfinished line")
-            Log(path, DOMAIN).append(NEW)
+            RunLog(path, DOMAIN).append(NEW)
         whole = CONTENT[:size].count(b",ok") + CONTENT[:size].count(b",failed")
         assert_holds(path, [*RUNS[:whole], NEW])
 
@@ -121,7 +121,7 @@ def test_a_log_cut_at_any_byte_keeps_just_its_described_runs(path, monkeypatch, 
 def test_a_torn_line_is_quoted(path):
     path.write_bytes(CONTENT + b"13.5,0.5,1.2")
     with pytest.warns(UserWarning, match="unfinished line.*13.5,0.5,1.2"):
-        Log(path, DOMAIN)
+        RunLog(path, DOMAIN)
     assert path.read_bytes() == CONTENT
 
 
@@ -131,25 +131,25 @@ def test_a_log_saved_by_a_spreadsheet_resumes(path, encoding, sep, decimal):
     table = read_table(path).assign(note="checked").rename(columns=str.title)
     text = table.iloc[:, ::-1].to_csv(index=False, sep=sep, decimal=decimal, lineterminator="\r\n")
     path.write_bytes(before := text.rstrip().encode(encoding))
-    Log(path, DOMAIN).append(NEW)
+    RunLog(path, DOMAIN).append(NEW)
     assert path.read_bytes().startswith(before)
     assert_holds(path, [*RUNS, NEW])
 
 
 def test_saving_an_older_copy_over_a_log_in_use_loses_nothing(path):
-    log, older = Log(path, DOMAIN), read_table(path)[:2]
+    log, older = RunLog(path, DOMAIN), read_table(path)[:2]
     older.to_csv(path, index=False, sep=";", decimal=",")
     log.append(NEW)
     assert_holds(path, [*RUNS, NEW])
 
 
 def test_any_error_message_stays_one_cell(path):
-    Log(path, DOMAIN).append(Run(NEW.x, np.nan, 'Error: "a",\r\nb; \u03c3'))
+    RunLog(path, DOMAIN).append(Run(NEW.x, np.nan, 'Error: "a",\r\nb; \u03c3'))
     assert pd.read_csv(path)["error"].iloc[-1] == "Error: a b \\u03c3"
 
 
 def test_bounds_may_name_the_inputs_in_another_order(path):
-    runs = Log(path, Domain.from_bounds(dict(reversed(BOUNDS.items())))).runs
+    runs = RunLog(path, Domain.from_bounds(dict(reversed(BOUNDS.items())))).runs
     assert runs[0].x.tolist() == [0.25, 12.5]
 
 
@@ -171,5 +171,5 @@ def test_bounds_may_name_the_inputs_in_another_order(path):
 def test_a_wrong_log_is_refused_and_left_alone(path, bounds, old, new, message):
     path.write_bytes(content := CONTENT.replace(old, new) + b"13.5,0.")
     with pytest.raises(ValueError, match=message):
-        Log(path, Domain.from_bounds(bounds))
+        RunLog(path, Domain.from_bounds(bounds))
     assert path.read_bytes() == content

@@ -8,7 +8,7 @@ import pytensor
 import pytest
 
 import pymc_voronoi as pmv
-from pymc_voronoi.design.log import Log, Run
+from pymc_voronoi.design.log import Run, RunLog
 from pymc_voronoi.design.worker import Attempt
 from pymc_voronoi.inputs import Domain
 
@@ -25,13 +25,13 @@ def test_a_run_keeps_the_outputs_that_are_numbers(form):
 
 def test_the_log_widens_for_any_name_and_keeps_a_users_column(tmp_path):
     path = tmp_path / "runs.csv"
-    Log(path, DOMAIN).append(Run(np.array([0.1]), np.nan, "crashed"))
+    RunLog(path, DOMAIN).append(Run(np.array([0.1]), np.nan, "crashed"))
     header, row = path.read_text().splitlines()
     path.write_text(f'{header},note\n{row},"mine, all mine"\n')
     outputs = [{"rain": 1.5}, {"=cmd()": 2.0, "Status": 3.0, "a": 4.0, "rain": 5.0}, {"rain": 6.0}]
     for x, named in zip((0.2, 0.3, 0.4), outputs):
-        Log(path, DOMAIN).append(Run(np.array([x]), named))
-    assert [run.outputs for run in Log(path, DOMAIN).runs] == [{}, *outputs]
+        RunLog(path, DOMAIN).append(Run(np.array([x]), named))
+    assert [run.outputs for run in RunLog(path, DOMAIN).runs] == [{}, *outputs]
     table = pd.read_csv(path)
     assert list(table)[:5] == ["a", "rain", "{%3Dcmd%28%29}", "{Status}", "{a}"]
     assert table["note"][0] == "mine, all mine" and table["format"].tolist() == [1, 2, 2, 2]
@@ -39,17 +39,20 @@ def test_the_log_widens_for_any_name_and_keeps_a_users_column(tmp_path):
 
 def test_a_garbled_output_is_not_taken_for_a_gap(tmp_path):
     path = tmp_path / "runs.csv"
-    Log(path, DOMAIN).append(Run(np.array([0.1]), {"rain": 1.5, "wind": 3.5}))
+    RunLog(path, DOMAIN).append(Run(np.array([0.1]), {"rain": 1.5, "wind": 3.5}))
     path.write_text(path.read_text().replace("3.5", "3.5%"))
     with pytest.raises(ValueError, match="neither a number nor empty in row 1"):
-        Log(path, DOMAIN)
+        RunLog(path, DOMAIN)
 
 
 def test_a_version_1_log_goes_on_with_named_outputs(tmp_path):
-    log = Log(tmp_path / "runs.csv", DOMAIN)
+    log = RunLog(tmp_path / "runs.csv", DOMAIN)
     log.append(Run(np.array([0.1]), 7.0))
     log.append(Run(np.array([0.2]), {"rain": 1.0}))
-    assert [run.outputs for run in Log(log.path, DOMAIN).runs] == [{"output": 7.0}, {"rain": 1.0}]
+    assert [run.outputs for run in RunLog(log.path, DOMAIN).runs] == [
+        {"output": 7.0},
+        {"rain": 1.0},
+    ]
 
 
 def test_the_loop_minimises_one_output_and_resumes(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 
 import pymc_voronoi as pmv
 from pymc_voronoi.design.boundary import RoundedCells, sample_boundary, straddle
-from pymc_voronoi.design.log import Log, Run
+from pymc_voronoi.design.log import Run, RunLog
 from pymc_voronoi.design.space import Space
 from pymc_voronoi.design.strategies import STRATEGIES
 from pymc_voronoi.inputs import Domain
@@ -77,17 +77,17 @@ def test_a_level_that_fails_says_nothing_of_those_listed_beside_it():
 )
 def test_the_log_gives_back_what_was_run(entry, tmp_path):
     domain, path = Domain.from_bounds({"c": entry}), tmp_path / "runs.csv"
-    X, log = domain.from_uniform(np.c_[np.arange(0.01, 1, 0.04)]), Log(path, domain)
+    X, log = domain.from_uniform(np.c_[np.arange(0.01, 1, 0.04)]), RunLog(path, domain)
     for x in X:
         log.append(Run(x, 1.5))
-    pd.testing.assert_frame_equal(Log(path, domain).frame()[["c"]], domain.frame(X))
+    pd.testing.assert_frame_equal(RunLog(path, domain).frame()[["c"]], domain.frame(X))
     cells = pd.read_csv(path)["c"]
     assert cells.notna().all() and not any(str(cell).startswith(("=", "-x")) for cell in cells)
 
 
 def test_the_log_knows_levels_by_name(tmp_path):
     def opened(levels):
-        return Log(tmp_path / "runs.csv", Domain.from_bounds({"c": pmv.Levels(list(levels))}))
+        return RunLog(tmp_path / "runs.csv", Domain.from_bounds({"c": pmv.Levels(list(levels))}))
 
     opened("abc").append(Run(np.array([0.0]), 1.0))
     assert opened("cba").frame()["c"].tolist() == ["a"]
