@@ -21,7 +21,7 @@ LAYERS = [
     {"calibration", "plots", "design"},
     {"__init__", "data"},
 ]
-OUTSIDE = ["interface", "gp", "joint", "link", "warp"]
+OUTSIDE = ["interface", "gp", "joint", "link", "traits", "warp"]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 

@@ -44,7 +44,7 @@ class Placings(NamedTuple):
 
 def placings_of(spec: Spec, surfaces: Surfaces, advance: Advance) -> Callable[[int], Placings]:
     """Give a function from a draw's row to the regions that its points could lie in."""
-    if spec.region.local:
+    if spec.region.traits.local_moves:
         return _by_neighbours(spec, surfaces)
     points, odds = crossing_odds(spec, surfaces, np.random.default_rng(0), advance)
 

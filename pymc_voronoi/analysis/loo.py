@@ -17,7 +17,7 @@ from pymc_voronoi.posterior.marginals import marginals
 from pymc_voronoi.posterior.mixture import Mixture
 from pymc_voronoi.posterior.outputs import numeric_outputs
 from pymc_voronoi.posterior.predict import labelled, to_dataset
-from pymc_voronoi.posterior.surfaces import Surfaces, coarse_df
+from pymc_voronoi.posterior.surfaces import Surfaces
 
 # Draws that share a region's members and parameters have equal terms. On such ties ArviZ's
 # Pareto fit raises an error, or reports an infinite k.
@@ -113,12 +113,10 @@ def loo_predictions(
     for (name, view), held in zip(outputs.items(), laws):
         location, scale, df = held.reshape(3, 2 * draws, n)[..., view.rows]
         dfs, index = np.unique(df, return_inverse=True)
-        if fit.spec.region.local:
-            dfs, coarse = np.unique(list(map(coarse_df, dfs)), return_inverse=True)
-            index = coarse[index]
+        dfs, shared = np.unique(list(map(fit.traits.shared_df, dfs)), return_inverse=True)
         readout = Surfaces(view, draws).readout
         readout = readout._replace(warps=np.tile(readout.warps, (2, 1)))
-        df_index = index.astype(np.int16)
+        df_index = shared[index].astype(np.int16)
         mixture = Mixture(location, scale, df_index, dfs, weights[:, view.rows], readout)
         coords = labelled("point", pd.Index(view.observation_dim.coords))
         summary = to_dataset(view.training, marginals(mixture, prob), coords)

@@ -15,7 +15,6 @@ from pymc_voronoi.tessellation.geometry import Tessellation
 
 RULES = ("co_membership", "likelihood")
 _VOTERS, _CANDIDATE_REGIONS, _REFERENCE_REGIONS = 4096, 2400, 800
-_LOCAL_DRAWS = 400
 
 
 def map_draw(fit: Fit, rule: str = "co_membership") -> Draw:
@@ -31,10 +30,11 @@ def map_draw(fit: Fit, rule: str = "co_membership") -> Draw:
     The parameters and the likelihood are those of the likeliest draw with the chosen split.
     """
     rule, U, domain = check_option("rule", rule, RULES), fit.spec.U, fit.training.domain
-    if fit.spec.region.local:  # No two draws split so many points alike.
+    traits = fit.spec.region.traits
+    if not traits.regions_recur:  # No two draws split the points alike.
         if rule == "likelihood":
             return by_size(fit[int(fit.loglik.argmax())], U)
-        draws = [fit[int(index)] for index in fit.spaced(_LOCAL_DRAWS)]
+        draws = [fit[int(index)] for index in fit.spaced(traits.averaged_draws)]
         cells = _most_central(_usual(draws), draws, domain)
         return by_size(next(draw for draw in draws if draw.tessellation is cells), U)
     draws = [by_size(draw, U) for draw in fit]

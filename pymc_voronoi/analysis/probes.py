@@ -10,7 +10,7 @@ from pymc_voronoi.posterior.outputs import numeric_outputs
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 _DISPUTED, _SPREAD = 3, 3
-_NEIGHBOURS, _CANDIDATES, _DRAWS = 4, 500, 200
+_NEIGHBOURS, _CANDIDATES = 4, 500
 
 
 def midpoints(training: Training, most: int) -> Floats:
@@ -36,7 +36,7 @@ def choose_probes(fit: Fit) -> Floats:
     training = fit.training
     X = midpoints(training, _CANDIDATES)
     U = training.domain.to_unit(X)
-    draws, disagreement = _DRAWS // (5 if fit.spec.region.local else 1), np.zeros(len(U))
+    draws, disagreement = 2 * fit.traits.checked_draws, np.zeros(len(U))
     for own in numeric_outputs(fit).values():
         disagreement += Surfaces(own, draws).means(U, training.basis(X)).std(axis=0)
 

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import stats
 
 from pymc_voronoi.aliases import Floats
-from pymc_voronoi.analysis.realisation import realise
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.analysis.regions import input_index
 from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.outputs import chosen_outputs
+from pymc_voronoi.posterior.realisation import realise
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 ORDERS = ("first_order", "total_order")

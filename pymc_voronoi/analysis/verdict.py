@@ -14,7 +14,7 @@ from pymc_voronoi.storage.record import Names
 
 _R_HAT, _ESS, _LEAST_DRAWS = 1.05, 100, 20
 _LIKELY, _FEW_POINTS = 0.9, 2
-_POINTS, _DRAWS_PER_CHAIN = 200, 100
+_POINTS, _SIZED_DRAWS = 200, 100
 # Chains are apart on an event if their probabilities for it differ by this much. Values count as
 # equal within this share of the response's standard deviation.
 _APART, _IMMATERIAL = 0.3, 0.01
@@ -85,7 +85,7 @@ def _concerned(rows: list[str], loglik: str) -> str:
 def _disputed(fit: Fit, X: Floats) -> NDArray[np.bool_]:
     """Tell at which points the chains differ on some output, label or failure."""
     chains, U = fit.shape[0], fit.training.domain.to_unit(X)
-    draws = chains * _DRAWS_PER_CHAIN // (5 if fit.spec.region.local else 1)
+    draws = chains * fit.traits.checked_draws
     disputes = [_surface_disputed(own, X, draws) for own in numeric_outputs(fit).values()]
     by_chain = (label_chances(fit, U, own) for own in np.split(fit.spaced(draws), chains))
     disputes += [np.ptp(chances, axis=0).max(axis=1) > _APART for chances in zip(*by_chain)]
@@ -157,7 +157,7 @@ def _regimes(fit: Fit, counts: NDArray[np.int_]) -> str:
             f"undecided. {chance}, but this prior expects several whatever the data. Compare with "
             "a fit that has max_regions=1, by az.compare."
         )
-    sizes = map(np.bincount, Surfaces(fit, _DRAWS_PER_CHAIN).labels(fit.spec.U))
+    sizes = map(np.bincount, Surfaces(fit, _SIZED_DRAWS).labels(fit.spec.U))
     if np.mean([np.count_nonzero(size > _FEW_POINTS) > 1 for size in sizes]) < 0.5:
         return (
             f"doubtful. {chance}, but the further regions hold one or two points each. Those may "

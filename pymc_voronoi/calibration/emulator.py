@@ -13,7 +13,7 @@ from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.inputs.axes import wrapped
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Surfaces
-from pymc_voronoi.region.gp import Bank, pivoted_root
+from pymc_voronoi.region.gp import pivoted_root
 from pymc_voronoi.tessellation.distances import claim, fill_distances
 
 MAX_ROWS = 200
@@ -65,22 +65,13 @@ class _OutputLaws:
         scales, dfs = np.array([(region.scale, region.df) for region in regions]).T
         strata = (shift + _GOLDEN * np.arange(len(regions))) % 1
         self._variances = scales**2 * dfs / stats.chi2.ppf(strata.clip(1e-3, 1 - 1e-3), dfs)
-        self._source = regions if fit.spec.region.local else Bank.of(each[0].axes, regions)
+        self._bank = fit.region.bank(regions)
 
     def laws(self, U: Floats, H: Floats) -> tuple[Floats, Floats]:
         """Give each draw's mean (draws, p) and covariance of the process."""
         regions = np.zeros((len(self._cells.metrics), len(U)), np.int64)
         _locate(self._cells, np.array(U.T, order="C"), np.empty((2, len(U))), regions)
-        if isinstance(self._source, Bank):
-            means, covariances = self._source.laws(regions, U, H)
-        else:
-            means, covariances = np.empty(regions.shape), np.zeros((*regions.shape, len(U)))
-            for draw, row in enumerate(regions):
-                for index in np.unique(row):
-                    region, held = self._source[index], np.flatnonzero(row == index)
-                    means[draw, held] = region.mean(U[held], H[held])
-                    matrix = region.scale_matrix(U[held], H[held]) / region.scale**2
-                    covariances[draw][np.ix_(held, held)] = matrix
+        means, covariances = self._bank.laws(regions, U, H)
         covariances *= self._variances[regions][..., None]
         return means, covariances
 

@@ -75,8 +75,7 @@ def belief(fit: Fit, U: Floats) -> Belief:
 def _belief(fit: Fit, U: Floats) -> Belief:
     """Add the covariance of the draws' mean surfaces to the mean of their own covariances."""
     H, surfaces = basis(fit, U), Surfaces(fit, _KRIGING_DRAWS)
-    draws = _SCREENING_DRAWS if fit.spec.region.local else _MEAN_DRAWS
-    covariance = ensemble_covariance(fit, U, Surfaces(fit, draws).means(U, H))
+    covariance = ensemble_covariance(fit, U, Surfaces(fit, fit.traits.design_draws).means(U, H))
     noise = np.zeros(len(U))
     for surface in surfaces:
         for region, rows in surface.split(U):

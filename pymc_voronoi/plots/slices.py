@@ -93,8 +93,7 @@ def read_inputs(domain: Domain, inputs: Any, most: int | None = None) -> list[in
 
 def read_draws(fit: Fit, max_draws: int | None) -> int:
     """Give the number of draws to draw."""
-    usual = 50 if fit.spec.region.local else 500
-    return usual if max_draws is None else check_count("max_draws", max_draws)
+    return fit.traits.plotted_draws if max_draws is None else check_count("max_draws", max_draws)
 
 
 def read_at(domain: Domain, at: Any, default: Floats) -> Floats:

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.region.traits import Traits
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.storage.checks import check_draws, check_layout, read_record
 from pymc_voronoi.storage.joint import JointRecord
 from pymc_voronoi.storage.record import IN_VARIABLE, Names, Record
 
 _SAMPLE_DIMS = ("chain", "draw")
-_SUMMARISED = 400
 
 
 class Dimension(NamedTuple):
@@ -116,6 +116,11 @@ class Fit:
         return np.asarray(array, dtype=float)
 
     @property
+    def traits(self) -> Traits:
+        """What the solver says of the cost of its draws."""
+        return self.spec.region.traits
+
+    @property
     def has_output_dim(self) -> bool:
         """Whether results are over ``output``."""
         return self.joint is not None and bool(self.joint.output_names)
@@ -133,9 +138,10 @@ class Fit:
 
     def summarised(self) -> "Fit":
         """Give the draws to average over: all, or a few hundred if each is costly."""
-        if not self.spec.region.local or len(self) <= _SUMMARISED:
+        most = self.traits.averaged_draws
+        if most is None or len(self) <= most:
             return self
-        thinned = self.posterior.isel(draw=slice(None, None, -(-len(self) // _SUMMARISED)))
+        thinned = self.posterior.isel(draw=slice(None, None, -(-len(self) // most)))
         return Fit(self.record, thinned, self.observation_dim.coords)
 
     def __len__(self) -> int:

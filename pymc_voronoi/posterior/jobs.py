@@ -13,7 +13,6 @@ from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Advance
 
 _QUIET_SECONDS = 3.0
-_THREADED_POINTS = 1000  # on smaller matrices, waking threads costs more than it saves
 
 _thread_pools = cache(ThreadpoolController)
 
@@ -36,6 +35,6 @@ def job(fit: Fit, description: str, total: float, progressbar: bool) -> Iterator
             next_update = now + 0.1
 
     with ExitStack() as stack:
-        if len(fit.spec.z) < _THREADED_POINTS or fit.spec.region.local:
+        if len(fit.spec.z) < fit.traits.threaded_points:
             stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         yield advance

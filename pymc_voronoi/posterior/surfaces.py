@@ -25,7 +25,6 @@ Advance = Callable[[float], None]
 _Place = tuple[int, Ints, Ints | slice]
 
 _CHUNK_FLOATS, _CHUNK_POINTS = 12_000_000, 16_000
-_NEARLY_NORMAL = 100  # degrees of freedom
 T = TypeVar("T")
 
 
@@ -108,7 +107,7 @@ class Surfaces:
 
     Iterating gives a `Surface` per draw. The methods give arrays with a row per draw, and do the
     work for a region that recurs only once. Factors are not kept, so memory stays small.
-    The draws of an approximate fit share nothing, and are worked on in threads.
+    Draws whose regions do not recur share nothing, and are worked on in threads.
 
     Attributes
     ----------
@@ -120,7 +119,7 @@ class Surfaces:
     def __init__(self, fit: Fit, max_draws: int | None = None):
         self.indices = fit.spaced(max_draws)
         self.draws = [fit[int(index)] for index in self.indices]
-        self._fit, self._local = fit, fit.spec.region.local
+        self._fit, self._recur = fit, fit.traits.regions_recur
 
     @cached_property
     def readout(self) -> Readout:
@@ -163,7 +162,7 @@ class Surfaces:
 
     def map(self, function: Callable[[int], T]) -> Iterator[T]:
         """Yield a function's result for each draw's row, in order."""
-        return _in_threads(function, len(self)) if self._local else map(function, range(len(self)))
+        return map(function, range(len(self))) if self._recur else _in_threads(function, len(self))
 
     def chunks(self, points: int) -> list[slice]:
         """Split points so that arrays over draws and points stay near 100 MB each."""
@@ -181,7 +180,7 @@ class Surfaces:
         """Give each draw's mean surface (draws, points)."""
         out = np.empty((len(self), len(U)))
         for chunk in self.chunks(len(U)):
-            if self._local or not self.readout.is_plain:
+            if not (self._recur and self.readout.is_plain):
                 out[:, chunk] = moments(self.mixture(U[chunk], H[chunk], advance=advance))[0]
                 continue
             for region, inputs, places in self._visit(U[chunk], H[chunk], advance):
@@ -208,7 +207,7 @@ class Surfaces:
     def _marginals(
         self, U: Floats, H: Floats, noise: bool, advance: Advance
     ) -> Iterator[tuple[StudentT, Iterable[_Place]]]:
-        if self._local:
+        if not self._recur:
             for parts in self.map(partial(self._marginals_of, U, H, noise)):
                 yield from parts
                 advance(len(U))
@@ -224,7 +223,7 @@ class Surfaces:
             if len(held := np.flatnonzero(labels == label)):
                 part = self._krige(own).marginal(U[held], H[held], noise=noise)
                 places: list[_Place] = [(row, held, slice(None))]
-                parts.append((part._replace(df=coarse_df(part.df)), places))
+                parts.append((part._replace(df=self._fit.traits.shared_df(part.df)), places))
         return parts
 
     def _krige(self, shared: _Shared) -> Kriging:
@@ -252,11 +251,6 @@ class Surfaces:
             if len(held):
                 yield self._krige(shared), (U.take(held, axis=0), H.take(held, axis=0)), places
                 advance(amount)
-
-
-def coarse_df(df: float) -> float:
-    """Round large degrees of freedom, so that regions of all sizes share a few tables."""
-    return df if df < _NEARLY_NORMAL else float(f"{df:.2g}")
 
 
 def _places(rows: Iterable[int], masks: NDArray[np.bool_], held: Ints) -> Iterator[_Place]:

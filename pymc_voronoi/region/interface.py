@@ -11,6 +11,7 @@ import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.reference import compile_methods
+from pymc_voronoi.region.traits import EXACT, Traits
 
 
 class ParameterMove(NamedTuple):
@@ -80,9 +81,9 @@ class RegionModel(ABC):
     z: Floats
 
     @property
-    def local(self) -> bool:
-        """Whether a move's cost follows the points that it moves, however many there are."""
-        return False
+    def traits(self) -> Traits:
+        """What the model's solver tells the sampler and the readers of a fit."""
+        return EXACT
 
     @property
     def breadth(self) -> float:

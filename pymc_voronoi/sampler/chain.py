@@ -52,7 +52,7 @@ class Chain:
         self._rivals: Rivals | None = None
         if start is None or contested:
             start = race(walker, start)
-            if not spec.region.local and spec.tessellation.max_regions > 1:
+            if walker.tuner.budget.rivals and spec.tessellation.max_regions > 1:
                 self._rivals = Rivals(walker)
         walker.reset(start)
 

@@ -12,10 +12,7 @@ from pymc_voronoi.sampler.starts import random_start, rival_start, rough_start, 
 from pymc_voronoi.sampler.walker import Walker
 from pymc_voronoi.spec import Draw
 
-_ROUNDS, _SHORT_ROUNDS = ((None, 3), (5, 6), (3, 12)), ((None, 2), (2, 4))
-"""How many starts are still in the race, and for how many draws each then runs."""
 _JUMPS = (4.5, False), (8.0, False), (20.0, False), (8.0, True)  # for `segmented_start`
-_MANY_POINTS = 2000  # with more, the race is short, and few starts need to be random
 # A rival runs after every few draws, until some in a row have lost; a slow chain gets more.
 # A rival gives up if it is far behind early on, and must end ahead by a margin.
 _FIRST_RIVAL, _BETWEEN_RIVALS, _LOSSES = 40, 10, 5
@@ -26,17 +23,16 @@ _REMEMBERED = 2 * _BETWEEN_RIVALS
 def race(walker: Walker, entrant: Draw | None) -> Draw:
     """Run several starts, `entrant` among them, and give the state that the best one reaches."""
     rng, spec, conditions = walker.rng, walker.spec, walker.conditions
-    local = spec.region.local
-    many = local and len(spec.z) > _MANY_POINTS
-    groups = [1] if many else [1, 2, 2, 2, 3, *rng.integers(2, 7, 3)]
-    starts = [rough_start(rng, spec, conditions, cut) for cut in (True, False) * (2 - many)]
-    if local and spec.tessellation.max_regions > 1 and len(spec.z) > 20:
+    plan = walker.tuner.budget.race
+    groups = [*plan.random_groups, *rng.integers(2, 7, plan.further_random)]
+    starts = [rough_start(rng, spec, conditions, cut) for cut in (True, False) * plan.rough_pairs]
+    if plan.segmented and spec.tessellation.max_regions > 1:
         starts += [segmented_start(rng, spec, conditions, *jump) for jump in _JUMPS]
     starts += [random_start(rng, spec, conditions, count) for count in groups]
     starts = [_settle(walker, start) for start in starts]
     if entrant is not None:
         starts[-1 if len(groups) > 1 else 1] = entrant
-    for runners, draws in _SHORT_ROUNDS if many else _ROUNDS:
+    for runners, draws in plan.rounds:
         results = []
         for start in starts[:runners]:
             walker.reset(start)
@@ -93,9 +89,7 @@ def _settle(walker: Walker, start: Draw) -> Draw:
     walker.reset(start)
     if thresholds[-1] > 1e-12:
         plan = plan._replace(thresholds=thresholds / thresholds[-1])
-        local, n = state.model.local, len(state.model.z)
-        # Short calls, between which Ctrl-C is heard. With many points, steps start long.
-        for stretch in np.geomspace(max(n / 100, 1) ** 0.5 if local else 1, 1, 10 + 10 * local):
+        for stretch in walker.tuner.budget.stretches:  # Short calls, so that Ctrl-C is heard.
             if changing := bool(walker.tuner.latent_updates):
                 state.update_latent(walker.rng)
             wide = plan._replace(steps=stretch * plan.steps)

@@ -3,8 +3,7 @@
 import numpy as np
 
 from pymc_voronoi.aliases import Ints
-from pymc_voronoi.sampler.dense_pool import DensePool
-from pymc_voronoi.sampler.indexed_pool import IndexedPool
+from pymc_voronoi.sampler.budget import budget_for
 from pymc_voronoi.sampler.layout import CELL_COUNT, OCCUPIED, REGION_COUNT, Layout, Pool
 from pymc_voronoi.sampler.loop import Plan, compiled_for
 from pymc_voronoi.sampler.moves import MoveContext, interest_of
@@ -16,9 +15,8 @@ from pymc_voronoi.tessellation.priors import log_label_prior
 
 def allocate(spec: Spec) -> tuple[Pool, Layout, Layout, Ints]:
     """Give a pool that suits the model, a current and a trial layout, and a vector by cell."""
-    prior, indexed = spec.tessellation, spec.region.local
-    current, trial = (Layout.of(prior, spec.U, indexed) for _ in range(2))
-    pool = (IndexedPool if indexed else DensePool).of(prior, spec.U)
+    prior, budget = spec.tessellation, budget_for(spec.region)
+    pool, current, trial = budget.pool(prior), budget.layout(prior), budget.layout(prior)
     return pool, current, trial, np.zeros(prior.max_cells, current.ints.dtype)
 
 

@@ -1,8 +1,4 @@
-"""How many moves of each kind make a draw, and how that adapts while tuning.
-
-Work is counted in nominal nanoseconds from the sizes of things, never read from a clock, so that a
-seed gives the same draws on a busy machine.
-"""
+"""How many moves of each kind make a draw, and how that adapts while tuning."""
 
 import math
 
@@ -11,6 +7,7 @@ import numpy as np
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.sampler import moves as codes
+from pymc_voronoi.sampler.budget import BUCKETS, Budget, budget_for
 from pymc_voronoi.sampler.loop import ACCEPTED, COST, EVALUATED, PROPOSED, Plan
 from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE, MOVES, PAIRS
 from pymc_voronoi.spec import Spec
@@ -31,11 +28,9 @@ _SHARES = {
     "split": 0.3,
     "merge": 0.3,
 }
-# In units of work that follow n and d: what a draw spends on proposing tessellations, the most it
-# spends on their likelihoods, and what it spends on parameters. Those must also follow a partition
-# that keeps changing, so they get a share of the second on top.
-_PROPOSING, _JUDGING, _PARAMETERS, _FOLLOWING = 0.33, 0.7, 0.14, 0.25
-_INDEXED_PROPOSING, _INDEXED_PARAMETERS = 1.5, 0.5
+# The most units of work that a draw spends on the likelihoods of tessellations. Parameters must
+# follow a partition that keeps changing, so they get a share of that on top of their own budget.
+_JUDGING, _FOLLOWING = 0.7, 0.25
 # Proposals that move one point all pass the screening if they are accepted at this rate.
 _WORTHWHILE = 0.1
 # These moves are seldom accepted, but matter when they are.
@@ -48,40 +43,23 @@ _STEPS = {
 }
 _PARAMETER_STEPS = 1.0, 0.35, 3.0
 _CHEAPEST = 200.0  # nanoseconds for a move, even if the region model reports no work
-_BUCKETS, _TOUCHED = 7, 15  # the second: terms of a local likelihood that one point is in
 _USUAL_CELLS = 30
-_WINDOW, _LAGS, _LARGEST_BOOST = 100, range(2, 7), 4.0
+_WINDOW, _LAGS = 100, range(2, 7)
 
 
-def _tessellation_shares(spec: Spec, moves: str) -> Floats:
+def _tessellation_shares(spec: Spec, budget: Budget, moves: str) -> Floats:
     shares = np.array([_SHARES.get(name, 0.0) for name in MOVES])
     if moves == "paper":
         shares[:], shares[: codes.CHANGE + 1] = 0.0, 1.0
         shares[[codes.REWEIGHT, codes.RESCALE]] = 1.0  # if the model has such things to sample
-    shares[codes.REWEIGHT] *= spec.tessellation.kind != PLAIN
-    shares[codes.RESCALE] *= spec.tessellation.learn_metric
+    if spec.tessellation.kind == PLAIN:
+        shares[codes.REWEIGHT] = 0.0
+    if not spec.tessellation.learn_metric:
+        shares[codes.RESCALE] = 0.0
     if spec.tessellation.separate:
         shares[[codes.CHANGE, *_CROSSINGS]] = 0.0
-    if spec.region.local:  # these touch many cells' points
-        shares[[codes.RESCALE, *_CROSSINGS]] *= min(1.0, 100 / len(spec.U)) ** 0.6
+    shares[[codes.RESCALE, *_CROSSINGS]] *= budget.wide_share
     return shares / shares.sum()
-
-
-def _unit(model: RegionModel) -> float:
-    """Give the unit of work in nanoseconds."""
-    n, d = model.U.shape
-    if model.local:
-        return float(8e6 * (n / 800) ** 0.6 * np.clip(n / 5000, 0.16, 1) ** 0.4)
-    return float(1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6)
-
-
-def _proposals(model: RegionModel, cells: int) -> float:
-    """Give how many tessellations a draw proposes. With an index, a small cell costs little."""
-    n, d = model.U.shape
-    if model.local:
-        work = max(_INDEXED_PROPOSING * _unit(model), 2.2e7 * min(n / 800, 1))
-        return work / (8000 + 35 * cells + 40 * d * n / max(cells, 4))
-    return _PROPOSING * _unit(model) / (200 + n * (2 + 0.25 * d))
 
 
 class Tuner:
@@ -92,33 +70,30 @@ class Tuner:
     """
 
     def __init__(self, spec: Spec, model: RegionModel, moves: str, effort: float) -> None:
-        n, self._model = len(spec.U), model
-        self._effort, self.boost, self._unit = effort, 1.0, _unit(model) * model.breadth
-        self._largest_boost = 1.0 if model.local else _LARGEST_BOOST
+        self.budget = budget = budget_for(model)
+        self._effort, self.boost, self._unit = effort, 1.0, budget.unit * model.breadth
         self._most_proposals = 200.0 if spec.tessellation.max_regions == 1 else math.inf
         shares = np.array([move.share for move in model.moves], float)
-        proposing = _tessellation_shares(spec, moves)
+        proposing = _tessellation_shares(spec, budget, moves)
         self._tessellation_shares, self._cells = np.r_[proposing, 0 * shares], _USUAL_CELLS
         self._parameter_shares = np.r_[0 * proposing, shares / max(shares.sum(), 1e-9)]
-        self._least_updates = 1 if model.local else len(model.fields)
         self._latent_updates = model.latent_updates
         own = enumerate(model.moves, FIRST_PARAMETER_MOVE)
         tuned = _STEPS | {code: _PARAMETER_STEPS for code, move in own if move.tuned}
         self._tuned, self._steps = list(tuned), np.ones(len(self._proposals))
         self._steps[self._tuned], self._targets, self._largest = np.array([*tuned.values()]).T
         # Until there is a record, guess that a likelihood costs as much as one of all it touches.
-        buckets = max(_BUCKETS, n.bit_length()) if model.local else _BUCKETS
-        touched = np.minimum(_TOUCHED * 2 ** np.arange(buckets - 1) if model.local else [n], n)
-        self._guess, self._guesses = model.cost(n), np.array([model.cost(size) for size in touched])
-        self._history = np.zeros((len(self._steps), buckets, 4))
-        self._history[:, 1:, PROPOSED] = self._proposals[:, None] / buckets
+        self._guess = model.cost(len(spec.U))
+        self._guesses = np.array([model.cost(size) for size in budget.touched])
+        self._history = np.zeros((len(self._steps), budget.buckets, 4))
+        self._history[:, 1:, PROPOSED] = self._proposals[:, None] / budget.buckets
         self._lessons = 0
         self._logliks: list[float] = []
         self._replan()
 
     @property
     def _proposals(self) -> Floats:
-        count = min(_proposals(self._model, self._cells), self._most_proposals)
+        count = min(self.budget.proposals(self._cells), self._most_proposals)
         return max(count, 30.0) * self._tessellation_shares
 
     def learn(self, record: Ints, cells: int) -> None:
@@ -143,7 +118,7 @@ class Tuner:
                 trace -= trace.mean()
                 slowness = np.mean([trace[lag:] @ trace[:-lag] for lag in _LAGS]) / (trace @ trace)
                 factor = 2.0 if slowness > 0.25 else 0.7 if slowness < 0.05 else 1.0
-                self.boost = min(max(self.boost * factor, 1.0), self._largest_boost)
+                self.boost = min(max(self.boost * factor, 1.0), self.budget.largest_boost)
 
     def _screening(self) -> tuple[Floats, float]:
         """Give chances to pass, high where proposals are accepted and never zero, and the cost."""
@@ -153,7 +128,7 @@ class Tuner:
         proposed = history[:, 1:, PROPOSED] * self._proposals.sum() / history[..., PROPOSED].sum()
         evaluated, accepted, spent = (history[:, 1:, i] for i in (EVALUATED, ACCEPTED, COST))
         demand = proposed * (spent + 0.1 * self._guesses) / (evaluated + 0.1)
-        reach = 2.0 ** (np.arange(evaluated.shape[1]).clip(0, _BUCKETS - 2) / 2)
+        reach = 2.0 ** (np.arange(evaluated.shape[1]).clip(0, BUCKETS - 2) / 2)
         worth = reach * (accepted + 0.02) / (evaluated + 1)
         merit = (worth / _WORTHWHILE) ** 0.8
         merit[_CROSSINGS] = merit[_CROSSINGS].clip(_LEAST_CROSSING)
@@ -168,10 +143,9 @@ class Tuner:
         chances, judging = self._screening()
         totals = self._history[FIRST_PARAMETER_MOVE:].sum(axis=(0, 1))
         cost = max((totals[COST] + self._guess) / (totals[EVALUATED] + 1), _CHEAPEST)
-        share = _INDEXED_PARAMETERS if self._model.local else _PARAMETERS
-        updates = (share * self._unit + _FOLLOWING * judging) / cost
-        counts = self._proposals + max(updates, self._least_updates) * self._parameter_shares
+        updates = (self.budget.parameter_work * self._unit + _FOLLOWING * judging) / cost
+        counts = self._proposals + max(updates, self.budget.least_updates) * self._parameter_shares
         self.iterations = math.ceil(self._effort * self.boost * counts.sum())
         updates = self._effort * self._latent_updates * math.sqrt(self.boost)  # seldom what is slow
-        self.latent_updates = max(round(updates), int(updates > 0))
+        self.latent_updates = max(round(updates), 1) if updates > 0 else 0
         self.plan = Plan(np.cumsum(counts) / counts.sum(), self._steps.copy(), chances, 1.0)

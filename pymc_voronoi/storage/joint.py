@@ -13,6 +13,7 @@ from pymc_voronoi.inputs import Training
 from pymc_voronoi.inputs.outputs import Outputs
 from pymc_voronoi.region.gp import KERNEL, KERNELS, field_names
 from pymc_voronoi.region.joint import JointModel, Labels, Output
+from pymc_voronoi.region.traits import EXACT, VECCHIA
 from pymc_voronoi.storage.record import Record, read_settings
 
 
@@ -39,7 +40,9 @@ class JointRecord(Record):
         ]
         labels += [Labels(outputs.failed.astype(int), 2)] * outputs.failures
         inputs = data.U, data.H, data.domain.axes
-        return JointModel(*inputs, tuple(numeric), tuple(labels), self.neighbours > 0)
+        return JointModel(
+            *inputs, tuple(numeric), tuple(labels), VECCHIA if self.neighbours else EXACT
+        )
 
     @property
     def responses(self) -> list[Training]:

@@ -7,6 +7,7 @@ from scipy.stats import qmc
 from pymc_voronoi.analysis.map import map_draw
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.region.traits import EXACT
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.tessellation.distances import PLAIN
 from pymc_voronoi.tessellation.geometry import Tessellation
@@ -15,7 +16,7 @@ from pymc_voronoi.tessellation.geometry import Tessellation
 class Draws(list):
     """What `map_draw` reads of a fit, for five points on a line."""
 
-    spec = SimpleNamespace(U=np.c_[[0.1, 0.2, 0.5, 0.6, 0.9]], region=SimpleNamespace(local=False))
+    spec = SimpleNamespace(U=np.c_[[0.1, 0.2, 0.5, 0.6, 0.9]], region=SimpleNamespace(traits=EXACT))
     training = SimpleNamespace(domain=Domain(np.array([[0.0, 1.0]])))
 
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import pymc_voronoi as pmv
-from pymc_voronoi.analysis.realisation import realise
 from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.posterior.realisation import realise
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 SMALL = {"n": 512, "max_draws": 12, "random_seed": 0}

@@ -47,7 +47,7 @@ def problem(labelled, neighbours=0):
         outputs.append(Output(rows, replace(model, approximation=approximation), 0.0))
     labels = (Labels(CODES, 3),) * labelled
     model = JointModel(
-        X[:, None], np.ones((5, 1)), ALL_STRAIGHT, tuple(outputs), labels, neighbours > 0
+        X[:, None], np.ones((5, 1)), ALL_STRAIGHT, tuple(outputs), labels, outputs[0].model.traits
     )
     priors = (
         ParameterPrior.of(1, FieldPrior(SAMPLED, 1.0, 1.0), FieldPrior(SHARED, -3.0), [0]),

@@ -1,6 +1,6 @@
 """Many conditioned regions packed into one vector, to ask them all about a few points at once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +49,23 @@ class Bank(NamedTuple):
         means, covariances = np.empty((sets, p)), np.zeros((sets, p, p))
         points = np.array(U, order="C"), np.array(U.T, order="C"), np.array(H, order="C")
         _laws(self, regions, *points, np.empty((p + 1, max(most, p))), means, covariances)
+        return means, covariances
+
+
+class LocalBank(NamedTuple):
+    """Does as `Bank` for regions that are too large to pack, by asking each in turn."""
+
+    regions: Sequence[Kriging]
+
+    def laws(self, regions: Ints, U: Floats, H: Floats) -> tuple[Floats, Floats]:
+        """Do as `Bank.laws`."""
+        means, covariances = np.empty(regions.shape), np.zeros((*regions.shape, len(U)))
+        for row, holders in enumerate(regions):
+            for index in np.unique(holders):
+                region, held = self.regions[index], np.flatnonzero(holders == index)
+                means[row, held] = region.mean(U[held], H[held])
+                matrix = region.scale_matrix(U[held], H[held]) / region.scale**2
+                covariances[row][np.ix_(held, held)] = matrix
         return means, covariances
 
 

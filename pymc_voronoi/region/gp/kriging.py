@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, solve_triangular
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.jit import jit
@@ -20,6 +20,8 @@ JOINT_POINTS = 3000
 _BLOCK_POINTS = 500
 _CACHE_FLOATS = 2**16
 _RANK_TOLERANCE = 1e-12
+_ANCHORS, _GROUP_POINTS, _BATCH_BLOCKS = 256, 96, 12
+_NEGLIGIBLE = 1e-4  # as a share of the variance of a region's function
 
 
 Noise = bool | Floats
@@ -149,6 +151,42 @@ class Kriging:
             deviation += np.sqrt(self.nugget * noise) * rng.standard_normal(len(deviation))
         scale = self.scale * math.sqrt(self.df / rng.chisquare(self.df))
         return self.mean(U, H)[position] + scale * deviation
+
+    def sample_groups(self, rng: np.random.Generator, U: Floats, H: Floats, group: Ints) -> Floats:
+        """Draw the function at many points, sorted by ``group``, exactly within each group.
+
+        It is drawn at some anchors, which carry the dependence between groups. The detail that
+        those miss is drawn for a few groups at a time.
+        """
+        out, starts = self.mean(U, H), np.flatnonzero(np.diff(group, prepend=-1))
+        anchors = starts[:_ANCHORS]
+        root, pivots = pivoted_root(self.scale_matrix(U[anchors], H[anchors]) / self.scale**2)
+        anchors, triangle = anchors[pivots], self.scale * root[pivots]
+        stretch = math.sqrt(self.df / rng.chisquare(self.df))
+        normals = stretch * rng.standard_normal(len(anchors))
+
+        def loadings(rows: Ints | slice) -> Floats:
+            cross = self.cross_scale(U[anchors], H[anchors], U[rows], H[rows])
+            return solve_triangular(triangle, cross, lower=True, check_finite=False)
+
+        trial = rng.integers(len(U), size=_ANCHORS)
+        variances = self.marginal(U[trial], H[trial]).scale ** 2
+        missed = variances.mean() - np.square(loadings(trial)).sum(axis=0).mean()
+        rough = missed > _NEGLIGIBLE * (out.var() + variances.mean())
+
+        edges = np.r_[starts[:: max(1, _GROUP_POINTS * len(starts) // len(U))], len(U)]
+        for index in range(0, len(edges) - 1, _BATCH_BLOCKS):
+            cuts = edges[index : index + _BATCH_BLOCKS + 1]
+            shared = loadings(slice(cuts[0], cuts[-1]))
+            out[cuts[0] : cuts[-1]] += normals @ shared
+            if rough:
+                for rows, part in zip(
+                    map(slice, cuts, cuts[1:]), np.hsplit(shared, cuts[1:] - cuts[0])
+                ):
+                    rest = self.scale_matrix(U[rows], H[rows]) - part.T @ part
+                    own = self.scale * pivoted_root(rest / self.scale**2)[0]
+                    out[rows] += stretch * own @ rng.standard_normal(own.shape[1])
+        return out
 
     def leave_one_out(self) -> StudentT:
         """Give the distribution of each member's observation, given only the other members."""

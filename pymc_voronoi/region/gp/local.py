@@ -1,9 +1,10 @@
 """A large region's function given its data, from the data near each new point."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from pymc_voronoi.aliases import Floats, Ints
@@ -77,6 +78,9 @@ class LocalKriging(Kriging):
         scale = self.scale * np.sqrt(spread + noise * self.nugget)
         return StudentT(H @ self.coefficients + given.offset, scale, self.df)
 
+    def sample_groups(self, rng: np.random.Generator, U: Floats, H: Floats, group: Ints) -> Floats:
+        return self.sample(rng, U, H)
+
     def _spread(self, U: Floats, H: Floats, other_U: Floats, other_H: Floats) -> Floats:
         p, same = len(U), other_U is U and other_H is H
         if not same:
@@ -97,7 +101,7 @@ class LocalKriging(Kriging):
         out[order] = values
         return out
 
-    def _whitener(self) -> Any:
+    def _whitener(self) -> sparse.csr_array:
         return self._solved.whitener
 
     def _unseen(self, lever: Floats) -> Floats:

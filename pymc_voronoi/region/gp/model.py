@@ -1,6 +1,7 @@
 """`GaussianProcess`: the region model behind `VoronoiGP`."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.inputs.reading import Reading
 from pymc_voronoi.region.gp import gradient, likelihood, priors, proposals, vecchia
+from pymc_voronoi.region.gp.bank import Bank, LocalBank
 from pymc_voronoi.region.gp.cache import FactorCache, build_cost, fit_evaluations
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.evaluator import ProcessEvaluator
@@ -19,14 +21,17 @@ from pymc_voronoi.region.gp.graph import Vecchia
 from pymc_voronoi.region.gp.kernels import JITTER, correlation, nugget_of
 from pymc_voronoi.region.gp.kriging import Kriging, Noise, StudentT
 from pymc_voronoi.region.gp.latent import update_positions, update_warp
-from pymc_voronoi.region.gp.likelihood import Conjugate, Solved, own_prior
+from pymc_voronoi.region.gp.likelihood import CONJUGATE, Conjugate, Solved, own_prior
 from pymc_voronoi.region.gp.local import LocalKriging, draw_sequentially
 from pymc_voronoi.region.gp.mle import fitted_params
 from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, field_names
 from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, ParameterPrior, is_fitted
+from pymc_voronoi.region.gp.shared_factors import SharedFactors
+from pymc_voronoi.region.gp.solver import Solver
 from pymc_voronoi.region.gp.terms import TermCache, term_cost
 from pymc_voronoi.region.interface import Evaluator, ParameterMove, RegionModel
 from pymc_voronoi.region.link import Link
+from pymc_voronoi.region.traits import EXACT, VECCHIA, Traits
 
 MAX_EXACT = 10_000
 """The most points that the exact solver takes."""
@@ -58,8 +63,8 @@ class GaussianProcess(RegionModel):
             object.__setattr__(self, "approximation", replace(self.approximation, U=self.U))
 
     @property
-    def local(self) -> bool:
-        return self.approximation is not None
+    def traits(self) -> Traits:
+        return EXACT if self.approximation is None else VECCHIA
 
     @property
     def prior(self) -> ParameterPrior:
@@ -109,8 +114,9 @@ class GaussianProcess(RegionModel):
 
     @property
     def latent_updates(self) -> int:
-        link = self.link
-        return 0 if link is None else bool(link.size) + bool(link.sampled and not self.local)
+        if self.link is None or not self.link.size:
+            return 0
+        return 2 if self.link.sampled and self.approximation is None else 1
 
     def start_latent(self) -> Floats:
         return np.empty(0) if self.link is None else self.link.start()
@@ -194,7 +200,7 @@ class GaussianProcess(RegionModel):
 
     def loglik_and_gradient(self, members: Ints, params: Floats) -> tuple[float, Floats]:
         """Give `loglik`, and its derivatives by the roughnesses and the nugget (not logs)."""
-        if self.local:
+        if self.approximation is not None:
             return gradient.by_differences(lambda own: self.loglik(members, own), params)
         return gradient.loglik_and_gradient(self._work, self.conjugate, members, params)
 
@@ -219,6 +225,10 @@ class GaussianProcess(RegionModel):
                     return exact
         return LocalKriging(self._work, solved, members, params, self.approximation.graph.ranks)
 
+    def bank(self, regions: Sequence[Kriging]) -> Bank | LocalBank:
+        """Hold many results of `predictor`, to ask them all about a few points at once."""
+        return Bank.of(self.axes, regions) if self.approximation is None else LocalBank(regions)
+
     def noise_at(self, rows: Ints) -> Noise:
         """Give the noise of some training points, as a predictor takes it."""
         return True if self.noise is None else self._work.noise[rows]
@@ -236,7 +246,7 @@ class GaussianProcess(RegionModel):
         """Draw one region's responses at new points from the prior, which must be proper."""
         shape, rate, precision = own_prior(self._work, self.conjugate, params)
         unit = H @ rng.standard_normal(H.shape[1]) / math.sqrt(precision)
-        if self.local and len(U) > _DENSE_POINTS:
+        if self.approximation is not None and len(U) > _DENSE_POINTS:
             unit += draw_sequentially(rng, U, self.axes, noise * np.ones(len(U)), params)
         else:
             A = correlation(U, U, params, self.axes)
@@ -247,3 +257,14 @@ class GaussianProcess(RegionModel):
     @cached_property
     def _work(self) -> Workspace:
         return self.workspace()
+
+
+def solver_for(
+    U: Floats, H: Floats, axes: Ints, outputs: Sequence[tuple[Ints, GaussianProcess]], regions: int
+) -> Solver:
+    """Allocate one solver for several processes, each on some rows of ``U``."""
+    parts = [(rows, model.workspace(), model.approximation) for rows, model in outputs]
+    if approximate := [(rows, work, own) for rows, work, own in parts if own is not None]:
+        return TermCache.of(U, H, approximate, CONJUGATE, regions)
+    everyone = Workspace.of(U, H, np.zeros(len(U)), axes)
+    return SharedFactors.of(everyone, [(rows, work) for rows, work, _ in parts], regions)

@@ -15,20 +15,16 @@ from scipy.spatial import KDTree
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.axes import embed
-from pymc_voronoi.region.gp.cholesky import Workspace
-from pymc_voronoi.region.gp.likelihood import CONJUGATE
-from pymc_voronoi.region.gp.model import GaussianProcess
+from pymc_voronoi.region.gp.model import GaussianProcess, solver_for
 from pymc_voronoi.region.gp.parameters import field_names
 from pymc_voronoi.region.gp.priors import SHARED, FieldPrior, ParameterPrior
 from pymc_voronoi.region.gp.proposals import moves_for
-from pymc_voronoi.region.gp.solver import Solver
-from pymc_voronoi.region.gp.terms import TermCache
 from pymc_voronoi.region.interface import Evaluator, ParameterMove, RegionModel
 from pymc_voronoi.region.joint import labels
 from pymc_voronoi.region.joint.evaluator import JointEvaluator
-from pymc_voronoi.region.joint.factors import SharedFactors
 from pymc_voronoi.region.joint.labels import Labels
 from pymc_voronoi.region.joint.switch import refined, try_switch
+from pymc_voronoi.region.traits import EXACT, Traits
 
 _ALONE = 0.6  # the chance that a start lets no output follow but the one that it groups by
 
@@ -62,11 +58,7 @@ class JointModel(RegionModel):
     axes: Ints
     outputs: tuple[Output, ...]
     labels: tuple[Labels, ...]
-    indexed: bool = False  # whether the outputs use Vecchia's approximation
-
-    @property
-    def local(self) -> bool:
-        return self.indexed
+    traits: Traits = EXACT
 
     @cached_property
     def _signals(self) -> Floats:
@@ -158,20 +150,14 @@ class JointModel(RegionModel):
         outputs = (output._replace(model=output.model.given(prior)) for output, prior in pairs)
         return replace(self, outputs=tuple(outputs))
 
-    def _solver(self, regions: int) -> Solver:
-        parts = [(rows, model.workspace(), model.approximation) for rows, model, _ in self.outputs]
-        if approximate := [(rows, work, own) for rows, work, own in parts if own is not None]:
-            return TermCache.of(self.U, self.H, approximate, CONJUGATE, regions)
-        work = Workspace.of(self.U, self.H, np.zeros(len(self.U)), self.axes)
-        return SharedFactors.of(work, [part[:2] for part in parts], regions)
-
     def evaluator(self, max_regions: int) -> JointEvaluator:
         (n, d), count = self.U.shape, len(self.outputs)
         laws = [output.model.prior[: len(FieldPrior._fields)] for output in self.outputs]
         classes = np.array([label.classes for label in self.labels], np.int64)
         seen = [np.isin(np.arange(n), output.rows) for output in self.outputs]
+        processes = [(output.rows, output.model) for output in self.outputs]
         return JointEvaluator(
-            solver=self._solver(max_regions),
+            solver=solver_for(self.U, self.H, self.axes, processes, max_regions),
             prior=self._spare_prior(),
             laws=np.array(laws, float).reshape(count, len(FieldPrior._fields), d + 1),
             seen=np.array(seen, bool).reshape(count, n),
@@ -297,4 +283,4 @@ class JointModel(RegionModel):
             small = output.model.miniature()
             outputs.append(Output(np.arange(len(small.z)), small, 0.0))
         few = tuple(Labels(np.arange(n) % 2, 2) for _ in self.labels)
-        return JointModel(self.U[:n], self.H[:n], self.axes, tuple(outputs), few, self.indexed)
+        return JointModel(self.U[:n], self.H[:n], self.axes, tuple(outputs), few, self.traits)

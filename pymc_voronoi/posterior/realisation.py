@@ -1,0 +1,25 @@
+"""One draw of the function at more points than an exact joint draw can afford."""
+
+import numpy as np
+
+from pymc_voronoi.aliases import Floats
+from pymc_voronoi.inputs import Training
+from pymc_voronoi.posterior.surfaces import Surface
+
+
+def realise(rng: np.random.Generator, training: Training, surface: Surface, X: Floats) -> Floats:
+    """Draw the standardised function at groups of points ``X`` (groups, size, d).
+
+    Each group has its exact joint distribution.
+    """
+    groups, size, d = X.shape
+    points, first, position = np.unique(
+        X.reshape(-1, d), axis=0, return_index=True, return_inverse=True
+    )
+    order = np.argsort(first)
+    points, group = points[order], first[order] // size
+    U, H, out = training.domain.to_unit(points), training.basis(points), np.empty(len(points))
+    for region, rows in surface.split(U):
+        out[rows] = region.sample_groups(rng, U[rows], H[rows], group[rows])
+    out = surface.respond(out)
+    return out[np.argsort(order)[position]].reshape(groups, size)

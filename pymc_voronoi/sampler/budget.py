@@ -1,0 +1,118 @@
+"""How much work a chain spends on what, which depends on whether a move's cost is local.
+
+Work is counted in nominal nanoseconds from the sizes of things, never read from a clock, so that a
+seed gives the same draws on a busy machine.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.region.interface import RegionModel
+from pymc_voronoi.sampler.dense_pool import DensePool
+from pymc_voronoi.sampler.indexed_pool import IndexedPool
+from pymc_voronoi.sampler.layout import Layout, Pool
+from pymc_voronoi.tessellation.priors import TessellationPrior
+
+BUCKETS = 7
+"""The least number of classes into which proposals are sorted by the points that they move."""
+
+_TOUCHED = 15  # terms of a local likelihood that one point is in
+_MANY_POINTS = 2000  # with more, the race is short, and few starts need to be random
+
+
+class Race(NamedTuple):
+    """Which starts compete, and for how long."""
+
+    rounds: tuple[tuple[int | None, int], ...]  # the starts that are left, and the draws of each
+    rough_pairs: int
+    random_groups: tuple[int, ...]  # a random start for each, with so many groups
+    further_random: int  # random starts whose number of groups is random too
+    segmented: bool = False
+
+
+_LONG_RACE = Race(((None, 3), (5, 6), (3, 12)), 2, (1, 2, 2, 2, 3), 3)
+_SHORT_RACE = Race(((None, 2), (2, 4)), 1, (1,), 0)
+
+
+class Budget:
+    """The budget of a model in which any move may cost as much as a whole region.
+
+    Attributes
+    ----------
+    unit : float
+        The unit of work, which follows n and d.
+    parameter_work : float
+        The units that a draw spends on the regions' parameters.
+    least_updates : int
+        The fewest proposals for those in a draw.
+    largest_boost : float
+        The most by which a draw's work grows if the chain mixes slowly.
+    wide_share : float
+        What multiplies the shares of the moves that touch many cells' points.
+    buckets : int
+    touched : ndarray
+        The points whose work a proposal is guessed to redo, by bucket or for all.
+    race : Race
+    rivals : bool
+        Whether fresh starts challenge a chain while it tunes.
+    stretches : ndarray
+        What multiplies the step sizes in each round of fitting a start's parameters.
+    """
+
+    def __init__(self, model: RegionModel) -> None:
+        self._U = model.U
+        n, d = model.U.shape
+        self.unit = float(1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6)
+        self.parameter_work, self.least_updates = 0.14, len(model.fields)
+        self.largest_boost, self.wide_share = 4.0, 1.0
+        self.buckets = BUCKETS
+        self.touched: Ints = np.array([n])
+        self.race, self.rivals = _LONG_RACE, True
+        self.stretches: Floats = np.ones(10)
+
+    def proposals(self, cells: int) -> float:
+        """Give how many tessellations a draw proposes, if there are so many cells."""
+        n, d = self._U.shape
+        return 0.33 * self.unit / (200 + n * (2 + 0.25 * d))
+
+    def pool(self, prior: TessellationPrior) -> Pool:
+        """Allocate what finds the points that a move affects."""
+        return DensePool.of(prior, self._U)
+
+    def layout(self, prior: TessellationPrior) -> Layout:
+        """Allocate a layout that suits that pool."""
+        return Layout.of(prior, self._U, indexed=False)
+
+
+class LocalBudget(Budget):
+    """The budget of a model in which a move's cost follows the points that it moves."""
+
+    def __init__(self, model: RegionModel) -> None:
+        super().__init__(model)
+        n = len(model.U)
+        self.unit = float(8e6 * (n / 800) ** 0.6 * np.clip(n / 5000, 0.16, 1) ** 0.4)
+        self.parameter_work, self.least_updates = 0.5, 1
+        self.largest_boost, self.wide_share = 1.0, min(1.0, 100 / n) ** 0.6
+        self.buckets = max(BUCKETS, n.bit_length())
+        self.touched = np.minimum(_TOUCHED * 2 ** np.arange(self.buckets - 1), n)
+        race = _SHORT_RACE if n > _MANY_POINTS else _LONG_RACE
+        self.race, self.rivals = race._replace(segmented=n > 20), False
+        self.stretches = np.geomspace(max(n / 100, 1) ** 0.5, 1, 20)
+
+    def proposals(self, cells: int) -> float:
+        n, d = self._U.shape
+        work = max(1.5 * self.unit, 2.2e7 * min(n / 800, 1))
+        return work / (8000 + 35 * cells + 40 * d * n / max(cells, 4))  # Small cells are cheap.
+
+    def pool(self, prior: TessellationPrior) -> Pool:
+        return IndexedPool.of(prior, self._U)
+
+    def layout(self, prior: TessellationPrior) -> Layout:
+        return Layout.of(prior, self._U, indexed=True)
+
+
+def budget_for(model: RegionModel) -> Budget:
+    """Give the budget that suits a region model."""
+    return LocalBudget(model) if model.traits.local_moves else Budget(model)
