@@ -17,7 +17,7 @@ import pymc as pm
 
 import pymc_voronoi as pmv
 from pymc_voronoi.inputs import check_count, check_option, check_probability
-from pymc_voronoi.inputs.observed import MISSING, RAISE
+from pymc_voronoi.response.observed import MISSING, RAISE
 
 MIN_RUNS = 5
 

@@ -1,6 +1,8 @@
 """Imports point one way, and only the model, calibration and the design loop know PyMC."""
 
 import ast
+import re
+from collections import Counter
 from pathlib import Path
 
 import pymc_voronoi
@@ -10,7 +12,7 @@ LAYERS = [
     {"aliases"},
     {"compiled", "formulas"},
     {"inputs"},
-    {"tables", "tessellation"},
+    {"response", "tables", "tessellation"},
     {"region"},
     {"spec"},
     {"sampler"},
@@ -21,7 +23,7 @@ LAYERS = [
     {"calibration", "plots", "design"},
     {"__init__", "data"},
 ]
-OUTSIDE = ["interface", "gp", "joint", "link", "traits", "warp"]
+OUTSIDE = ["interface", "gp", "joint", "traits"]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 
 
@@ -55,3 +57,21 @@ def test_only_the_region_layer_knows_the_inside_of_a_region():
         if theirs[:2] == ["pymc_voronoi", "region"] and ours[0] != "region":
             allowed = ["interface"] if ours[0] in ("sampler", "spec") else OUTSIDE
             assert theirs[2] in allowed and len(theirs) == 3, (ours, theirs)
+
+
+def files_with(pattern):
+    sources = {path.relative_to(PACKAGE).as_posix(): path for path in PACKAGE.rglob("*.py")}
+    return {name for name, path in sources.items() if re.search(pattern, path.read_text("utf-8"))}
+
+
+def test_few_files_ask_which_solver_a_fit_has():
+    asking = files_with(
+        r"\.local_moves|\.regions_recur|approximation is|isinstance\(.*LocalKriging"
+    )
+    assert 0 < len(asking) <= 5, asking
+
+
+def test_each_class_name_is_used_once():
+    sources = (path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.M))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.analysis.excursions import Excursions
-from pymc_voronoi.posterior.surfaces import Advance, Surfaces
+from pymc_voronoi.posterior.surfaces import Advance, SpacedDraws
 from pymc_voronoi.spec import Spec
 
 _MOVES_PER_DRAW = 2000
@@ -42,27 +42,27 @@ class Placings(NamedTuple):
         return cls._make(np.r_[first, rest] for first, rest in zip(own, (points, regions, odds)))
 
 
-def placings_of(spec: Spec, surfaces: Surfaces, advance: Advance) -> Callable[[int], Placings]:
+def placings_of(spec: Spec, some: SpacedDraws, advance: Advance) -> Callable[[int], Placings]:
     """Give a function from a draw's row to the regions that its points could lie in."""
     if spec.region.traits.local_moves:
-        return _by_neighbours(spec, surfaces)
-    points, odds = crossing_odds(spec, surfaces, np.random.default_rng(0), advance)
+        return _by_neighbours(spec, some)
+    points, odds = crossing_odds(spec, some, np.random.default_rng(0), advance)
 
     def place(row: int) -> Placings:
-        assigned, found = surfaces.draws[row].tessellation.region_of(spec.U), odds[row].nonzero()
+        assigned, found = some.draws[row].tessellation.region_of(spec.U), odds[row].nonzero()
         return Placings.of(assigned, points[found[1]], found[0], odds[row][found])
 
     return place
 
 
-def _by_neighbours(spec: Spec, surfaces: Surfaces) -> Callable[[int], Placings]:
+def _by_neighbours(spec: Spec, some: SpacedDraws) -> Callable[[int], Placings]:
     """Let a point's nearest neighbours vote. Walks would take too long among many points."""
     points, d = spec.embedded, spec.U.shape[1]
     gaps, near = KDTree(points).query(points, np.arange(2, min(d + 4, len(points)) + 1))
     votes = ((gaps[:, :1] + 1e-12) / (gaps + 1e-12)) ** (2 * d)
 
     def place(row: int) -> Placings:
-        assigned = surfaces.draws[row].tessellation.region_of(spec.U)
+        assigned = some.draws[row].tessellation.region_of(spec.U)
         foreign = assigned[near] != assigned[:, None]
         home = np.maximum((votes * ~foreign).sum(axis=1), _RARE)
         rows = foreign.nonzero()[0]
@@ -72,17 +72,17 @@ def _by_neighbours(spec: Spec, surfaces: Surfaces) -> Callable[[int], Placings]:
 
 
 def crossing_odds(
-    spec: Spec, surfaces: Surfaces, rng: np.random.Generator, advance: Advance
+    spec: Spec, some: SpacedDraws, rng: np.random.Generator, advance: Advance
 ) -> Crossings:
     """Estimate the prior odds of each point's region, given the regions of all the others.
 
     ``advance`` is told of shares of the whole work.
     """
-    labels = surfaces.labels(spec.U)
+    labels = some.labels(spec.U)
     regions = int(labels.max()) + 1
     if regions == 1:
         return Crossings(np.empty(0, int), np.empty((len(labels), 1, 0), np.float32))
-    at_home, away = _walk_from_draws(Excursions(spec, rng), surfaces, labels, rng, advance)
+    at_home, away = _walk_from_draws(Excursions(spec, rng), some, labels, rng, advance)
     points = np.flatnonzero(np.diff(away.indptr))
     odds = np.empty((len(labels), regions, len(points)), np.float32)
     # A region with none of a point's neighbours is known by its first member.
@@ -100,7 +100,7 @@ def crossing_odds(
 
 def _walk_from_draws(
     excursions: Excursions,
-    surfaces: Surfaces,
+    some: SpacedDraws,
     labels: Ints,
     rng: np.random.Generator,
     advance: Advance,
@@ -117,9 +117,7 @@ def _walk_from_draws(
     for done, row in enumerate(rows):
         share = (at_home.sum() + 1) / (spent + 10)
         stay = max(int(share * (budget - spent) / (len(rows) - done)), _LEAST_STAY)
-        stayed, away = excursions.walk(
-            surfaces.draws[row].tessellation, labels[row], stay, patience
-        )
+        stayed, away = excursions.walk(some.draws[row].tessellation, labels[row], stay, patience)
         region, point = away.nonzero()
         found.append((away[region, point], row * regions + region, point))
         at_home[row], moves = stayed, stayed + int(away.sum())

@@ -1,22 +1,24 @@
 """History matching: how far inputs are from explaining an observation."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, InferenceData, Table
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.grids import on_grids
 from pymc_voronoi.posterior.observations import numbers, observed_outputs, split_outputs
-from pymc_voronoi.posterior.predict import output_index, read_points, summarise
+from pymc_voronoi.posterior.outputs import join_arrays
+from pymc_voronoi.posterior.predict import read_points, summarise
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 
 @on_grids
 def implausibility(
-    idata: Any,
-    X_new: Any,
+    idata: InferenceData,
+    X_new: Table,
     observed: Any,
     sigma: Any,
     *,
@@ -43,18 +45,15 @@ def implausibility(
         Over ``point``, and ``output`` if the fit has several.
     """
     fit = read_fit(idata, var_name).summarised()
-    U, H, coords = read_points(fit.training, X_new)
+    U, H, coords = read_points(fit.inputs, X_new)
     found = distances(fit, U, H, observed, sigma, None, progressbar)
-    array = xr.DataArray(np.column_stack(list(found.values())), dims=("point", "output"))
-    array = array.assign_coords(coords).rename("implausibility")
-    if fit.has_output_dim:
-        return array.assign_coords(output=output_index(list(found)).to_numpy())
-    return array.isel(output=0)
+    parts = {name: xr.DataArray(values, coords, "point") for name, values in found.items()}
+    return join_arrays(fit, parts).rename("implausibility")
 
 
 def distances(
     fit: Fit, U: Floats, H: Floats, observed: Any, sigma: Any, draws: int | None, progressbar: bool
-) -> dict[Any, Floats]:
+) -> dict[Hashable, Floats]:
     """Give the implausibility of each observed output, from at most so many draws."""
     outputs, found = observed_outputs(fit, observed, sigma), {}
     values, errors = (
@@ -65,9 +64,9 @@ def distances(
         raise ValueError("Give one observed value and one sigma, not negative, for each output.")
     for (name, own), value, error in zip(outputs.items(), values, errors):
         summary = summarise(own, Surfaces(own, draws), U, H, 0.5, False, progressbar)
-        miss = np.abs(value - own.training.in_units(summary.mean))
+        miss = np.abs(value - own.response.in_units(summary.mean))
         with np.errstate(divide="ignore", invalid="ignore"):
             found[name] = np.where(
-                miss == 0, 0, miss / np.hypot(own.training.scale * summary.sd, error)
+                miss == 0, 0, miss / np.hypot(own.response.scale * summary.sd, error)
             )
     return found

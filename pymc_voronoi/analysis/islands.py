@@ -35,5 +35,6 @@ def doubtful(labels: Ints, links: Ints, members: NDArray[np.float32], draws: int
         if sizes[piece] < min(sizes[sea], sizes[regions == regions[piece]].max()):
             shares = members @ (pieces == sea).astype(np.float32) / sizes[sea]
             joined = shares @ members[:, pieces == piece] / draws
-            total += int(sizes[piece]) * bool(1 - joined.min() < _CREDIBLE)
+            if 1 - joined.min() < _CREDIBLE:
+                total += int(sizes[piece])
     return total

@@ -8,11 +8,11 @@ from scipy import special
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.analysis.crossings import Placings, placings_of
+from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.jobs import job
-from pymc_voronoi.posterior.outputs import OutputFit, numeric_outputs
-from pymc_voronoi.posterior.surfaces import Surfaces
-from pymc_voronoi.region.warp import warped
+from pymc_voronoi.posterior.surfaces import SpacedDraws, Surfaces
+from pymc_voronoi.response.warp import warped
 from pymc_voronoi.spec import Draw
 
 
@@ -27,19 +27,17 @@ class LeftOut(NamedTuple):
 class _Scorer:
     """Predicts and scores one numeric output."""
 
-    def __init__(self, fit: Fit, n: int, max_draws: int | None) -> None:
+    def __init__(self, fit: OutputFit, n: int, max_draws: int | None) -> None:
         self._fit, self._surfaces = fit, Surfaces(fit, max_draws)
-        self._positions, self._loose = np.full(n, -1), np.full(len(fit.spec.z), -1)
-        self._positions[fit.rows] = np.arange(len(fit.rows))
-        self._loose[fit.link.loose] = np.arange(len(fit.link.loose))
+        rows, loose = fit.response.rows, fit.response.link.loose
+        self._positions, self._loose = np.full(n, -1), np.full(len(rows), -1)
+        self._positions[rows] = np.arange(len(rows))
+        self._loose[loose] = np.arange(len(loose))
 
     def predict(self, row: int, draw: Draw, placings: Placings) -> Floats:
         """Give the Student t of each placing's value, were that left out."""
         fit, model, assigned = self._fit, self._fit.region, placings.regions[: len(self._positions)]
-        groups: Ints = np.arange(len(draw.params))
-        params = draw.params
-        if isinstance(fit, OutputFit):
-            groups, params = fit.share(draw, assigned).groups, params[:, fit.columns]
+        groups, params = fit.share(draw).groups, draw.params[:, fit.columns]
         points, there = self._positions[placings.points], groups[placings.regions]
         seen, away = points >= 0, there != groups[assigned[placings.points]]
         own, laws = np.empty((3, len(model.z))), np.full((3, len(points)), np.nan)
@@ -62,7 +60,7 @@ class _Scorer:
 
         A rounded value scores its chance over the resolution, and a saturated one its chance.
         """
-        link, warps = self._fit.link, self._surfaces.readout.warps[row : row + 1]
+        link, warps = self._fit.response.link, self._surfaces.readout.warps[row : row + 1]
         seen, out = self._positions[placings.points] >= 0, np.zeros(len(placings.points))
         points, (location, scale, df) = self._positions[placings.points[seen]], laws[:, seen]
         z, slopes = (values[0] for values in warped(warps, link.v[points]))
@@ -73,7 +71,7 @@ class _Scorer:
             low, high = np.where(low > -high, [-high, -low], [low, high])  # use the lower tail
             mass = special.stdtr(df[loose], high) - special.stdtr(df[loose], low)
             scores[loose] = np.log(np.maximum(mass, np.finfo(float).tiny)) - link.log_unit
-        out[seen] = scores - np.log(self._fit.training.scale)
+        out[seen] = scores - np.log(self._fit.response.scale)
         return out
 
 
@@ -84,29 +82,24 @@ def _log_t(x: Floats, df: Floats) -> Floats:
 
 
 def _label_scores(fit: Fit, draw: Draw, placings: Placings, assigned: Ints) -> Floats:
-    scores, at_home = (
-        np.zeros(len(placings.points)),
-        np.arange(len(placings.points)) < len(assigned),
-    )
-    if fit.joint is not None:
-        for label, mixing in zip(fit.joint.region.labels, fit.joint.region.mixing(draw.params)):
-            codes, seen = label.codes[placings.points], label.codes[placings.points] >= 0
-            chances = label.chances_without(
-                assigned, mixing, placings.regions, codes, at_home & seen
-            )
-            scores[seen] += np.log(chances[seen])
+    law, scores = fit.record.law, np.zeros(len(placings.points))
+    at_home = np.arange(len(placings.points)) < len(assigned)
+    for label, mixing in zip(law.labels, law.mixing(draw.params)):
+        codes, seen = label.codes[placings.points], label.codes[placings.points] >= 0
+        chances = label.chances_without(assigned, mixing, placings.regions, codes, at_home & seen)
+        scores[seen] += np.log(chances[seen])
     return scores
 
 
 def leave_out(fit: Fit, max_draws: int | None, progressbar: bool) -> Iterator[LeftOut]:
     """Yield the predictions of all draws, or of so many evenly spaced ones."""
-    surfaces, n = Surfaces(fit, max_draws), len(fit.spec.U)
-    outputs = [_Scorer(own, n, max_draws) for own in numeric_outputs(fit).values()]
+    some, n = SpacedDraws(fit, max_draws), len(fit.inputs.U)
+    outputs = [_Scorer(own, n, max_draws) for own in fit.outputs.values()]
     with job(fit, "Freeing points beside boundaries", 1.0, progressbar) as advance:
-        place = placings_of(fit.spec, surfaces, advance)
+        place = placings_of(fit.spec, some, advance)
 
     def one(row: int) -> LeftOut:
-        draw, placings = surfaces.draws[row], place(row)
+        draw, placings = some.draws[row], place(row)
         laws = [output.predict(row, draw, placings) for output in outputs]
         scores = _label_scores(fit, draw, placings, placings.regions[:n]) + np.log(placings.odds)
         for output, own in zip(outputs, laws):
@@ -115,7 +108,7 @@ def leave_out(fit: Fit, max_draws: int | None, progressbar: bool) -> Iterator[Le
         np.logaddexp.at(terms, placings.points[n:], scores[n:])
         return LeftOut(placings, laws, terms - np.log(np.bincount(placings.points, placings.odds)))
 
-    with job(fit, "Leaving points out", len(surfaces), progressbar) as advance:
-        for result in surfaces.map(one):
+    with job(fit, "Leaving points out", len(some), progressbar) as advance:
+        for result in some.map(one):
             yield result
             advance(1)

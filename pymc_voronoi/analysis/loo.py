@@ -9,15 +9,14 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Floats, InferenceData, Ints
 from pymc_voronoi.analysis.crossings import Placings
 from pymc_voronoi.analysis.left_out import leave_out
 from pymc_voronoi.posterior.fit import Fit, read_fits
 from pymc_voronoi.posterior.marginals import marginals
 from pymc_voronoi.posterior.mixture import Mixture
-from pymc_voronoi.posterior.outputs import numeric_outputs
 from pymc_voronoi.posterior.predict import labelled, to_dataset
-from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.posterior.surfaces import SpacedDraws, Surfaces
 
 # Draws that share a region's members and parameters have equal terms. On such ties ArviZ's
 # Pareto fit raises an error, or reports an infinite k.
@@ -27,7 +26,7 @@ _LONE_DRAWS = 100
 
 
 def compute_log_likelihood(
-    idata: Any,
+    idata: InferenceData,
     *,
     var_name: str | None = None,
     extend_inferencedata: bool = True,
@@ -65,7 +64,7 @@ def compute_log_likelihood(
     """
     terms = xr.Dataset()
     for fit in read_fits(idata, var_name):
-        if len(fit) * (n := len(fit.rows)) > _MOST_TERMS:
+        if len(fit) * (n := len(fit.inputs.X)) > _MOST_TERMS:
             step = -(-len(fit) * n // _MOST_TERMS)
             raise ValueError(
                 f"{len(fit):,} draws of {n:,} rows make more than {_MOST_TERMS:,} terms. Thin the "
@@ -98,7 +97,7 @@ def loo_predictions(
     mean, which keeps their variance finite. A draw gives two components: the point's own region,
     and one other, picked by its odds.
     """
-    outputs, n, rng = numeric_outputs(fit), len(fit.rows), np.random.default_rng(0)
+    outputs, n, rng = fit.outputs, len(fit.inputs.X), np.random.default_rng(0)
     draws = len(fit.spaced(max(_HELD_TERMS // (n * len(outputs)), 10)))
     terms, elsewhere = np.empty((2, draws, n))
     laws = np.empty((len(outputs), 3, 2, draws, n))
@@ -111,16 +110,16 @@ def loo_predictions(
     own = weights / weights.sum(axis=0) / (1 + elsewhere)
     weights, results = np.vstack([own, own * elsewhere]), {}
     for (name, view), held in zip(outputs.items(), laws):
-        location, scale, df = held.reshape(3, 2 * draws, n)[..., view.rows]
+        location, scale, df = held.reshape(3, 2 * draws, n)[..., view.response.rows]
         dfs, index = np.unique(df, return_inverse=True)
         dfs, shared = np.unique(list(map(fit.traits.shared_df, dfs)), return_inverse=True)
         readout = Surfaces(view, draws).readout
         readout = readout._replace(warps=np.tile(readout.warps, (2, 1)))
         df_index = shared[index].astype(np.int16)
-        mixture = Mixture(location, scale, df_index, dfs, weights[:, view.rows], readout)
+        mixture = Mixture(location, scale, df_index, dfs, weights[:, view.response.rows], readout)
         coords = labelled("point", pd.Index(view.observation_dim.coords))
-        summary = to_dataset(view.training, marginals(mixture, prob), coords)
-        results[name] = summary.assign(observed=("point", view.training.y))
+        summary = to_dataset(view.response, marginals(mixture, prob), coords)
+        results[name] = summary.assign(observed=("point", view.response.y))
     return results
 
 
@@ -135,7 +134,7 @@ def _pick_other(rng: np.random.Generator, placings: Placings, n: int) -> tuple[I
 
 def _warn_of_lone_points(fit: Fit) -> None:
     """Name the points whose region a refit would not have. Their Pareto k can be low."""
-    labels = Surfaces(fit, _LONE_DRAWS).labels(fit.spec.U)
+    labels = SpacedDraws(fit, _LONE_DRAWS).labels(fit.inputs.U)
     alone = np.mean([np.bincount(row)[row] == 1 for row in labels], axis=0)
     if rows := fit.observation_dim.coords[alone > 0.5].tolist():
         warnings.warn(

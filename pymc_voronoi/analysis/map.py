@@ -29,12 +29,11 @@ def map_draw(fit: Fit, rule: str = "co_membership") -> Draw:
 
     The parameters and the likelihood are those of the likeliest draw with the chosen split.
     """
-    rule, U, domain = check_option("rule", rule, RULES), fit.spec.U, fit.training.domain
-    traits = fit.spec.region.traits
-    if not traits.regions_recur:  # No two draws split the points alike.
+    rule, U, domain = check_option("rule", rule, RULES), fit.inputs.U, fit.inputs.domain
+    if not fit.traits.regions_recur:  # No two draws split the points alike.
         if rule == "likelihood":
             return by_size(fit[int(fit.loglik.argmax())], U)
-        draws = [fit[int(index)] for index in fit.spaced(traits.averaged_draws)]
+        draws = [fit[int(index)] for index in fit.spaced(fit.traits.averaged_draws)]
         cells = _most_central(_usual(draws), draws, domain)
         return by_size(next(draw for draw in draws if draw.tessellation is cells), U)
     draws = [by_size(draw, U) for draw in fit]

@@ -1,11 +1,10 @@
 """Where each region of a tessellation lies, in words."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.stats import qmc, rankdata
 
-from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.inputs import Domain, Periodic, Training
+from pymc_voronoi.aliases import Bools, Floats, Ints
+from pymc_voronoi.inputs import Domain, Periodic, TrainingInputs
 from pymc_voronoi.inputs.types import Input
 from pymc_voronoi.tessellation.geometry import Tessellation
 
@@ -16,15 +15,15 @@ _TAIL, _NARROWER, _LEAN = 0.002, 0.12, 0.05
 _TRACE = 0.02  # of a region's share of its main level: with less, it does not hold a level
 
 
-def describe_places(training: Training, cells: Tessellation) -> tuple[str, ...]:
+def describe_places(inputs: TrainingInputs, cells: Tessellation) -> tuple[str, ...]:
     """Give a sentence for each region."""
-    domain, count = training.domain, int(cells.labels.max()) + 1
+    domain, count = inputs.domain, int(cells.labels.max()) + 1
     if count == 1:
         return ("Region 0 fills the bounds.",)
     varying = np.flatnonzero(domain.widths > 0)
     uniform = qmc.Sobol(domain.d, rng=0).random(_POINTS)
     # On the model's scale, and with the training points, even the smallest region is seen.
-    X = np.vstack([domain.from_unit(uniform), training.X, domain.bounds.T])
+    X = np.vstack([domain.from_unit(uniform), inputs.X, domain.bounds.T])
     labels = cells.region_of(domain.to_unit(X))
     if len(varying) == 1 and not domain.types[varying[0]].named:
         name, kind, x = domain.labels[varying[0]], domain.types[varying[0]], X[:, varying[0]]
@@ -47,7 +46,7 @@ def _stretches(kind: Input, x: Floats, labels: Ints, region: int) -> str:
     return ", ".join(_span(lows[stretch], highs[stretch]) for stretch in own)
 
 
-def _extent(domain: Domain, varying: Ints, X: Floats, inside: NDArray[np.bool_]) -> str:
+def _extent(domain: Domain, varying: Ints, X: Floats, inside: Bools) -> str:
     """Give a region's range in the inputs that confine it, and its side in the others."""
     ranges, sides = [], []
     for axis in varying:
@@ -58,41 +57,46 @@ def _extent(domain: Domain, varying: Ints, X: Floats, inside: NDArray[np.bool_])
             ranges.append(f"{name} {span}")
         elif side:
             sides.append(f"{side} {name}" if describe is _along else f"{name} {side}")
-    parts = [f"within {', '.join(ranges)}"] * bool(ranges)
-    parts += [f"towards {' and '.join(sides)}"] * bool(sides)
+    parts = []
+    if ranges:
+        parts.append(f"within {', '.join(ranges)}")
+    if sides:
+        parts.append(f"towards {' and '.join(sides)}")
     return ", ".join(parts) or "across the whole range of every input"
 
 
-def _along(kind: Input, x: Floats, inside: NDArray[np.bool_]) -> tuple[str, str]:
+def _along(kind: Input, x: Floats, inside: Bools) -> tuple[str, str]:
     """Give the range that confines a region and the side to which it leans, or empty text."""
     ranks = rankdata(x)
     lean = (ranks[inside].mean() - ranks.mean()) / len(x)
     ends = _range(x, inside)
     span = "" if ends is None else _span(*_write(kind, ends))
-    return span, ("high" if lean > 0 else "low") * bool(abs(lean) > _LEAN)
+    side = "high" if lean > 0 else "low"
+    return span, side if abs(lean) > _LEAN else ""
 
 
-def _around(kind: Input, x: Floats, inside: NDArray[np.bool_]) -> tuple[str, str]:
+def _around(kind: Input, x: Floats, inside: Bools) -> tuple[str, str]:
     """Do as `_along` on a circle, which is cut opposite the region."""
     middle = kind.typical(x[inside])
     cut = kind.to_unit(np.array(middle)) + 0.5
     turn = (kind.to_unit(x) - cut) % 1
     ends = _range(turn, inside)
     span = "" if ends is None else _span(*_write(kind, kind.from_unit((ends + cut) % 1)))
-    return span, kind.text(middle) * bool(np.abs(turn[inside] - 0.5).mean() < 0.25 - _LEAN)
+    gathered = np.abs(turn[inside] - 0.5).mean() < 0.25 - _LEAN
+    return span, kind.text(middle) if gathered else ""
 
 
-def _among(kind: Input, x: Floats, inside: NDArray[np.bool_]) -> tuple[str, str]:
+def _among(kind: Input, x: Floats, inside: Bools) -> tuple[str, str]:
     """Do as `_along` for levels."""
     totals = np.bincount(x.astype(int))
     shares = np.bincount(x.astype(int), inside) / totals.clip(1)
     held = np.flatnonzero(shares > _TRACE * shares.max())
-    span = " or ".join(kind.text(float(level)) for level in held) * (len(held) < len(shares))
+    span = " or ".join(kind.text(float(level)) for level in held) if len(held) < len(shares) else ""
     excess = shares.max() / shares.sum() - 1 / len(shares)
-    return span, kind.text(float(shares.argmax())) * bool(excess > 2 * _LEAN)
+    return span, kind.text(float(shares.argmax())) if excess > 2 * _LEAN else ""
 
 
-def _range(x: Floats, inside: NDArray[np.bool_]) -> Floats | None:
+def _range(x: Floats, inside: Bools) -> Floats | None:
     low, high = ends = np.quantile(x[inside], [_TAIL, 1 - _TAIL])
     return ends if np.mean((x < low) | (x > high)) > _NARROWER else None
 

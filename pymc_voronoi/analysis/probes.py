@@ -4,44 +4,43 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pymc_voronoi.aliases import Floats
-from pymc_voronoi.inputs import Training
+from pymc_voronoi.inputs import TrainingInputs
 from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.outputs import numeric_outputs
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 _DISPUTED, _SPREAD = 3, 3
 _NEIGHBOURS, _CANDIDATES = 4, 500
 
 
-def midpoints(training: Training, most: int) -> Floats:
+def midpoints(inputs: TrainingInputs, most: int) -> Floats:
     """Give points in the user's units that lie halfway between neighbouring training points.
 
     That is where boundaries run, and never outside the data.
     """
-    U, rows = np.unique(training.U, axis=0, return_index=True)
+    U, rows = np.unique(inputs.U, axis=0, return_index=True)
     if len(U) == 1:
-        return training.X[:1]
-    U = training.domain.embed(U)
+        return inputs.X[:1]
+    U = inputs.domain.embed(U)
     nearest = KDTree(U).query(U, min(_NEIGHBOURS + 1, len(U)))[1]
     pairs = np.column_stack(
         [np.arange(len(U)).repeat(nearest.shape[1] - 1), nearest[:, 1:].ravel()]
     )
     pairs = np.unique(np.sort(pairs), axis=0)
-    ends = training.X[rows[pairs[:: -(-len(pairs) // most)]]].T
-    return np.column_stack([kind.halfway(*x) for kind, x in zip(training.domain.types, ends)])
+    ends = inputs.X[rows[pairs[:: -(-len(pairs) // most)]]].T
+    return np.column_stack([kind.halfway(*x) for kind, x in zip(inputs.domain.types, ends)])
 
 
 def choose_probes(fit: Fit) -> Floats:
     """Pick some `midpoints`: first where draws disagree most, then far from those."""
-    training = fit.training
-    X = midpoints(training, _CANDIDATES)
-    U = training.domain.to_unit(X)
+    inputs = fit.inputs
+    X = midpoints(inputs, _CANDIDATES)
+    U = inputs.domain.to_unit(X)
     draws, disagreement = 2 * fit.traits.checked_draws, np.zeros(len(U))
-    for own in numeric_outputs(fit).values():
-        disagreement += Surfaces(own, draws).means(U, training.basis(X)).std(axis=0)
+    for own in fit.outputs.values():
+        disagreement += Surfaces(own, draws).means(U, inputs.basis(X)).std(axis=0)
 
     chosen: list[int] = []
-    U, gap = training.domain.embed(U), np.ones(len(U))
+    U, gap = inputs.domain.embed(U), np.ones(len(U))
     while len(chosen) < _DISPUTED + _SPREAD and gap.max() > 0:
         disputed = len(chosen) < _DISPUTED and (disagreement * gap).max() > 0
         chosen.append(int(np.argmax(disagreement * np.sqrt(gap) if disputed else gap)))

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, InferenceData, Table
 from pymc_voronoi.analysis.map import map_draw, one_hot
 from pymc_voronoi.inputs import check_count
 from pymc_voronoi.posterior.fit import Fit, read_fit
@@ -40,10 +40,12 @@ class Regimes:
         ``containing``, in the user's units.
     """
 
-    def __init__(self, fit: Fit, regime: Any = None, containing: Any = None) -> None:
+    def __init__(
+        self, fit: Fit, regime: int | None = None, containing: Table | None = None
+    ) -> None:
         if regime is not None and containing is not None:
             raise ValueError("regime and containing each name a regime. Pass only one of them.")
-        domain, self._U = fit.training.domain, fit.spec.U
+        domain, self._U = fit.inputs.domain, fit.inputs.U
         self.map = map_draw(fit).tessellation
         self._split = self.map.region_of(self._U)
         self._count = int(self._split.max()) + 1
@@ -97,11 +99,11 @@ class Regimes:
 
 @on_grids
 def regime_probability(
-    idata: Any,
-    X_new: Any,
+    idata: InferenceData,
+    X_new: Table,
     *,
     regime: int | None = None,
-    containing: Any = None,
+    containing: Table | None = None,
     var_name: str | None = None,
     progressbar: bool = True,
 ) -> xr.DataArray:
@@ -127,7 +129,7 @@ def regime_probability(
         Over ``point`` and ``regime``, or over ``point`` alone if one regime was named.
     """
     fit = read_fit(idata, var_name).summarised()
-    U, _, coords = read_points(fit.training, X_new)
+    U, _, coords = read_points(fit.inputs, X_new)
     regimes = Regimes(fit, regime, containing)
     with job(fit, "Matching regions", len(fit), progressbar) as advance:
         shares = regimes.probability(fit, U, advance)
@@ -138,7 +140,9 @@ def regime_probability(
     return array.isel(regime=0, drop=regime is None)
 
 
-def co_membership(idata: Any, X_new: Any = None, *, var_name: str | None = None) -> pd.DataFrame:
+def co_membership(
+    idata: InferenceData, X_new: Table | None = None, *, var_name: str | None = None
+) -> pd.DataFrame:
     """Give the posterior probability that two points lie in the same region, for every pair.
 
     Parameters
@@ -155,9 +159,9 @@ def co_membership(idata: Any, X_new: Any = None, *, var_name: str | None = None)
     """
     fit = read_fit(idata, var_name).summarised()
     if X_new is None:
-        U, coords = fit.spec.U, labelled("point", pd.Index(fit.observation_dim.coords))
+        U, coords = fit.inputs.U, labelled("point", pd.Index(fit.observation_dim.coords))
     else:
-        U, _, coords = read_points(fit.training, X_new)
+        U, _, coords = read_points(fit.inputs, X_new)
     if len(U) > _MOST_PAIRED:
         raise ValueError(
             f"co_membership takes up to {_MOST_PAIRED:,} points, not {len(U):,}, since it gives "

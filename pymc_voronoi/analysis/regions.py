@@ -1,25 +1,25 @@
 """How many regions there are, and what those of the MAP tessellation look like."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Floats, InferenceData, Ints, Table
 from pymc_voronoi.analysis.map import fill_domain, map_draw
 from pymc_voronoi.analysis.places import describe_places
 from pymc_voronoi.inputs import Domain
+from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit, read_fit
-from pymc_voronoi.posterior.outputs import OutputFit, numeric_outputs
+from pymc_voronoi.posterior.outputs import join_columns, join_rows
 from pymc_voronoi.region.gp import KERNEL, KERNELS, NUGGET, ROUGHNESS
-from pymc_voronoi.region.warp import warped
+from pymc_voronoi.response.warp import warped
 from pymc_voronoi.spec import Draw
 
 _VOLUME_POINTS = 2**16
 
 
-def n_regions_table(idata: Any, *, var_name: str | None = None) -> pd.Series:
+def n_regions_table(idata: InferenceData, *, var_name: str | None = None) -> pd.Series:
     """Tabulate the posterior of the number of regions.
 
     Parameters
@@ -107,11 +107,11 @@ class MapTessellation:
         """
         return pd.Series(self._draw.tessellation.metric, self._inputs, name="weight")
 
-    def region_of(self, X_new: Any) -> Ints:
+    def region_of(self, X_new: Table) -> Ints:
         """Find the region of each point. The points are read as in `predict`."""
         return self._draw.tessellation.labels[self.cell_of(X_new)].astype(int)
 
-    def cell_of(self, X_new: Any) -> Ints:
+    def cell_of(self, X_new: Table) -> Ints:
         """Find the cell of each point. The points are read as in `predict`."""
         U = self._domain.to_unit(self._domain.read(X_new))
         return self._draw.tessellation.cell_of(U).astype(int)
@@ -135,7 +135,7 @@ class MapTessellation:
 
 
 def map_tessellation(
-    idata: Any, *, rule: str = "co_membership", var_name: str | None = None
+    idata: InferenceData, *, rule: str = "co_membership", var_name: str | None = None
 ) -> MapTessellation:
     """Find the one tessellation that stands for the fit, called the MAP tessellation.
 
@@ -159,8 +159,8 @@ def map_tessellation(
     """
     fit = read_fit(idata, var_name)
     draw = map_draw(fit, rule)
-    places = describe_places(fit.training, draw.tessellation)
-    return MapTessellation(fit.training.domain, draw, *_describe(fit, draw), places)
+    places = describe_places(fit.inputs, draw.tessellation)
+    return MapTessellation(fit.inputs.domain, draw, *_describe(fit, draw), places)
 
 
 def input_index(domain: Domain) -> pd.Index:
@@ -171,50 +171,44 @@ def input_index(domain: Domain) -> pd.Index:
 def _describe(fit: Fit, draw: Draw) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Tabulate the regions, and their log roughness."""
     cells, count = draw.tessellation, len(draw.params)
-    labels = cells.region_of(fit.spec.U)
-    filling = cells.region_of(next(fill_domain(fit.training.domain, _VOLUME_POINTS)))
+    labels = cells.region_of(fit.inputs.U)
+    filling = cells.region_of(next(fill_domain(fit.inputs.domain, _VOLUME_POINTS)))
     sizes = {"n_points": np.bincount(labels), "n_cells": np.bincount(cells.labels)}
     table = pd.DataFrame(sizes).rename_axis(index="region")
     table["volume"] = np.bincount(filling, minlength=count) / len(filling)
-    roughness = {}
-    for name, own in numeric_outputs(fit).items():
-        part, roughness[name] = _describe_output(own, draw, labels)
-        table = table.join(part.add_suffix(f"[{name}]") if fit.has_output_dim else part)
-    if fit.joint is not None:
-        outputs, counts = (
-            fit.joint.outputs,
-            [own.counts(labels, count) for own in fit.joint.region.labels],
-        )
-        for levels in outputs.levels.values():
-            commonest = pd.Series(levels.decode(counts[0].argmax(axis=1)))
-            table["label"] = commonest.where(counts[0].any(axis=1))
-        if outputs.failures:
-            table["failed"] = counts[-1][:, 1] / table["n_points"]
-    if fit.has_output_dim:
-        index = pd.MultiIndex.from_product(
-            [list(roughness), table.index], names=["output", "region"]
-        )
-        return table, pd.DataFrame(np.vstack(list(roughness.values())), index)
-    only = next(iter(roughness.values()), np.full((count, fit.record.d), np.nan))
-    return table, pd.DataFrame(only, table.index)
+    parts, roughness = {}, {}
+    for name, own in fit.outputs.items():
+        parts[name], values = _describe_output(own, draw, labels)
+        roughness[name] = pd.DataFrame(values, table.index)
+    for part in join_columns(fit, parts):
+        table = table.join(part)
+    outputs, counts = (
+        fit.record.outputs,
+        [own.counts(labels, count) for own in fit.record.law.labels],
+    )
+    for levels in outputs.levels.values():
+        commonest = pd.Series(levels.decode(counts[0].argmax(axis=1)))
+        table["label"] = commonest.where(counts[0].any(axis=1))
+    if outputs.failures:
+        table["failed"] = counts[-1][:, 1] / table["n_points"]
+    if not roughness:
+        return table, pd.DataFrame(np.nan, table.index, range(fit.record.d))
+    return table, join_rows(fit, roughness)
 
 
-def _describe_output(fit: Fit, draw: Draw, labels: Ints) -> tuple[pd.DataFrame, Floats]:
-    groups: Ints = np.arange(len(draw.params))
-    params, latent = draw.params, draw.latent
-    if isinstance(fit, OutputFit):
-        groups, params, latent, _ = fit.share(draw, labels)
-    training, labels = fit.training, labels[fit.rows]
-    model, warps = fit.region.at(latent), fit.link.readout(latent[None]).warps
-    rows, roughness = {}, np.full((len(groups), training.domain.d), np.nan)
+def _describe_output(fit: OutputFit, draw: Draw, labels: Ints) -> tuple[pd.DataFrame, Floats]:
+    groups, params, latent, _ = fit.share(draw)
+    response, labels = fit.response, labels[fit.response.rows]
+    model, warps = fit.region.at(latent), response.link.readout(latent[None]).warps
+    rows, roughness = {}, np.full((len(groups), fit.record.d), np.nan)
     for region in np.unique(labels):
         own, inside = np.array(params[groups[region]]), labels == region
         solved = model.solve(np.flatnonzero(groups[labels] == groups[region]), own)
-        slope = np.median(warped(warps, training.z[inside])[1])  # at the region's typical value
+        slope = np.median(warped(warps, response.z[inside])[1])  # at the region's typical value
         noise = np.exp(own[NUGGET]) * np.mean(model.noise_at(np.flatnonzero(inside)))
         rows[region] = {
-            "level": training.y[inside].mean(),
-            "noise": training.scale / slope * np.sqrt(noise * solved.rate / solved.shape),
+            "level": response.y[inside].mean(),
+            "noise": response.scale / slope * np.sqrt(noise * solved.rate / solved.shape),
             "kernel": KERNELS[int(own[KERNEL])],
         }
         roughness[region] = own[ROUGHNESS]

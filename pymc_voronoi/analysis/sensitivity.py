@@ -1,6 +1,6 @@
 """Sobol indices of the output and of regime membership, draw by draw."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol
 
@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, InferenceData, Seed, Table
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.analysis.regions import input_index
 from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
+from pymc_voronoi.posterior.draws import Draws, OutputFit
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.jobs import job
-from pymc_voronoi.posterior.outputs import chosen_outputs
+from pymc_voronoi.posterior.outputs import chosen_outputs, join_rows
 from pymc_voronoi.posterior.realisation import realise
-from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.posterior.surfaces import SpacedDraws, Surfaces
 
 ORDERS = ("first_order", "total_order")
 
@@ -45,16 +46,16 @@ class _Shares:
 
 
 def sobol_indices(
-    idata: Any,
+    idata: InferenceData,
     *,
     output: Hashable | None = None,
     regime: int | None = None,
-    containing: Any = None,
+    containing: Table | None = None,
     dists: Mapping[Any, Law] | Sequence[Law] | None = None,
     prob: float = 0.9,
     n: int = 2048,
     max_draws: int = 100,
-    random_seed: int | np.random.Generator | None = None,
+    random_seed: Seed = None,
     var_name: str | None = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
@@ -98,52 +99,67 @@ def sobol_indices(
         raise ValueError(f"n must be a power of two, such as {2 ** n.bit_length()}, not {n}.")
     max_draws = check_count("max_draws", max_draws)
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
-    laws = _read_dists(dists, fit.training.domain)
-    apportion = partial(_apportion, rng, laws, n, max_draws, prob, progressbar)
+    laws = _read_dists(dists, fit.inputs.domain)
+    domain, designs = fit.inputs.domain, partial(_design, rng, fit.inputs.domain, laws, n)
     if regime is not None or containing is not None:
         if output is not None:
             raise ValueError("All outputs share the regimes. Pass output or a regime, not both.")
-        return apportion(fit, Regimes(fit, regime, containing))
-    tables = {name: apportion(own, None) for name, own in chosen_outputs(fit, output).items()}
-    if output is not None or not fit.has_output_dim:
-        return next(iter(tables.values()))
-    table = pd.concat(tables, names=["output"])
-    table.attrs.update(
-        of=fit.name, prob=prob, n_draws=min(t.attrs["n_draws"] for t in tables.values())
-    )
+        regimes = Regimes(fit, regime, containing)
+        found = _apportion(
+            fit, max_draws, progressbar, _memberships(fit, regimes, max_draws, designs)
+        )
+        return _tabulate(found, domain, prob, f"membership of {regimes.name}")
+    tables = {}
+    for name, own in chosen_outputs(fit, output).items():
+        found = _apportion(own, max_draws, progressbar, _functions(rng, own, max_draws, designs))
+        tables[name] = _tabulate(found, domain, prob, own.title)
+    if output is not None:
+        return tables[output]
+    table, n_draws = join_rows(fit, tables), min(own.attrs["n_draws"] for own in tables.values())
+    table.attrs.update(of=fit.name, prob=prob, n_draws=n_draws)
     return table
 
 
+def _functions(
+    rng: np.random.Generator, fit: OutputFit, max_draws: int, designs: Callable[[], Floats]
+) -> Iterator[Floats]:
+    """Yield each draw's function on a design of its own."""
+    surfaces = Surfaces(fit, max_draws)
+    for row in range(len(surfaces)):
+        X = designs()
+        yield realise(rng, fit.inputs, surfaces[row], X)
+
+
+def _memberships(
+    fit: Fit, regimes: Regimes, max_draws: int, designs: Callable[[], Floats]
+) -> Iterator[Floats]:
+    """Yield which points each draw puts in a regime, on a design of its own."""
+    domain = fit.inputs.domain
+    for draw in SpacedDraws(fit, max_draws).draws:
+        X = designs()
+        inside = regimes.of_points(draw.tessellation, domain.to_unit(X.reshape(-1, domain.d)))
+        yield inside.reshape(len(X), -1).astype(float)
+
+
 def _apportion(
-    rng: np.random.Generator,
-    laws: dict[int, Law],
-    n: int,
-    max_draws: int,
-    prob: float,
-    progressbar: bool,
-    fit: Fit,
-    regimes: Regimes | None,
-) -> pd.DataFrame:
-    domain = fit.training.domain
-    surfaces, found = Surfaces(fit, max_draws), []
-    with job(fit, "Apportioning variance", len(surfaces), progressbar) as advance:
-        for row, draw in enumerate(surfaces.draws):
-            X = _design(rng, domain, laws, n)
-            if regimes is None:
-                outputs = realise(rng, fit.training, surfaces[row], X)
-            else:
-                U = domain.to_unit(X.reshape(-1, domain.d))
-                outputs = regimes.of_points(draw.tessellation, U).reshape(n, -1).astype(float)
-            if (indices := _indices(outputs)).any():
+    fit: Draws, max_draws: int, progressbar: bool, values: Iterator[Floats]
+) -> list[Floats]:
+    """Give the indices of each draw in which the quantity varies."""
+    found = []
+    with job(fit, "Apportioning variance", len(fit.spaced(max_draws)), progressbar) as advance:
+        for own in values:
+            if (indices := _indices(own)).any():
                 found.append(indices)
             advance(1)
+    return found
 
+
+def _tabulate(found: list[Floats], domain: Domain, prob: float, of: str) -> pd.DataFrame:
     values = np.array(found) if found else np.zeros((1, 2, domain.d))
     lower, upper = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     ends = {"": values.mean(axis=0), "_lower": lower, "_upper": upper}
     columns = {name + end: ends[end][i] for i, name in enumerate(ORDERS) for end in ends}
     table = pd.DataFrame(columns, input_index(domain)).clip(0, 1).round(10)
-    of = fit.title if regimes is None else f"membership of {regimes.name}"
     table.attrs.update(of=of, prob=prob, n_draws=len(found))
     return table
 

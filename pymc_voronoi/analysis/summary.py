@@ -3,27 +3,27 @@
 import html
 import textwrap
 from functools import partial
-from typing import Any
 
 import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, InferenceData, Table
 from pymc_voronoi.analysis.probes import choose_probes
 from pymc_voronoi.analysis.verdict import judge
 from pymc_voronoi.analysis.warps import warp_choices
+from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit, gp_names, read_fits
 from pymc_voronoi.posterior.jobs import job
-from pymc_voronoi.posterior.outputs import OutputFit, numeric_outputs
-from pymc_voronoi.posterior.predict import over_outputs, to_draws
+from pymc_voronoi.posterior.outputs import over_outputs
+from pymc_voronoi.posterior.predict import to_draws
 from pymc_voronoi.posterior.surfaces import Surfaces
-from pymc_voronoi.storage.record import Names
+from pymc_voronoi.storage.names import Names
 
 _COLUMNS = ["mean", "sd", "mcse_mean", "ess_bulk", "ess_tail", "r_hat"]
 _DECIMALS = {"ess_bulk": 0, "ess_tail": 0, "r_hat": 3}
-_WIDTH = 88
+_WRAPPER = textwrap.TextWrapper(88, initial_indent="  ", subsequent_indent="    ")
 
 
 class Summary(pd.DataFrame):
@@ -32,8 +32,7 @@ class Summary(pd.DataFrame):
     def __repr__(self) -> str:
         blocks = [repr(pd.DataFrame(self))]
         for title, lines in self._sections():
-            indents: dict[str, Any] = {"initial_indent": "  ", "subsequent_indent": "    "}
-            blocks += ["", title, *(textwrap.fill(line, _WIDTH, **indents) for line in lines)]
+            blocks += ["", title, *(_WRAPPER.fill(line) for line in lines)]
         return "\n".join(blocks)
 
     def _repr_html_(self) -> str | None:
@@ -52,7 +51,7 @@ class Summary(pd.DataFrame):
         return [(title, lines) for title, lines in sections if lines]
 
 
-def var_names(idata: Any, *, var_name: str | None = None) -> list[str]:
+def var_names(idata: InferenceData, *, var_name: str | None = None) -> list[str]:
     """List the posterior variables that are worth passing to ArviZ.
 
     These are the counts of regions and cells, the log likelihood and the model's other variables.
@@ -80,7 +79,11 @@ def var_names(idata: Any, *, var_name: str | None = None) -> list[str]:
 
 
 def summary(
-    idata: Any, *, probes: Any = None, var_name: str | None = None, progressbar: bool = True
+    idata: InferenceData,
+    *,
+    probes: Table | None = None,
+    var_name: str | None = None,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """Tabulate R-hat and effective sample sizes, and say in words what can be trusted.
 
@@ -112,12 +115,12 @@ def summary(
     fits = read_fits(idata, var_name)
     watched, used, points = [xr.Dataset(_identified(idata, fits))], {}, {}
     for fit in fits:
-        domain = fit.training.domain
+        domain = fit.inputs.domain
         X = choose_probes(fit) if probes is None else domain.read(probes, "probes")
         shown = domain.frame(X)
         used[fit.name] = shown.to_dict("list") if domain.columns else shown.tolist()
         points[fit.name] = X
-        if len(X) and numeric_outputs(fit):
+        if len(X) and fit.outputs:
             surface = over_outputs(fit.summarised(), partial(_probe, X=X, progressbar=progressbar))
             watched.append(surface.to_dataset(name=f"{fit.name}_surface"))
     with np.errstate(divide="ignore", invalid="ignore"):  # constant quantities
@@ -131,27 +134,29 @@ def summary(
     return table
 
 
-def _probe(fit: Fit, X: Floats, progressbar: bool) -> xr.DataArray:
-    U, H = fit.training.domain.to_unit(X), fit.training.basis(X)
+def _probe(fit: OutputFit, X: Floats, progressbar: bool) -> xr.DataArray:
+    U, H = fit.inputs.domain.to_unit(X), fit.inputs.basis(X)
     with job(fit, "Probing the surface", len(fit) * len(X), progressbar) as advance:
         return to_draws(fit, Surfaces(fit).means(U, H, advance), xr.Coordinates())
 
 
 def _choices(fit: Fit) -> list[str]:
-    lines = fit.training.domain.choices()
+    lines = fit.inputs.domain.choices()
     if neighbours := fit.record.neighbours:
         lines.append(f"The likelihood is Vecchia's approximation, with {neighbours} neighbours.")
-    for own in numeric_outputs(fit).values():
-        said = own.training.reading.choices(own.training.y) + warp_choices(own)
-        if len(own.link.loose) > own.link.sampled:
+    following = fit.following() if fit.spec.tessellation.max_regions > 1 else {}
+    for name, own in fit.outputs.items():
+        response = own.response
+        said = response.reading.choices(response.y) + warp_choices(own)
+        if len(response.link.loose) > response.link.sampled:
             said.append("So many values are rounded or saturated that each gets one fixed jitter.")
-        if isinstance(own, OutputFit) and fit.spec.tessellation.max_regions > 1:
-            said.append(f"It follows the regions with probability {own.follows.mean():.2f}.")
-        lines += [f"{own.title}: {' '.join(said)}"] * bool(said) if fit.joint else said
+        if name in following:
+            said.append(f"It follows the regions with probability {following[name]:.2f}.")
+        lines += fit.record.outputs.attributed(own.title, said)
     return lines
 
 
-def _identified(idata: Any, fits: list[Fit]) -> dict[str, xr.DataArray]:
+def _identified(idata: InferenceData, fits: list[Fit]) -> dict[str, xr.DataArray]:
     """Give the counts and the log likelihood of ``fits``, then the user's own variables."""
     posterior = fits[0].posterior
     chosen = [Names.of(fit.name) for fit in fits]
@@ -160,6 +165,6 @@ def _identified(idata: Any, fits: list[Fit]) -> dict[str, xr.DataArray]:
     return {name: posterior[name] for name in names if name in posterior}
 
 
-def _own_variables(idata: Any, fit: Fit) -> list[str]:
+def _own_variables(idata: InferenceData, fit: Fit) -> list[str]:
     added = {name for gp in gp_names(idata) for name in Names.of(gp)}
     return [str(name) for name in fit.posterior.data_vars if name not in added]

@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.analysis.probes import midpoints
+from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.marginals import marginals
-from pymc_voronoi.posterior.outputs import label_chances, numeric_outputs
-from pymc_voronoi.posterior.surfaces import Surfaces
-from pymc_voronoi.storage.record import Names
+from pymc_voronoi.posterior.surfaces import SpacedDraws, Surfaces
+from pymc_voronoi.storage.names import Names
 
 _R_HAT, _ESS, _LEAST_DRAWS = 1.05, 100, 20
 _LIKELY, _FEW_POINTS = 0.9, 2
@@ -36,7 +36,7 @@ def judge(fit: Fit, table: pd.DataFrame, probes: Floats, others: list[str]) -> s
         )
     names = Names.of(fit.name)
     surface = [row for row in table.index if row.startswith(f"{fit.name}_surface[")]
-    disputed = _disputed(fit, np.vstack([probes, midpoints(fit.training, _POINTS)]))
+    disputed = _disputed(fit, np.vstack([probes, midpoints(fit.inputs, _POINTS)]))
     shares = (counts[..., None] == np.unique(counts)).mean(axis=1)
     unsettled = np.ptp(shares, axis=0).max() > _APART or bool(_high(table, [names.n_regions]))
     lines = {"Predictions": _predictions(disputed, bool(_high(table, surface)))}
@@ -74,34 +74,39 @@ def _high(table: pd.DataFrame, rows: list[str]) -> list[str]:
 
 
 def _some(rows: list[str]) -> str:
-    return ", ".join(rows[:4]) + f" and {len(rows) - 4} more" * (len(rows) > 4)
+    listed = ", ".join(rows[:4])
+    return f"{listed} and {len(rows) - 4} more" if len(rows) > 4 else listed
 
 
 def _concerned(rows: list[str], loglik: str) -> str:
-    parts = ["each region's noise and length scales"] * (loglik in rows)
-    return ", or on ".join(parts + ["the estimates of those variables"] * (rows != [loglik]))
+    parts = []
+    if loglik in rows:
+        parts.append("each region's noise and length scales")
+    if rows != [loglik]:
+        parts.append("the estimates of those variables")
+    return ", or on ".join(parts)
 
 
 def _disputed(fit: Fit, X: Floats) -> NDArray[np.bool_]:
     """Tell at which points the chains differ on some output, label or failure."""
-    chains, U = fit.shape[0], fit.training.domain.to_unit(X)
+    chains, U = fit.shape[0], fit.inputs.domain.to_unit(X)
     draws = chains * fit.traits.checked_draws
-    disputes = [_surface_disputed(own, X, draws) for own in numeric_outputs(fit).values()]
-    by_chain = (label_chances(fit, U, own) for own in np.split(fit.spaced(draws), chains))
+    disputes = [_surface_disputed(own, X, draws) for own in fit.outputs.values()]
+    by_chain = (fit.label_chances(U, own) for own in np.split(fit.spaced(draws), chains))
     disputes += [np.ptp(chances, axis=0).max(axis=1) > _APART for chances in zip(*by_chain)]
     return np.asarray(np.any(disputes, axis=0))
 
 
-def _surface_disputed(fit: Fit, X: Floats, draws: int) -> NDArray[np.bool_]:
+def _surface_disputed(fit: OutputFit, X: Floats, draws: int) -> NDArray[np.bool_]:
     """Tell at which points the chains differ on the chance of lying below a pooled quartile.
 
     R-hat of a mean surface ignores the uncertainty within a draw, which may dwarf the differences.
     """
-    chains, training = fit.shape[0], fit.training
+    chains, inputs = fit.shape[0], fit.inputs
     surfaces = Surfaces(fit, draws)
-    mixture = surfaces.mixture(training.domain.to_unit(X), training.basis(X))
+    mixture = surfaces.mixture(inputs.domain.to_unit(X), inputs.basis(X))
     pooled = marginals(mixture, 0.5)
-    margin = _IMMATERIAL * (fit.spec.z.std() or 1.0)
+    margin = _IMMATERIAL * (fit.response.z.std() or 1.0)
 
     def below(value: Floats) -> Floats:
         return np.asarray(mixture.below(value).reshape(chains, -1, len(X)).mean(axis=1))
@@ -157,7 +162,7 @@ def _regimes(fit: Fit, counts: NDArray[np.int_]) -> str:
             f"undecided. {chance}, but this prior expects several whatever the data. Compare with "
             "a fit that has max_regions=1, by az.compare."
         )
-    sizes = map(np.bincount, Surfaces(fit, _SIZED_DRAWS).labels(fit.spec.U))
+    sizes = map(np.bincount, SpacedDraws(fit, _SIZED_DRAWS).labels(fit.inputs.U))
     if np.mean([np.count_nonzero(size > _FEW_POINTS) > 1 for size in sizes]) < 0.5:
         return (
             f"doubtful. {chance}, but the further regions hold one or two points each. Those may "

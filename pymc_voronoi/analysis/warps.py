@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from pymc_voronoi.inputs.reading import LEARNED, LOG
-from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.region.warp import RATE, warped
+from pymc_voronoi.posterior.draws import OutputFit
+from pymc_voronoi.response.reading import LEARNED, LOG
+from pymc_voronoi.response.warp import RATE, warped
 
 _DRAWS = 200
 
 
-def warp_choices(fit: Fit) -> list[str]:
+def warp_choices(fit: OutputFit) -> list[str]:
     """Say on what scale the response is modelled, unless the model left that alone."""
-    if (kind := fit.training.reading.warp) != LEARNED:
-        return ["The response is warped by its logarithm."] * (kind == LOG)
+    if (kind := fit.response.reading.warp) != LEARNED:
+        return ["The response is warped by its logarithm."] if kind == LOG else []
     draws = (fit[int(index)] for index in fit.spaced(_DRAWS))
-    warps, v = fit.link.readout(np.array([draw.latent for draw in draws])).warps, fit.link.v
+    link = fit.response.link
+    warps, v = link.readout(np.array([draw.latent for draw in draws])).warps, link.v
     if (bent := np.mean(warps[:, RATE] != 0)) < 0.5:
         return [f"The response needs no warp (probability {1 - bent:.2f})."]
     slopes = warped(warps, np.array([v.min(), v.max()]))[1]

@@ -16,6 +16,7 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
+from pymc_voronoi.aliases import InferenceData
 from pymc_voronoi.calibration.emulator import MAX_ROWS, Emulator
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.arrays import listing
@@ -37,7 +38,7 @@ class FieldValues(SymbolicRandomVariable):
         inputs = [normalize_rng_param(None), X, sigma]
         rng, *inner = (variable.type() for variable in inputs)
         next_rng, seed = draw_seed(rng)
-        table: Any = Call(emulator, "draw", sigma.type.shape)(seed, *inner)
+        table = Call(emulator, "draw", sigma.type.shape).of(seed, *inner)
         value = pt.specify_shape(table, inner[1].shape)[
             tuple(slice(None) if a else 0 for a in axes)
         ]
@@ -50,12 +51,12 @@ class FieldValues(SymbolicRandomVariable):
 
 @_logprob.register(FieldValues)
 def _logp(op: FieldValues, values: Any, rng: Any, X: Any, sigma: Any, **kwargs: Any) -> Any:
-    return Call(op.emulator, "log_density", ())(values[0].reshape(sigma.shape), X, sigma)
+    return Call(op.emulator, "log_density", ()).of(values[0].reshape(sigma.shape), X, sigma)
 
 
 @_support_point.register(FieldValues)
 def _start(op: FieldValues, rv: Any, rng: Any, X: Any, sigma: Any) -> Any:
-    table: Any = Call(op.emulator, "draw", sigma.type.shape)(0, X, sigma)
+    table = Call(op.emulator, "draw", sigma.type.shape).of(0, X, sigma)
     return table.reshape(rv.shape)
 
 
@@ -101,7 +102,7 @@ class Emulated(Distribution):
     def __new__(  # type: ignore[misc]
         cls,
         name: str,
-        idata: Any,
+        idata: InferenceData,
         inputs: Any,
         *,
         sigma: Any,
@@ -111,15 +112,15 @@ class Emulated(Distribution):
     ) -> pt.TensorVariable:
         model, fit = pm.modelcontext(None), read_fit(idata, var_name)
         outputs = observed_outputs(fit, observed, sigma)
-        columns = _read_inputs(fit.training.domain, inputs)
+        columns = _read_inputs(fit.inputs.domain, inputs)
         errors = split_outputs(fit, "sigma", sigma, list(outputs))
         errors = [_tensor(part, partial(numbers, "sigma", least=0.0)) for part in errors]
         values = [] if observed is None else split_outputs(fit, "observed", observed, list(outputs))
         values = [_tensor(part, partial(numbers, "observed")) for part in values]
         rows = _rows({"inputs": columns, "sigma": errors, "observed": values})
         X, errors = (_table(parts, rows) for parts in (columns, errors))
-        axes = rows is not None, fit.has_output_dim
-        rv = FieldValues.of(Emulator(list(outputs.values())), X, errors, axes)
+        axes = rows is not None, bool(fit.record.outputs.dims)
+        rv = FieldValues.of(Emulator(fit, list(outputs.values())), X, errors, axes)
         if observed is not None and not (
             isinstance(observed, Variable) and len(_shape(observed)) == rv.ndim
         ):

@@ -11,9 +11,11 @@ from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.calibration.field import add_log_densities
 from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.inputs.axes import wrapped
+from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.region.gp import pivoted_root
+from pymc_voronoi.storage.settings import encode
 from pymc_voronoi.tessellation.distances import claim, fill_distances
 
 MAX_ROWS = 200
@@ -47,8 +49,8 @@ def _locate(cells: _Cells, points: Floats, scratch: Floats, out: Ints) -> None:
 class _OutputLaws:
     """One output in some draws. Each region has one draw of its variance, so it is Gaussian."""
 
-    def __init__(self, fit: Fit, draws: int, shift: float) -> None:
-        surfaces, self.training = Surfaces(fit, draws), fit.training
+    def __init__(self, fit: OutputFit, draws: int, shift: float) -> None:
+        surfaces, self.response = Surfaces(fit, draws), fit.response
         self.readout = surfaces.readout.rounding(False)
         each = [draw.tessellation for draw in surfaces.draws]
         firsts = np.cumsum([0, *(len(draw.params) for draw in surfaces.draws)])
@@ -83,29 +85,31 @@ class Emulator:
     ``y`` and ``sigma`` (rows, outputs).
     """
 
-    def __init__(self, outputs: list[Fit]) -> None:
+    def __init__(self, fit: Fit, outputs: list[OutputFit]) -> None:
         first = outputs[0]
-        draws = int(np.clip(2 * _HELD_FLOATS / sum(len(own.rows) ** 2 for own in outputs), *_DRAWS))
+        draws = int(
+            np.clip(2 * _HELD_FLOATS / sum(len(own.response.y) ** 2 for own in outputs), *_DRAWS)
+        )
         self._outputs = [
             _OutputLaws(own, draws, (0.5 + j * 2**0.5) % 1) for j, own in enumerate(outputs)
         ]
-        self._training, self._draws = first.training, len(first.spaced(draws))
-        self._axes = first.training.domain.axes
-        digest = hashlib.sha256(first.record.encode().tobytes() + first.loglik.tobytes())
+        self._inputs, self._draws = first.inputs, len(first.spaced(draws))
+        self._axes = first.inputs.domain.axes
+        digest = hashlib.sha256(encode(fit.record).tobytes() + fit.loglik.tobytes())
         for own in outputs:
-            digest.update(own.training.X.tobytes() + own.training.y.tobytes())
+            digest.update(own.inputs.X.tobytes() + own.response.y.tobytes())
             digest.update(own[0].tessellation.centres.tobytes() + own[-1].params.tobytes())
         self.key = digest.hexdigest()
 
     def _points(self, X: Floats) -> tuple[Floats, Floats] | None:
         """Give ``U`` and ``H``, unless an input has a value that its type cannot take."""
         with np.errstate(all="ignore"):
-            U = wrapped(self._axes, self._training.domain.to_unit(X))
+            U = wrapped(self._axes, self._inputs.domain.to_unit(X))
             if len(self._axes):
                 levels, counts = X[:, self._axes > 0], self._axes[self._axes > 0]
                 if not ((levels >= 0) & (levels < counts) & (levels % 1 == 0)).all():
                     return None
-            return (U, self._training.basis(X)) if np.isfinite(U).all() else None
+            return (U, self._inputs.basis(X)) if np.isfinite(U).all() else None
 
     def log_density(self, y: Floats, X: Floats, sigma: Floats) -> float:
         """Give the joint log density of the values that are not NaN."""
@@ -113,7 +117,7 @@ class Emulator:
             return -math.inf
         terms = np.zeros(self._draws)
         for output, values, noise in zip(self._outputs, y.T, sigma.T):
-            own, readout = output.training, output.readout
+            own, readout = output.response, output.readout
             data = (values - own.location) / own.scale, noise / own.scale
             limits = float(readout.low), float(readout.high)
             add_log_densities(readout.warps, limits, *output.laws(*points), *data, terms)
@@ -134,5 +138,5 @@ class Emulator:
             mean, covariance = (law[draw] for law in output.laws(*points))
             root = pivoted_root(covariance)[0]
             z = mean + root @ rng.standard_normal(root.shape[1])
-            columns.append(output.training.in_units(output.readout.of_draw(draw).apply(z)))
+            columns.append(output.response.in_units(output.readout.of_draw(draw).apply(z)))
         return np.column_stack(columns) + sigma * rng.standard_normal(sigma.shape)

@@ -12,7 +12,7 @@ import numpy as np
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.compiled.random import log_add, log_normal
-from pymc_voronoi.region.warp import RATE, backward, forward
+from pymc_voronoi.response.warp import RATE, backward, forward
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()

@@ -1,7 +1,5 @@
 """`Calibration`: the step method for the variables that an `Emulated` depends on."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 from pymc.initial_point import make_initial_point_fn
@@ -9,16 +7,16 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, Seed
 from pymc_voronoi.calibration.particles import MOVES, Cloud, sweep_of, temper
+from pymc_voronoi.model.aliases import CompileOptions, Model, Point, Stats, Tensor, Variables
 from pymc_voronoi.model.assembly import is_state
 from pymc_voronoi.model.compat import ChainStep
-from pymc_voronoi.model.terms import Point
 
 _PARTICLES, _RENEWAL = 400, 100
 
 
-def _is_calibrated(variable: Any) -> bool:
+def _is_calibrated(variable: Tensor) -> bool:
     return getattr(variable.tag, "calibrated", False) and not is_state(variable)
 
 
@@ -46,12 +44,12 @@ class Calibration(ChainStep):
 
     def __init__(
         self,
-        vars: Any = None,
+        vars: Variables | None = None,
         *,
-        model: Any = None,
-        rng: Any = None,
-        initial_point: Any = None,
-        compile_kwargs: Any = None,
+        model: Model | None = None,
+        rng: Seed = None,
+        initial_point: Point | None = None,
+        compile_kwargs: CompileOptions | None = None,
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
@@ -105,7 +103,7 @@ class Calibration(ChainStep):
         self._particles = particles.copy()
         return Cloud(particles, self._discrete, self._spare)
 
-    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+    def step(self, point: Point) -> tuple[Point, list[Stats]]:
         """Make one draw."""
         rng, x = self.rng, self._flat(point)
         if self._cloud is None:
@@ -128,7 +126,7 @@ class Calibration(ChainStep):
         return point, [{f"accept_{m}": np.mean(accepted[m]) for m in MOVES}]
 
     @staticmethod
-    def competence(var: Any, has_grad: bool) -> Competence:
+    def competence(var: Tensor, has_grad: bool) -> Competence:
         """Claim what an `Emulated` depends on, and nothing else."""
         return Competence.IDEAL if _is_calibrated(var) else Competence.INCOMPATIBLE
 

@@ -42,6 +42,8 @@ _PACKAGE = Path(__file__).parents[1]
 _CALLEES = (
     "compiled/*.py",
     "inputs/axes.py",
+    "response/positions.py",
+    "response/warp.py",
     "tessellation/*.py",
     "region/**/*.py",
     "sampler/*.py",

@@ -11,7 +11,7 @@ from pymc_voronoi.design import spacing, uncertainty
 from pymc_voronoi.design.request import Request
 from pymc_voronoi.design.uncertainty import basis
 from pymc_voronoi.inputs.axes import midway
-from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 _FUNCTIONS, _SCREENING_DRAWS, _VALUES_EACH = 256, 32, 8
@@ -58,7 +58,7 @@ def best_for_contour(request: Request) -> Floats | Ints:
     ]
 
 
-def chance_above(rng: np.random.Generator, fit: Fit, U: Floats, level: float) -> Floats:
+def chance_above(rng: np.random.Generator, fit: OutputFit, U: Floats, level: float) -> Floats:
     """Estimate the probability that the function exceeds a level at each point."""
     H, surfaces, total = basis(fit, U), Surfaces(fit, _SCREENING_DRAWS), np.zeros(len(U))
     height = _height(fit, level)
@@ -70,11 +70,11 @@ def chance_above(rng: np.random.Generator, fit: Fit, U: Floats, level: float) ->
     return total / len(surfaces)
 
 
-def _height(fit: Fit, level: float) -> float:
+def _height(fit: OutputFit, level: float) -> float:
     """Standardise the level. An output that is stuck at its upper limit counts as above it."""
-    training = fit.training
-    ceiling = (training.reading.high - training.location) / training.scale - 1e-9
-    return min((level - training.location) / training.scale, ceiling)
+    response = fit.response
+    ceiling = (response.reading.high - response.location) / response.scale - 1e-9
+    return min((level - response.location) / response.scale, ceiling)
 
 
 def _crossings(request: Request, above: Floats, below: Floats, level: float) -> Floats:

@@ -128,8 +128,8 @@ def largest_improvement(request: Request, sign: float) -> Floats | Ints:
 def _outlooks(request: Request, sign: float) -> tuple[list[Outlook], Floats]:
     """Give the draws' outlooks, given the pending runs, and the inputs of the best few runs."""
     fit, space = request.target, request.space
-    training = fit.training
-    ranked = np.argsort(sign * training.y)
+    training = fit.inputs
+    ranked = np.argsort(sign * fit.response.y)
     # A run that breaks the constraint sets no record. If all do, the worst is the one to beat.
     eligible = ranked[space.obeyed(training.X)[ranked]]
     eligible = eligible[:_CONTENDERS] if len(eligible) else ranked[-1:]

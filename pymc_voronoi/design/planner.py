@@ -55,8 +55,8 @@ class Planner:
 
     def next(self, fit: Fit, count: int, runs: list[Run], pending: list[Floats]) -> Floats:
         """Apply the strategy to a fit."""
-        domain, strategy = fit.training.domain, self._strategy
-        if not fit.has_output_dim and all(set(run.outputs) <= {strategy.output} for run in runs):
+        domain, strategy = fit.inputs.domain, self._strategy
+        if all(set(run.outputs) <= {strategy.output} for run in runs):
             strategy = strategy._replace(output=None)  # A fit to one column forgets its name.
         space, failed = self._wary(domain, runs)
         stream = [self._seed, len(runs) + len(pending)]

@@ -11,10 +11,10 @@ import pymc as pm
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import Domain, check_count, check_option
-from pymc_voronoi.inputs.observed import UnknownOutputError
 from pymc_voronoi.model import VoronoiGP, initvals_from
 from pymc_voronoi.model.assembly import find_sites
 from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.response.observed import UnknownOutputError
 
 # One core, since forking beside an executor's threads is unsafe.
 _SAMPLING = {"draws": 500, "tune": 500, "chains": 2, "cores": 1, "progressbar": False}
@@ -68,7 +68,7 @@ class Refitter:
         sites = list(find_sites(model).values()) if isinstance(model, pm.Model) else []
         if len(sites) != 1:
             raise ValueError("model(X, y, bounds) must return a pm.Model with one VoronoiGP.")
-        used = sites[0].process.record.training.domain
+        used = sites[0].process.record.inputs.domain
         if not np.array_equal(used.bounds, domain.bounds):
             raise ValueError(
                 f"The VoronoiGP of model has the bounds {used.bounds.tolist()}, but the loop has "

@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.design.space import EmptyError, Space, check_room
+from pymc_voronoi.posterior.draws import Draws, OutputFit
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.outputs import choose_output
 
@@ -39,24 +40,24 @@ class Request(NamedTuple):
     n_candidates: int | None = None
 
     @property
-    def target(self) -> Fit:
+    def target(self) -> OutputFit:
         """The one output that a goal is about."""
         return choose_output(self.fit, self.strategy.output)
 
     @property
-    def doubted(self) -> Fit:
+    def doubted(self) -> Draws:
         """The output to learn about, or the whole fit."""
         return self.fit if self.strategy.output is None else self.target
 
     @property
     def taken(self) -> Floats:
         """The points that have been run, or are being run."""
-        return np.vstack([self.fit.spec.U, self.pending, self.failed])
+        return np.vstack([self.fit.inputs.U, self.pending, self.failed])
 
     @property
     def n_search(self) -> int:
         """The number of points to search."""
-        return self.n_candidates or max(_PER_INPUT * min(self.fit.training.domain.d, 6), 4 * self.n)
+        return self.n_candidates or max(_PER_INPUT * min(self.fit.inputs.domain.d, 6), 4 * self.n)
 
     def cover(self) -> Floats:
         """Give new points that fill the part of the box where runs may go."""

@@ -43,7 +43,7 @@ def _sobol(request: Request) -> Floats | Ints:
 
 
 def _boundary(request: Request, by_sd: bool = False) -> Floats | Ints:
-    domain, sites = request.fit.training.domain, _map_boundary(request)[1].points
+    domain, sites = request.fit.inputs.domain, _map_boundary(request)[1].points
     points, gap = spacing.representable(domain, sites), np.zeros(len(sites))
     if request.candidates is None:
         allowed = request.space.allows(points)
@@ -67,7 +67,7 @@ def _boundary_variance(request: Request) -> Floats | Ints:
 
 
 def _straddle(request: Request) -> Floats | Ints:
-    domain, (cells, boundary) = request.fit.training.domain, _map_boundary(request)
+    domain, (cells, boundary) = request.fit.inputs.domain, _map_boundary(request)
     sites, pairs = straddle(cells, boundary, request.strategy.epsilon, spacing.varying(domain))
     pairs = spacing.representable(domain, pairs)
     apart = np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1) > spacing.SAME
@@ -99,10 +99,10 @@ def _map_boundary(request: Request) -> tuple[Tessellation, Boundary]:
         )
     # Region 0 borders only on the others, so their boundaries hold its own.
     regions = [regime % count] if isinstance(regime, int) else list(range(1, count))
-    domain = fit.training.domain
+    domain = fit.inputs.domain
     free, cells = spacing.varying(domain), draw.tessellation
     cells = RoundedCells.of(cells, domain) if domain.discrete.any() else cells
-    found = sample_boundary(request.rng, cells, regions, request.n_search, fit.spec.U, free)
+    found = sample_boundary(request.rng, cells, regions, request.n_search, fit.inputs.U, free)
     if domain.discrete.any():
         points, beyond = (spacing.representable(domain, U) for U in (found.points, found.beyond))
         found = found._replace(points=points, beyond=beyond)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Floats, InferenceData, Ints
 from pymc_voronoi.design.request import Request, Strategy
 from pymc_voronoi.design.space import Constraint, Space, check_room
 from pymc_voronoi.design.spacing import new_rows, varying
@@ -21,7 +21,7 @@ from pymc_voronoi.posterior.outputs import choose_output
 
 
 def suggest(
-    idata: Any,
+    idata: InferenceData,
     n: int,
     *,
     strategy: str = DEFAULT,
@@ -102,15 +102,15 @@ def suggest(
     plan = check_strategy(strategy, n, regime=regime, region=region, epsilon=epsilon, level=level)
     plan = plan._replace(output=output)
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
-    domain = fit.training.domain
+    domain = fit.inputs.domain
     check_varies(domain)
     running = domain.to_unit(domain.read([] if pending is None else pending, "pending"))
     request = Request(fit, n, rng, plan, Space(domain, constraint), running, running[:0])
     if output is not None:
         choose_output(fit, output)
-    if fit.joint is not None and strategy != "sobol":
-        failed = fit.joint.outputs.failed
-        request.space.avoid(fit.spec.U[~failed], fit.spec.U[failed])
+    if strategy != "sobol":
+        failed = fit.record.outputs.failed
+        request.space.avoid(fit.inputs.U[~failed], fit.inputs.U[failed])
     if isinstance(candidates, Integral):
         request = request._replace(n_candidates=check_count("candidates", candidates, max(n, 1)))
     elif candidates is not None:

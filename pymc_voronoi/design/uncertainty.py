@@ -9,8 +9,7 @@ from scipy.spatial.distance import cdist
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.design.spacing import nearest, varying
-from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.outputs import label_draws, numeric_outputs
+from pymc_voronoi.posterior.draws import Draws, OutputFit
 from pymc_voronoi.posterior.surfaces import Surface, Surfaces
 from pymc_voronoi.region.gp import Kriging
 
@@ -34,22 +33,22 @@ class Belief(NamedTuple):
         self.covariance[:] -= np.outer(column, column / (max(column[point], 0) + self.noise[point]))
 
 
-def _class_chances(fit: Fit, U: Floats, draws: int) -> Floats:
+def _class_chances(fit: Draws, U: Floats, draws: int) -> Floats:
     """Give the class label's chances (classes, draws, points), scaled like a standardised step."""
-    if fit.joint is None or not fit.joint.outputs.levels:
+    chances = [labels[0] for labels in fit.label_draws(U, fit.spaced(draws))]
+    if not (chances and fit.record.outputs.levels):
         return np.empty((0, 1, len(U)))
-    chances = [labels[0] for labels in label_draws(fit, U, fit.spaced(draws))]
     return np.sqrt(2) * np.moveaxis(np.array(chances), -1, 0)
 
 
-def variance(fit: Fit, U: Floats) -> Floats:
+def variance(fit: Draws, U: Floats) -> Floats:
     """Estimate the posterior variance at many points, summed over the standardised outputs."""
     out = _class_chances(fit, U, _SCREENING_DRAWS).var(axis=1).sum(axis=0)
-    out += sum(_variance(own, U) for own in numeric_outputs(fit).values())
+    out += sum(_variance(own, U) for own in fit.outputs.values())
     return out + _ROUNDING * out.max() + 1e-100
 
 
-def _variance(fit: Fit, U: Floats) -> Floats:
+def _variance(fit: OutputFit, U: Floats) -> Floats:
     surfaces, H = Surfaces(fit, _SCREENING_DRAWS), basis(fit, U)
     out = np.concatenate(
         [surfaces.means(U[rows], H[rows]).var(axis=0) for rows in surfaces.chunks(len(U))]
@@ -63,16 +62,16 @@ def _variance(fit: Fit, U: Floats) -> Floats:
     return out
 
 
-def belief(fit: Fit, U: Floats) -> Belief:
+def belief(fit: Draws, U: Floats) -> Belief:
     """Sum the outputs' beliefs, and that about the class label."""
-    parts = [_belief(own, U) for own in numeric_outputs(fit).values()]
+    parts = [_belief(own, U) for own in fit.outputs.values()]
     for chances in _class_chances(fit, U, _MEAN_DRAWS):
         parts.append(Belief(ensemble_covariance(fit, U, chances), np.full(len(U), _LABEL_BLUR)))
     covariance, noise = (np.sum(arrays, axis=0) for arrays in zip(*parts))
     return Belief(covariance, noise + _ROUNDING * covariance.max() + 1e-100)
 
 
-def _belief(fit: Fit, U: Floats) -> Belief:
+def _belief(fit: OutputFit, U: Floats) -> Belief:
     """Add the covariance of the draws' mean surfaces to the mean of their own covariances."""
     H, surfaces = basis(fit, U), Surfaces(fit, _KRIGING_DRAWS)
     covariance = ensemble_covariance(fit, U, Surfaces(fit, fit.traits.design_draws).means(U, H))
@@ -87,7 +86,7 @@ def _belief(fit: Fit, U: Floats) -> Belief:
     return Belief(covariance, noise)
 
 
-def largest_variance(fit: Fit, candidates: Floats, pending: Floats, n: int) -> Ints:
+def largest_variance(fit: Draws, candidates: Floats, pending: Floats, n: int) -> Ints:
     """Choose in turn the candidate of largest variance, given the runs chosen or pending."""
     order = np.argsort(-variance(fit, candidates), kind="stable")
     size = _shortlist_size(n, pending)
@@ -99,7 +98,7 @@ def largest_variance(fit: Fit, candidates: Floats, pending: Floats, n: int) -> I
 
 def largest_reduction(
     rng: np.random.Generator,
-    fit: Fit,
+    fit: Draws,
     cover: Floats,
     candidates: Floats | None,
     pending: Floats,
@@ -120,21 +119,21 @@ def largest_reduction(
     ]
 
 
-def ensemble_covariance(fit: Fit, U: Floats, values: Floats) -> Floats:
+def ensemble_covariance(fit: Draws, U: Floats, values: Floats) -> Floats:
     """Give the covariance of draws (draws, points), faded over a few spacings of the data.
 
     Otherwise a point at which only one or two draws differ seems to reveal all that is peculiar
     to those draws, however far away.
     """
-    n, d = fit.spec.U.shape[0], max(int(varying(fit.training.domain).sum()), 1)
-    places = fit.training.domain.embed(U)
+    n, d = fit.inputs.U.shape[0], max(int(varying(fit.inputs.domain).sum()), 1)
+    places = fit.inputs.domain.embed(U)
     taper = np.exp(-0.5 * cdist(places, places, "sqeuclidean") / (_REACH * n ** (-1 / d)) ** 2)
     deviations = values - values.mean(axis=0)
     return deviations.T @ deviations / len(values) * taper
 
 
 def greedy(
-    fit: Fit,
+    fit: Draws,
     belief_at: Callable[[Floats], Belief],
     candidates: Floats,
     pending: Floats,
@@ -154,8 +153,8 @@ def greedy(
         if weights is not None:
             score = state.covariance[:m, aims] ** 2 @ weights / (score + state.noise[:m])
         if not score.max() > 0:  # Nothing is left to learn, so fill the space.
-            taken = np.vstack([fit.spec.U, pending, candidates[chosen]])
-            score = nearest(fit.training.domain, candidates, taken)[0]
+            taken = np.vstack([fit.inputs.U, pending, candidates[chosen]])
+            score = nearest(fit.inputs.domain, candidates, taken)[0]
         score[chosen] = -np.inf
         chosen.append(int(score.argmax()))
         state.observe(chosen[-1])
@@ -176,14 +175,14 @@ def _shortlist_size(n: int, pending: Floats) -> int:
     return max(_SHORTLIST, 2 * (n + len(pending)))
 
 
-def basis(fit: Fit, U: Floats) -> Floats:
+def basis(fit: Draws, U: Floats) -> Floats:
     """Give the basis of the mean at points of the unit cube."""
-    return fit.training.basis(fit.training.domain.from_unit(U))
+    return fit.inputs.basis(fit.inputs.domain.from_unit(U))
 
 
-def held_surfaces(fit: Fit, most: int) -> list[Surface]:
+def held_surfaces(fit: OutputFit, most: int) -> list[Surface]:
     """Give up to ``most`` draws to keep at hand: fewer, if their factors would fill the memory."""
-    return list(Surfaces(fit, min(most, max(_HELD_FLOATS // len(fit.spec.U) ** 2, _FEWEST_HELD))))
+    return list(Surfaces(fit, min(most, max(_HELD_FLOATS // len(fit.inputs.U) ** 2, _FEWEST_HELD))))
 
 
 def _inflation(region: Kriging) -> float:

@@ -4,7 +4,7 @@ from pymc_voronoi.inputs.basis import Basis
 from pymc_voronoi.inputs.domain import Domain
 from pymc_voronoi.inputs.levels import Levels
 from pymc_voronoi.inputs.options import check_count, check_option, check_probability
-from pymc_voronoi.inputs.training import MAX_POINTS, Training, read_training
+from pymc_voronoi.inputs.training import MAX_POINTS, TrainingInputs
 from pymc_voronoi.inputs.types import Integer, Linear, Log, Periodic
 
 __all__ = [
@@ -16,9 +16,8 @@ __all__ = [
     "Linear",
     "Log",
     "Periodic",
-    "Training",
+    "TrainingInputs",
     "check_count",
     "check_option",
     "check_probability",
-    "read_training",
 ]

@@ -1,7 +1,6 @@
 """Adds a VoronoiGP's variables to a model, and finds them in it again."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -9,9 +8,13 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from pymc_voronoi.model.arguments import Parameter
+from pymc_voronoi.aliases import Ints, Table
+from pymc_voronoi.model.aliases import Model, Symbolic, Tensor
+from pymc_voronoi.model.blueprint import Blueprint
 from pymc_voronoi.model.guards import check_counts
+from pymc_voronoi.model.keywords import Data
 from pymc_voronoi.model.process import Process
+from pymc_voronoi.model.rows import Rows
 from pymc_voronoi.model.variables import (
     CellCountRV,
     CellsRV,
@@ -22,28 +25,23 @@ from pymc_voronoi.model.variables import (
     Part,
     RegionsRV,
 )
-from pymc_voronoi.storage.dimensions import coordinates
+from pymc_voronoi.storage.dimensions import coordinates, dimensions
 from pymc_voronoi.storage.record import IN_VARIABLE, Record
+from pymc_voronoi.storage.settings import encode
 
 
-def _add_dims(model: Any, record: Record, rows: Sequence[Any]) -> dict[str, str]:
-    """Add the dimensions of the saved variables, and give their full names by their short ones."""
-    coords = {
-        "row": rows,
-        "character": range(len(record.encode())),
-        **coordinates(record),
-    }
+def _add_dims(model: Model, record: Record, rows: Rows, settings: Ints) -> dict[str, list[str]]:
+    """Add the dimensions of the saved variables, and give those of each variable."""
+    coords = {"row": rows.labels, "character": range(len(settings)), **coordinates(record)}
     for short, values in coords.items():
         model.add_coord(f"{record.name}_{short}", values)
-    return {short: f"{record.name}_{short}" for short in coords}
+    return {
+        variable: [f"{record.name}_{short}" for short in shorts]
+        for variable, shorts in dimensions(record).items()
+    }
 
 
-def _join(roughness: Any, nugget: Any) -> Any:
-    symbolic = isinstance(roughness, Variable) or isinstance(nugget, Variable)
-    return (pt if symbolic else np).concatenate([roughness, nugget])
-
-
-def _add_count(model: Any, name: str, count: Any) -> Any:
+def _add_count(model: Model, name: str, count: Tensor) -> Tensor:
     """Do as ``pm.Deterministic``, but without its Op, whose gradient raises for integers."""
     count.name = name
     model.deterministics.append(count)
@@ -51,78 +49,92 @@ def _add_count(model: Any, name: str, count: Any) -> Any:
     return count
 
 
-@pytensor.config.change_flags(floatX="float64")  # Or PyMC may round the responses.
-def add_variables(
-    model: Any,
-    process: Process,
-    X: Any,
-    observed: Any,
-    lam: Any,
-    parameters: tuple[Parameter, Parameter],
-    own_dims: Sequence[str],
-    rows: Sequence[Any],
-) -> Any:
-    """Add the data, the state and the observed variable, and return the last.
+def _add_state(model: Model, blueprint: Blueprint, dims: dict[str, list[str]]) -> list[Symbolic]:
+    """Add the free variables, and give those on which the observed variable depends."""
+    process, (mu, sigma, _, lam) = blueprint.process, blueprint.hyperparameters
+    record, names = process.record, process.record.names
 
-    ``own_dims`` are the user's dimensions of that variable, and ``rows`` its row labels.
-    """
-    record, (roughness, nugget) = process.record, parameters
-    names, training = record.names, record.training
+    def add(part: type[Part], shape: tuple[int, ...], *params: Symbolic) -> Tensor:
+        variable, name = part.of(process, shape, *params), getattr(names, part.part)
+        return model.register_rv(variable, name, dims=dims[name] or None)
+
+    # PyMC's convergence check is silenced by a NaN in the first variable, so this one leads.
+    loglik = add(LoglikRV, ())
+    cell_count = (
+        add(CellCountRV, (2,), lam) if isinstance(lam, Variable) else add(CellCountRV, (2,))
+    )
+    n_cells = _add_count(model, names.n_cells, CellCountRV.count(cell_count))
+    log_scales: Symbolic = np.zeros(record.d)
+    if record.tessellation.learn_metric:
+        log_scales = add(LogScalesRV, (2, record.d), n_cells)
+    cells = add(CellsRV, record.cells_shape, n_cells, log_scales)
+    regions = add(RegionsRV, record.regions_shape, cells, mu, sigma)
+    # Floats, because PyTensor 2 fails to fuse a sum of flags.
+    in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)
+    _add_count(model, names.n_regions, in_use.sum().astype("int64"))
+    latent: Symbolic = np.zeros((2, 0))
+    if size := record.law.latent_size:
+        holds_normal_fields = record.law.wholes(process.normal)[0].size > 0
+        latent = (
+            add(LatentRV, (2, size), mu, sigma) if holds_normal_fields else add(LatentRV, (2, size))
+        )
+    return [loglik, latent, log_scales, cells, regions]
+
+
+def _record_shared(record: Record, shared: Symbolic, dims: dict[str, list[str]]) -> None:
+    """Save with each draw the shared parameters that are variables. Other outputs' are NaN."""
+    outputs = record.outputs
+    for parameter, shape in ("roughness", (record.d,)), ("nugget", ()):
+        own = {
+            kept.output: shared[kept.fields]
+            for kept in record.kept
+            if kept.parameter == parameter and kept.source == IN_VARIABLE
+        }
+        if own:
+            absent = np.full(shape, np.nan).ravel()
+            table = pt.concatenate([own.get(name, absent) for name in outputs.names])
+            name = record.names.shared(parameter)
+            pm.Deterministic(name, table.reshape((*outputs.shape, *shape)), dims=dims[name] or None)
+
+
+def _observed_value(record: Record, observed: Table | Tensor) -> Symbolic:
+    values = record.outputs.observed
+    if not isinstance(observed, Variable):
+        return pt.constant(values) if np.isnan(values).any() else values  # PyMC would impute gaps.
+    tensor = pt.as_tensor(observed)
+    return tensor[:, 0] if tensor.ndim > values.ndim else tensor
+
+
+@pytensor.config.change_flags(floatX="float64")  # Or PyMC may round the responses.
+def add_variables(model: Model, data: Data, blueprint: Blueprint) -> Tensor:
+    """Add the data, the state and the observed variable, and return the last."""
+    record, shared = blueprint.process.record, blueprint.hyperparameters.shared
+    names, outputs, settings = record.names, record.outputs, encode(record)
     if taken := [name for name in (record.name, *names) if name in model.named_vars]:
         raise ValueError(
             f"The model already has a variable called {taken[0]!r}, a name that the VoronoiGP "
             f"{record.name!r} needs. Rename one of them."
         )
-    dims = _add_dims(model, record, rows)
-    table = record.observed.shape[1:]
+    dims = _add_dims(model, record, blueprint.rows, settings)
     # As constants these are saved with every fit, and pm.set_data cannot reach them.
-    for name, value, axes in (
-        (names.train_X, training.X, ("row", "input")),
-        (names.train_y, record.observed, ("row", "output")[: 1 + len(table)]),
-        (names.voronoi_settings, record.encode(), ("character",)),
+    for name, value in (
+        (names.train_X, record.inputs.X),
+        (names.train_y, outputs.observed),
+        (names.voronoi_settings, settings),
     ):
-        model.register_data_var(pt.constant(value, name=name), [dims[axis] for axis in axes])
+        model.register_data_var(pt.constant(value, name=name), dims[name])
+    state = _add_state(model, blueprint, dims)
+    _record_shared(record, shared, dims)
 
-    def add(part: type[Part], shape: tuple[int, ...], axes: list[str], *params: Any) -> Any:
-        variable, name = part.of(process, shape, *params), getattr(names, part.part)
-        return model.register_rv(variable, name, dims=[dims[axis] for axis in axes] or None)
-
-    # PyMC's convergence check is silenced by a NaN in the first variable, so this one leads.
-    loglik = add(LoglikRV, (), [])
-    cell_count = add(CellCountRV, (2,), ["count_slot"], *[lam] * isinstance(lam, Variable))
-    n_cells = _add_count(model, names.n_cells, CellCountRV.count(cell_count))
-    log_scales = np.zeros(record.d)
-    if record.tessellation.learn_metric:
-        log_scales = add(LogScalesRV, (2, record.d), ["scale_slot", "input"], n_cells)
-    cells = add(CellsRV, record.cells_shape, ["cell_slot", "cell_field"], n_cells, log_scales)
-    law = _join(roughness.mu, nugget.mu), _join(roughness.sigma, nugget.sigma)
-    regions = add(RegionsRV, record.regions_shape, ["region_slot", "region_field"], cells, *law)
-    # Floats, because PyTensor 2 fails to fuse a sum of flags.
-    in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)
-    _add_count(model, names.n_regions, in_use.sum().astype("int64"))
-    latent = np.zeros((2, 0))
-    if size := record.latent_size:
-        latent = add(LatentRV, (2, size), ["latent_slot", "latent_field"])
-    if roughness.source == IN_VARIABLE:
-        pm.Deterministic(names.shared_roughness, roughness.shared, dims=dims["input"])
-    if nugget.source == IN_VARIABLE:
-        pm.Deterministic(names.shared_nugget, nugget.shared[0])
-
-    if not isinstance(X, Variable):
-        X = pt.as_tensor(training.X)
-    if not isinstance(observed, Variable):
-        observed = record.observed
-        if np.isnan(observed).any():  # PyMC would impute the gaps of an array.
-            observed = pt.constant(observed)
-    elif pt.as_tensor(observed).ndim > record.observed.ndim:
-        observed = pt.as_tensor(observed)[:, 0]
-    if table:
-        own_dims = [*own_dims, *[record.dim, dims["output"]][len(own_dims) :]]
-    for dim, length in zip(own_dims, (X.shape[0], *table)):
+    X = pt.as_tensor(data.X if isinstance(data.X, Variable) else record.inputs.X)
+    own_dims, output_dims = blueprint.rows.dims, dims[names.train_y][1:]
+    if len(own_dims[1:]) < len(output_dims):  # The user did not name the axis of outputs.
+        own_dims = [record.dim, *output_dims]
+    for dim, length in zip(own_dims, (X.shape[0], *outputs.shape)):
         if dim not in model.dim_lengths:
             model.add_coord(dim, length=length)
-    state = loglik, latent, log_scales, cells, regions, _join(roughness.shared, nugget.shared)
-    y = ObservedRV.of(process, (X.type.shape[0], *table), X, *state)
+    y = ObservedRV.of(blueprint.process, (X.type.shape[0], *outputs.shape), X, *state, shared)
+    observed = _observed_value(record, data.observed)
     return model.register_rv(y, record.name, observed=observed, dims=tuple(own_dims) or None)
 
 
@@ -130,32 +142,32 @@ class Site(NamedTuple):
     """One VoronoiGP as it stands in a model, which may be a copy of the one it was added to."""
 
     process: Process
-    state: list[Any]  # the free variables
-    y: Any
-    X: Any
-    hyperparameters: list[Any]  # mu, sigma, shared, and lam if it is a variable
+    state: list[Tensor]  # the free variables
+    y: Tensor
+    X: Tensor
+    hyperparameters: list[Tensor]  # mu, sigma, shared, and lam if it is a variable
 
 
-def is_state(variable: Any) -> bool:
+def is_state(variable: Tensor) -> bool:
     """Say whether a variable is part of the state of a VoronoiGP."""
     op = variable.owner and variable.owner.op
     return isinstance(op, Part) and not isinstance(op, ObservedRV)
 
 
-def find_sites(model: Any) -> dict[str, Site]:
+def find_sites(model: Model) -> dict[str, Site]:
     """Find the VoronoiGPs of a model, by name."""
-    groups: dict[str, dict[type, Any]] = {}
+    groups: dict[str, dict[type, Tensor]] = {}
     for variable in model.basic_RVs:
         if isinstance(op := variable.owner.op, Part):
             groups.setdefault(op.process.record.name, {})[type(op)] = variable
     return {name: _site(model, name, parts) for name, parts in groups.items()}
 
 
-def _site(model: Any, name: str, parts: dict[type, Any]) -> Site:
+def _site(model: Model, name: str, parts: dict[type, Tensor]) -> Site:
     process = next(iter(parts.values())).owner.op.process
     state = [variable for variable in parts.values() if variable in model.free_RVs]
     record = process.record
-    whole = len(state) == 4 + record.tessellation.learn_metric + bool(record.latent_size)
+    whole = len(state) == len([record.names.loglik, record.names.cell_count, *record.padded_names])
     if not (whole and parts.get(ObservedRV) in model.observed_RVs):
         raise ValueError(
             f"A variable of the VoronoiGP {name!r} was fixed or removed, but they can only be "

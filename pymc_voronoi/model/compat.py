@@ -1,16 +1,19 @@
 """Every difference between PyMC 5 (PyTensor 2) and PyMC 6 (PyTensor 3)."""
 
 import logging
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.step_methods.compound import BlockedStep
+from pytensor.graph.basic import Variable
 from pytensor.graph.op import Op
 
+from pymc_voronoi.aliases import Seed
 from pymc_voronoi.compiled.jit import COMPILED
+from pymc_voronoi.model.aliases import Tensor, Tensors
 
 _PYMC_5 = pm.__version__.startswith("5.")
 
@@ -19,7 +22,7 @@ if not (COMPILED or _PYMC_5) and pytensor.config.linker == "auto":
     pytensor.config.linker = "vm"
 
 
-def draw_seed(rng: Any) -> tuple[Any, Any]:
+def draw_seed(rng: Variable) -> tuple[Variable, Tensor]:
     """Give the next state of a symbolic generator, and an integer drawn from it."""
     integers: Any = pt.random.integers
     if _PYMC_5:
@@ -43,34 +46,34 @@ def hush_padding() -> None:
 class DifferentiableOp(Op):
     """An Op whose gradient is `pullback`, which PyTensor 2 calls ``L_op``."""
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Variable]:
         """Give the gradient by each input."""
         raise NotImplementedError
 
     if _PYMC_5:
 
-        def L_op(self, inputs: Any, outputs: Any, output_grads: Any) -> Any:
+        def L_op(self, inputs: Tensors, outputs: Tensors, output_grads: Tensors) -> list[Variable]:
             return self.pullback(inputs, outputs, output_grads)
 
 
 class ChainStep(BlockedStep):
     """A step method whose `start_chain` is called before each chain."""
 
-    def __new__(cls, vars: Any = None, **kwargs: Any) -> Any:
+    def __new__(cls, vars: object = None, **kwargs: object) -> Self:
         # Unpickling comes here too, before the model is whole, so leave the model alone.
         return object.__new__(cls)
 
-    def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, object]]:
         return (), {}
 
     def start_chain(self, rng: np.random.Generator) -> None:
         """Forget the last chain, and take the generator of the next."""
         raise NotImplementedError
 
-    def set_rng(self, rng: Any) -> None:
+    def set_rng(self, rng: Seed) -> None:
         """Start a chain in PyMC 5."""
         self.start_chain(np.random.default_rng(rng))
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+    def setup_chain(self, rng: Seed, tune: int, draws: int) -> None:
         """Start a chain in PyMC 6."""
         self.start_chain(np.random.default_rng(rng))

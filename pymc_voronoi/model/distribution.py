@@ -3,32 +3,31 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NoReturn
 
-import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.distribution import Distribution
 from pymc.printing import str_for_dist
-from pytensor.graph.basic import Variable
 
-from pymc_voronoi.inputs import check_option
-from pymc_voronoi.inputs.observed import FAILED, RAISE, read_observed
-from pymc_voronoi.inputs.outputs import Outputs
-from pymc_voronoi.inputs.reading import AUTO
-from pymc_voronoi.inputs.training import read_inputs
-from pymc_voronoi.model import arguments, sizes
+from pymc_voronoi.aliases import Table
+from pymc_voronoi.model.aliases import Tensor
+from pymc_voronoi.model.arguments import PerRegion
 from pymc_voronoi.model.assembly import add_variables
-from pymc_voronoi.model.joint import JointProcess
-from pymc_voronoi.model.process import Process
-from pymc_voronoi.model.responses import read_responses
+from pymc_voronoi.model.blueprint import read_blueprint
+from pymc_voronoi.model.keywords import (
+    Data,
+    Keywords,
+    RegionKeywords,
+    ResponseKeywords,
+    TessellationKeywords,
+)
 from pymc_voronoi.model.variables import ObservedRV
-from pymc_voronoi.region.gp import CONJUGATE, REFERENCE, ParameterPrior
-from pymc_voronoi.storage.joint import JointRecord
-from pymc_voronoi.storage.record import IN_REGIONS, Record
-from pymc_voronoi.tessellation.priors import log_cell_counts
+from pymc_voronoi.response.detection import AUTO
+from pymc_voronoi.response.observed import RAISE
 
-_VARIANCE_PRIORS = {"conjugate": CONJUGATE, "reference": REFERENCE}
+Parameters = PerRegion | ArrayLike | Tensor | Mapping[Any, object] | None
+"""The forms of ``roughness`` and ``nugget``."""
 
 PAPER: Mapping[str, Any] = MappingProxyType(
     {
@@ -141,21 +140,21 @@ class VoronoiGP(Distribution):
     def __new__(  # type: ignore[misc]
         cls,
         name: str,
-        X: Any,
+        X: Table | Tensor,
         *,
-        observed: Any,
-        bounds: Any = None,
-        y_bounds: Any = AUTO,
+        observed: Table | Tensor,
+        bounds: object = None,
+        y_bounds: Sequence[float | None] | Mapping[Any, object] | str | None = AUTO,
         resolution: float | str | Mapping[Any, float | str] = AUTO,
         warp: str | Mapping[Any, str | None] | None = AUTO,
-        noise_sd: Any = None,
+        noise_sd: Table | None = None,
         missing: str = RAISE,
         solver: str = AUTO,
-        lam: Any = None,
-        roughness: Any = None,
-        nugget: Any = None,
+        lam: float | Tensor | None = None,
+        roughness: Parameters = None,
+        nugget: Parameters = None,
         kernel: str | Sequence[str] | None = None,
-        mean: str | Callable[..., Any] = "constant",
+        mean: str | Callable[..., object] = "constant",
         cells: str = "multiplicative",
         metric: str = "learned",
         partition: str = "crp",
@@ -166,91 +165,29 @@ class VoronoiGP(Distribution):
         max_regions: int | None = None,
         y_scale: tuple[float, float] | Mapping[Any, tuple[float, float]] | None = None,
         dims: str | Sequence[str] | None = None,
-    ) -> pt.TensorVariable:
+    ) -> Tensor:
         model = pm.modelcontext(None)
         if not isinstance(name, str):
             raise TypeError(f"name must be a string, not {type(name).__name__}: VoronoiGP('y', X).")
         if observed is None:
             raise ValueError("observed is None. A VoronoiGP needs the responses at X.")
-        name = model.name_for(name)
-        table = arguments.current_value("X", X, model)
-        conjugate = _VARIANCE_PRIORS[
-            check_option("variance_prior", variance_prior, _VARIANCE_PRIORS)
-        ]
-        data = read_observed(table, arguments.current_value("observed", observed, model), missing)
-        joint = len(data.names) > 1 or bool(data.levels) or missing == FAILED
-        _check_combination(joint, conjugate == CONJUGATE, data.kept.all(), X, observed)
-        inputs = read_inputs(data.inputs, data.rows, bounds, mean, roughness is None)
-        fitted, d = arguments.is_mle(roughness, nugget), inputs.domain.d
-        neighbours = sizes.read_solver(solver, inputs, len(data.numeric), fitted)
-        options = {"y_bounds": y_bounds, "resolution": resolution, "warp": warp, "y_scale": y_scale}
-        options |= {"noise_sd": noise_sd, "roughness": roughness, "nugget": nugget}
-        trend = not (isinstance(mean, str) and mean == "constant")
-        responses = read_responses(
-            inputs, data, options, conjugate=conjugate == CONJUGATE, trend=trend
+        data = Data(X, observed, bounds, missing, dims)
+        keywords = Keywords(
+            ResponseKeywords(y_bounds, resolution, warp, noise_sd, y_scale),
+            RegionKeywords(roughness, nugget, kernel, mean, variance_prior, solver),
+            TessellationKeywords(
+                lam, cells, metric, partition, repulsion, min_points, max_cells, max_regions
+            ),
         )
-        if lam is not None:
-            lam = arguments.read_numbers("lam", lam, 1, "positive")[0]
-        tessellation = sizes.read_tessellation(
-            inputs,
-            lam,
-            cells=cells,
-            metric=metric,
-            partition=partition,
-            repulsion=repulsion,
-            reference=conjugate == REFERENCE,
-            min_points=min_points,
-            max_cells=max_cells,
-            max_regions=max_regions,
-        )
-        own_dims, rows = arguments.read_rows(dims, model, X, observed, data)
-        common: dict[str, Any] = {"name": name, "dim": (*own_dims, f"{name}_dim_0")[0]}
-        common |= {"tessellation": tessellation, "conjugate": conjugate, "neighbours": neighbours}
-        counts = log_cell_counts(tessellation.max_cells, 1.0 if isinstance(lam, Variable) else lam)
-        held = np.asarray(table, float) if isinstance(X, Variable) else None
-        kernels = arguments.read_kernels(kernel)
-        process: Process
-        if joint:
-            numeric = {key: response.training for key, response in responses.items()}
-            outputs = Outputs(data.names, data.table, numeric, data.levels, missing == FAILED)
-            record = JointRecord(
-                training=inputs, roughness=IN_REGIONS, nugget=IN_REGIONS, outputs=outputs, **common
-            )
-            priors = tuple(response.fixed_prior(kernels) for response in responses.values())
-            process, laws = JointProcess(record, priors, counts, held), arguments.no_laws(d)
-        else:
-            [one] = responses.values()
-            training, laws = one.training, (one.roughness, one.nugget)
-            process = Process(
-                Record(
-                    training=training, roughness=laws[0].source, nugget=laws[1].source, **common
-                ),
-                ParameterPrior.of(d, laws[0].prior, laws[1].prior, kernels),
-                np.flatnonzero([laws[0].normal] * d + [laws[1].normal]),
-                counts,
-                held,
-            )
-        y = add_variables(model, process, X, observed, lam, laws, own_dims, rows)
+        y = add_variables(model, data, read_blueprint(model, model.name_for(name), data, keywords))
         y.str_repr = partial(str_for_dist, y)
         y._repr_latex_ = partial(str_for_dist, y, formatting="latex")
         return y
 
     @classmethod
-    def dist(cls, *args: Any, **kwargs: Any) -> Any:
+    def dist(cls, *args: object, **kwargs: object) -> NoReturn:
         """Raise: a VoronoiGP adds its tessellation to a model, so it cannot stand alone."""
         raise NotImplementedError(
             "A VoronoiGP has no .dist(), because it adds its tessellation to a model. "
             "Create it inside `with pm.Model():`."
-        )
-
-
-def _check_combination(joint: bool, conjugate: bool, whole: Any, X: Any, observed: Any) -> None:
-    if joint and not conjugate:
-        raise ValueError(
-            "Several outputs, a class label and missing='failed' need variance_prior='conjugate', "
-            "since a region may hold few values of an output, or none. Leave it at its default."
-        )
-    if not whole and (isinstance(X, Variable) or isinstance(observed, Variable)):
-        raise ValueError(
-            "missing='drop' cannot take rows out of a pm.Data. Drop them before you create it."
         )

@@ -1,34 +1,67 @@
-"""One output's prior or posterior predictive draw."""
+"""Prior and posterior predictive draws of a VoronoiGP's outputs."""
+
+import math
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.inputs import Training
-from pymc_voronoi.region.gp import GaussianProcess
-from pymc_voronoi.storage.record import link_of
+from pymc_voronoi.aliases import Floats
+from pymc_voronoi.region.joint import JointLaw
+from pymc_voronoi.spec import Draw
+from pymc_voronoi.storage.record import Record
 
 
-def draw_output(
-    rng: np.random.Generator,
-    training: Training,
-    model: GaussianProcess,
-    latent: Floats,
-    params: Floats,
-    trained: Ints | None,
-    new: tuple[Floats, Floats, Ints],
-    noise: Floats,
+def draw_outputs(
+    rng: np.random.Generator, record: Record, draw: Draw, U: Floats, H: Floats
 ) -> Floats:
-    """Draw one output in the user's units, given a row of ``params`` for each region.
+    """Draw a row of outputs at each point: from the prior, if the state's ``loglik`` is NaN.
 
-    ``trained`` holds the regions of the training points, or is None for a draw from the prior.
-    ``new`` holds the points' ``U``, ``H`` and regions, and ``noise`` their noise in nuggets.
+    Values are in the user's units. A label is a position, and a row that failed is all NaN.
     """
-    (U, H, asked), model, z = new, model.at(latent), np.empty(len(noise))
-    for region in np.unique(asked):
-        here, own = asked == region, params[region]
-        if trained is None:
-            z[here] = model.draw_responses(rng, U[here], H[here], own, noise[here])
-        else:
-            kriging = model.predictor(np.flatnonzero(trained == region), own)
+    law, outputs, columns = record.law, record.outputs, {}
+    for j, (name, response) in enumerate(record.responses.items()):
+        z = _draw_process(rng, law, j, draw, U, H)
+        readout = response.link.readout(law.parts(draw.latent, j).own[None])
+        columns[name] = response.in_units(readout.apply(z))
+    classes = _draw_labels(rng, law, draw, U)
+    columns |= dict(zip(outputs.levels, classes))
+    table = np.column_stack([columns[name] for name in outputs.names])
+    if outputs.failures:
+        table[classes[-1] == 1] = np.nan
+    return table.reshape(len(U), *outputs.shape)
+
+
+def _draw_process(
+    rng: np.random.Generator, law: JointLaw, output: int, draw: Draw, U: Floats, H: Floats
+) -> Floats:
+    """Draw the values of the process behind new observations of one output."""
+    fitted, (rows, model) = not math.isnan(draw.loglik), law.outputs[output]
+    if fitted:
+        share = law.share(output, draw.tessellation, draw.params, draw.latent)
+    else:  # Every region has a prior, whether or not a training value lies in it.
+        share = law.processes(output, draw.params, draw.latent)
+    cells, model = draw.tessellation.regrouped(share.groups), model.at(share.latent)
+    noise, z = np.ones(len(U)), np.empty(len(U))
+    if U is law.U:
+        noise[rows] = model.noise_at(np.arange(len(rows)))
+    asked, trained = cells.region_of(U), cells.region_of(model.U)
+    for group in np.unique(asked):
+        here, params = asked == group, np.array(share.params[group])
+        if fitted:
+            kriging = model.predictor(np.flatnonzero(trained == group), params)
             z[here] = kriging.sample(rng, U[here], H[here], noise=noise[here])
-    return training.in_units(link_of(training).readout(latent[None]).apply(z))
+        else:
+            z[here] = model.draw_responses(rng, U[here], H[here], params, noise[here])
+    return z
+
+
+def _draw_labels(rng: np.random.Generator, law: JointLaw, draw: Draw, U: Floats) -> list[Floats]:
+    """Draw the class label, if there is one, and then whether each run fails."""
+    drawn = []
+    for label, mixing in zip(law.labels, law.mixing(draw.params)):
+        assigned, asked = map(draw.tessellation.region_of, (law.U, U))
+        if math.isnan(draw.loglik):
+            label = label._replace(codes=np.full(len(assigned), -1))
+        chances = np.array([rng.dirichlet(row) for row in label.weights(assigned, mixing)])
+        below = chances[asked].cumsum(axis=1)[:, :-1] < rng.random((len(U), 1))
+        drawn.append(below.sum(axis=1, dtype=float))
+    return drawn

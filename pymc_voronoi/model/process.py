@@ -2,42 +2,45 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import wraps
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import TypeVar, cast
 
 import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.model.predictive import draw_output
+from pymc_voronoi.model.aliases import Point
+from pymc_voronoi.model.likelihood import Scored, Split, Term, scored, split_up
+from pymc_voronoi.model.predictive import draw_outputs
 from pymc_voronoi.model.threads import one_thread
 from pymc_voronoi.region.gp import (
     CONTINUOUS,
-    SAMPLED,
+    FITTED,
     SHARED,
-    GaussianProcess,
-    ParameterPrior,
 )
-from pymc_voronoi.region.warp import warped
-from pymc_voronoi.storage.record import Record, from_either_slot, in_either_slot, occupied
+from pymc_voronoi.region.joint import JointLaw, JointPrior
+from pymc_voronoi.spec import Draw
+from pymc_voronoi.storage.record import Record
+from pymc_voronoi.storage.settings import encode
+from pymc_voronoi.storage.slots import from_either_slot, in_either_slot, occupied
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import log_cell_counts, log_scale_prior
 
 _REMEMBERED_FITS = 4096
+T = TypeVar("T")
 
 
-def memoised(method: Callable[..., Any]) -> Callable[..., Any]:
+def memoised(method: Callable[..., T]) -> Callable[..., T]:
     """Keep the last result: NUTS asks at every leapfrog step, while the state stands still."""
 
     @wraps(method)
-    def remembering(self: "Process", *arrays: Floats) -> Any:
+    def remembering(self: "Process", *arrays: Floats) -> T:
         key = [array.tobytes() for array in arrays]
         last = self.memo.get(method.__name__)
         if last is None or last[0] != key:
             with one_thread():
                 last = self.memo[method.__name__] = key, method(self, *arrays)
-        return last[1]
+        return cast(T, last[1])
 
     return remembering
 
@@ -48,48 +51,47 @@ class Process:
     Parameters
     ----------
     record : Record
-    prior : ParameterPrior
+    prior : JointPrior
         Its ``mu`` and ``sigma`` count only where the default law holds.
     normal : ndarray
         The fields of a region that follow a `PerRegion`, whose density is left to the graph.
     counts : ndarray
         ``log p(k)``; if ``lam`` is a variable, that for ``lam = 1``.
-    X : ndarray, optional
-        The training inputs as a ``pm.Data`` holds them, before levels and periods are read.
+    X : ndarray
+        The training inputs as the graph holds them. In a ``pm.Data``, that is before levels and
+        periods are read.
     """
 
     def __init__(
-        self,
-        record: Record,
-        prior: ParameterPrior,
-        normal: Ints,
-        counts: Floats,
-        X: Floats | None = None,
+        self, record: Record, prior: JointPrior, normal: Ints, counts: Floats, X: Floats
     ) -> None:
-        self.normal, self.fitted = normal, not np.isin(prior.roles, (SAMPLED, SHARED)).all()
-        self._set_up(record, prior, counts, X, [normal, *prior[:-1]])
-
-    def _set_up(
-        self, record: Record, prior: Any, counts: Floats, X: Floats | None, identity: list[Any]
-    ) -> None:
-        self.record, self.prior, self.counts = record, prior, counts
-        self.region = record.region.given(prior)
-        self.X = record.training.X if X is None else X
-        arrays = record.encode(), self.X, record.observed, counts, *identity
+        self.record, self.prior, self.normal, self.counts, self.X = record, prior, normal, counts, X
+        self.law = record.law.given(prior.each)
+        self.fitted = any(FITTED in own.roles for own in prior.each)
+        arrays = [encode(record), X, record.outputs.table, counts, normal, np.array(prior.changing)]
+        arrays += [part for own in prior.each for part in own[:-1]]
         digests = [record.name, *(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays)]
         self.key = hashlib.sha256(repr(digests).encode()).hexdigest()
-        self.memo: dict[str, Any] = {}
+        self.memo: dict[str, tuple[list[bytes], object]] = {}
         self._fits: dict[bytes, Floats] = {}
 
-    def parameter_prior(self, mu: Floats, sigma: Floats, shared: Floats) -> ParameterPrior:
+    def prior_at(self, mu: Floats, sigma: Floats, shared: Floats) -> JointPrior:
         """Give the prior of a region's parameters at these values of the hyperparameters."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mu = np.where(self.prior.roles == SHARED, np.log(shared), mu)
-        return self.prior._replace(mu=mu, sigma=np.array(sigma, float))
+        each = []
+        for j, prior in enumerate(self.prior.each):
+            own = np.array([mu, sigma, shared], float)[:, self.law.columns(j)][:, CONTINUOUS]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                centre = np.where(prior.roles == SHARED, np.log(own[2]), own[0])
+            each.append(prior._replace(mu=centre, sigma=own[1].copy()))
+        return self.prior._replace(each=tuple(each))
 
     def first_params(self) -> Floats:
         """Give a region's parameters for a first state, less what the graph's ``mu`` adds."""
-        return np.append(np.zeros(self.record.d + 1), self.prior.kernels[0])
+        row = np.zeros(self.law.size)
+        for j, prior in enumerate(self.prior.each):
+            above_floor = np.maximum(prior.floor + 1 - prior.mu, 0.0)
+            row[self.law.columns(j)] = np.append(above_floor, prior.kernels[0])
+        return row
 
     def draw_loglik(self, seed: Ints) -> float:
         """Mark a draw as coming from the prior."""
@@ -101,7 +103,7 @@ class Process:
     def _draw(
         self, rng: np.random.Generator, counts: Floats, log_scales: Floats | None = None
     ) -> Tessellation:
-        return self.record.tessellation.draw(rng, self.record.spec.U, counts, log_scales)
+        return self.record.tessellation.draw(rng, self.record.inputs.U, counts, log_scales)
 
     def _exactly(self, n_cells: Ints) -> Floats:
         return np.where(np.arange(len(self.counts)) == n_cells, 0.0, -np.inf)
@@ -126,45 +128,43 @@ class Process:
 
     def draw_regions(self, seed: Ints, cells: Floats, mu: Floats, sigma: Floats) -> Floats:
         """Draw the parameters of the regions that the cells name."""
-        rng, prior = np.random.default_rng(int(seed)), self.parameter_prior(mu, sigma, np.ones(1))
+        rng, law = np.random.default_rng(int(seed)), self._law_at(mu, sigma)
         slots = np.unique(cells[occupied(cells), -1]).astype(int)
-        region = self.region.given(prior)
-        params = np.array([region.draw_params(rng) for _ in slots])
+        params = np.array([law.draw_params(rng) for _ in slots])
         if self.fitted:
             params[:, CONTINUOUS] = np.nan
         return self.record.pack_regions(params, slots)
 
-    def draw_latent(self, seed: Ints) -> Floats:
-        """Draw the warp."""
+    def draw_latent(self, seed: Ints, *mu_and_sigma: Floats) -> Floats:
+        """Draw the latent vector."""
         rng = np.random.default_rng(int(seed))
-        return in_either_slot(rng, self.record.link.draw(rng))
+        law = self._law_at(*mu_and_sigma) if mu_and_sigma else self.law
+        return in_either_slot(rng, law.draw_latent(rng))
 
-    def draw_y(
-        self,
-        seed: Ints,
-        X: Floats,
-        loglik: Floats,
-        latent: Floats,
-        log_scales: Floats,
-        cells: Floats,
-        regions: Floats,
-        shared: Floats,
-    ) -> Floats:
-        """Draw responses at ``X``: given the training data if the state was fitted to them."""
-        record, model, rng = self.record, self.region, np.random.default_rng(int(seed))
-        if np.isnan(loglik) and (self.fitted or model.conjugate.precision == 0):
+    def _law_at(self, mu: Floats, sigma: Floats) -> JointLaw:
+        return self.law.given(self.prior_at(mu, sigma, np.ones(len(mu))).each)
+
+    def draw_y(self, seed: Ints, X: Floats, loglik: Floats, *state: Floats) -> Floats:
+        """Draw outputs at ``X``: given the training data if the state was fitted to them."""
+        record, (latent, log_scales, cells, regions, shared) = self.record, state
+        if np.isnan(loglik) and (self.fitted or record.conjugate.precision == 0):
             raise ValueError(
                 f"{record.name!r} has no prior predictive distribution, because 'mle' and "
                 "variance_prior='reference' are not proper priors. Use the defaults for those, "
                 f"or leave {record.name!r} out with var_names."
             )
-        U, H = self._inputs(X)
-        tessellation = record.unpack_cells(cells, log_scales)
-        state = from_either_slot(latent), record.unpack_regions(regions, shared)
-        trained = None if np.isnan(loglik) else tessellation.region_of(model.U)
-        noise = np.ones(len(U)) * (model.noise_at(np.arange(len(U))) if U is model.U else 1.0)
-        new = U, H, tessellation.region_of(U)
-        return draw_output(rng, record.training, model, *state, trained, new, noise)
+        params, latent = record.unpack_parameters(regions, latent, shared)
+        draw = Draw(record.unpack_cells(cells, log_scales), params, float(loglik), latent)
+        return draw_outputs(np.random.default_rng(int(seed)), record, draw, *self._inputs(X))
+
+    @cached_property
+    def _own_law(self) -> JointLaw:
+        """The law with no density for the fields under a `PerRegion`."""
+        normal, each = np.isin(np.arange(self.law.size), self.normal), []
+        for j, prior in enumerate(self.prior.each):
+            roles = np.where(normal[self.law.columns(j)][CONTINUOUS], SHARED, prior.roles)
+            each.append(prior._replace(roles=roles))
+        return self.law.given(each)
 
     @memoised
     def logp_log_scales(self, log_scales: Floats) -> float:
@@ -176,14 +176,11 @@ class Process:
 
     @memoised
     def logp_latent(self, latent: Floats) -> float:
-        """Give the log density of the warp. That of the other values is part of `logp_y`."""
+        """Give the log density of the latent vector. That of the positions is part of `logp_y`."""
         used = latent[~np.isnan(latent).all(axis=1)]
-        if len(used) != 1:
+        if len(used) != 1 or np.isnan(used).any():
             return -math.inf
-        return self._log_latent_prior(used[0]) - math.log(len(latent))
-
-    def _log_latent_prior(self, latent: Floats) -> float:
-        return float(self.record.link.log_prior(latent[None])[0])
+        return self._own_law.log_latent_prior(used[0]) - math.log(len(latent))
 
     @memoised
     def logp_cells(self, cells: Floats, n_cells: Ints, log_scales: Floats) -> float:
@@ -193,37 +190,37 @@ class Process:
             return -math.inf
         placements = math.comb(len(cells), int(n_cells))
         placements *= math.perm(record.regions_shape[0], int(tessellation.labels.max()) + 1)
-        return record.tessellation.log_density(tessellation, record.spec.U) - math.log(placements)
+        return record.tessellation.log_density(tessellation, record.inputs.U) - math.log(placements)
 
     @memoised
     def logp_regions(self, regions: Floats, cells: Floats) -> float:
         """Give the log density of the regions' parameters, but for those under a `PerRegion`."""
         if not self._matches(regions, cells):
             return -math.inf
-        roles = self.prior.roles.copy()
-        roles[self.normal] = SHARED
-        region = self.region.given(self.prior._replace(roles=roles))
-        return sum(region.log_prior(params) for params in regions[occupied(regions)])
+        return sum(self._own_law.log_prior(params) for params in regions[occupied(regions)])
 
     @memoised
     def logp_y(self, y: Floats, X: Floats, *state: Floats) -> float:
-        """Give the sum of the regions' log likelihoods, in the user's units."""
-        parts = [model.loglik(rows, own) for model, rows, own in self._regions(y, X, *state)]
-        return sum(parts) + self._values(y, state[0])[1] if parts else -math.inf
+        """Give the log likelihood of all outputs, in the user's units."""
+        if (split := self._split(y, X, *state)) is None:
+            return -math.inf
+        return split.rest + sum(own.model.loglik(own.members, own.params) for own in split.terms)
 
     @memoised
     def logp_y_and_gradient(self, y: Floats, X: Floats, *state: Floats) -> tuple[float, Floats]:
-        """Give `logp_y`, and its gradient by the shared roughnesses and nugget."""
-        parts = [
-            model.loglik_and_gradient(rows, own) for model, rows, own in self._regions(y, X, *state)
-        ]
-        gradient, shared = np.zeros(self.record.d + 1), self.record.shared
-        if not parts:
+        """Give `logp_y`, and its gradient by the shared roughnesses and nuggets."""
+        gradient, shared = np.zeros(self.law.size), self.record.shared
+        if (split := self._split(y, X, *state)) is None:
             return -math.inf, gradient
-        gradient[shared] = np.sum([part[1] for part in parts], axis=0)[shared]
-        return sum(part[0] for part in parts) + self._values(y, state[0])[1], gradient
+        total, slopes = split.rest, np.zeros(self.law.size)
+        for term in split.terms:
+            loglik, own = term.model.loglik_and_gradient(term.members, term.params)
+            total += loglik
+            slopes[self.law.columns(term.output)][CONTINUOUS] += own
+        gradient[shared] = slopes[shared]
+        return total, gradient
 
-    def is_possible(self, values: dict[str, Any]) -> bool:
+    def is_possible(self, values: Point) -> bool:
         """Say whether the prior allows these values of the free variables."""
         names = self.record.names
         cells, log_scales = (
@@ -231,7 +228,7 @@ class Process:
             values.get(names.log_scales, np.zeros(self.record.d)),
         )
         logp = self.logp_cells(cells, np.nansum(values[names.cell_count]), log_scales)
-        if self.record.latent_size:
+        if self.law.latent_size:
             logp += self.logp_latent(values[names.latent])
         return bool(logp > -math.inf) and self._matches(values[names.regions], cells)
 
@@ -251,33 +248,17 @@ class Process:
         """Say whether just the regions that the cells name are there, with valid parameters."""
         slots = occupied(regions)
         named = np.array_equal(slots, np.unique(cells[occupied(cells), -1]))
-        return named and self._allows(regions[slots])
-
-    def _allows(self, params: Floats) -> bool:
-        return self.region.allows(params)
+        return named and self.law.allows(regions[slots])
 
     def _inputs(self, X: Floats) -> tuple[Floats, Floats]:
-        training = self.record.training
+        inputs = self.record.inputs
         if np.array_equal(X, self.X):
-            return training.U, training.H
-        X = training.domain.read(X, "X")
-        return training.domain.to_unit(X), training.basis(X)
+            return inputs.U, inputs.H
+        X = inputs.domain.read(X, "X")
+        return inputs.domain.to_unit(X), inputs.basis(X)
 
     @memoised
-    def _values(self, y: Floats, latent: Floats) -> tuple[Floats, float]:
-        """Give the process's values, and what turns their log density into that of ``y``."""
-        record, latents = self.record, from_either_slot(latent)[None]
-        training = record.training
-        if np.array_equal(y, training.y):
-            z, log_jacobians = record.link.values(latents)
-        else:  # the latent positions belong to the training data, so these count as exact
-            warps = record.link.readout(latents).warps
-            z, slopes = warped(warps, (y - training.location) / training.scale)
-            log_jacobians = np.log(slopes).sum(axis=1)
-        return z[0], float(log_jacobians[0]) + record.log_jacobian(len(y))
-
-    @memoised
-    def _groups(
+    def _located(
         self,
         y: Floats,
         X: Floats,
@@ -285,8 +266,8 @@ class Process:
         log_scales: Floats,
         cells: Floats,
         regions: Floats,
-    ) -> tuple[GaussianProcess, list[Ints]] | None:
-        """Split the data by region, unless the state is malformed."""
+    ) -> tuple[Scored, Ints] | None:
+        """Give the data as the process sees them and their regions, if the state is well formed."""
         U, H = self._inputs(X)
         if len(y) != len(U):
             raise ValueError(f"X has {len(U)} rows, but {self.record.name!r} has {len(y)} values.")
@@ -295,37 +276,35 @@ class Process:
             return None
         if latent.size and self.logp_latent(latent) == -math.inf:
             return None
-        labels = tessellation.region_of(U)
-        groups: list[Ints] = [
-            np.flatnonzero(labels == region) for region in range(len(occupied(regions)))
-        ]
-        noise, z = self.region.noise, self._values(y, latent)[0]
-        if noise is not None and U is not self.region.U:  # other points have the usual noise
-            noise = np.full(len(U), noise.mean())
-        return replace(self.region, U=U, H=H, z=z, link=None, noise=noise), groups
+        return scored(
+            self.record, self.law, U, H, y, from_either_slot(latent)
+        ), tessellation.region_of(U)
 
-    def _regions(
-        self, y: Floats, X: Floats, *state: Floats
-    ) -> Iterator[tuple[GaussianProcess, Ints, Floats]]:
-        """Give the model, members and parameters of each region with data, if the state can be."""
-        *_, regions, shared = state
-        split, conjugate = self._groups(y, X, *state[:-1]), self.record.conjugate
-        if split is None or not (np.isfinite(shared) & (shared >= 0)).all():
-            return
-        model, groups = split
-        if conjugate.precision == 0 and any(0 < len(g) <= model.H.shape[1] for g in groups):
-            return  # under the reference prior, a region needs more points than coefficients
-        for members, params in zip(groups, self.record.unpack_regions(regions, shared)):
-            if len(members):
-                params = self._fit(model, members, shared) if self.fitted else params
-                yield model, members, params
+    def _split(self, y: Floats, X: Floats, *state: Floats) -> Split | None:
+        """Part the likelihood into its terms, unless it is zero."""
+        latent, _, _, regions, shared = state
+        located = self._located(y, X, *state[:-1])
+        if located is None or not (np.isfinite(shared) & (shared >= 0)).all():
+            return None
+        split = split_up(
+            self.law, *located, *self.record.unpack_parameters(regions, latent, shared)
+        )
+        if self.record.conjugate.precision == 0 and any(
+            len(term.members) <= term.model.H.shape[1] for term in split.terms
+        ):
+            return None  # Under the reference prior, a region needs more points than coefficients.
+        if self.fitted:
+            return split._replace(terms=[self._refitted(term, shared) for term in split.terms])
+        return split
 
-    def _fit(self, model: GaussianProcess, members: Ints, shared: Floats) -> Floats:
+    def _refitted(self, term: Term, shared: Floats) -> Term:
+        """Give a term its maximum-likelihood parameters."""
+        model, members = term.model, term.members
         data = model.U[members], model.H[members], model.z[members], shared
         key = hashlib.sha256(b"".join(part.tobytes() for part in data)).digest()
         if key not in self._fits:
             if len(self._fits) >= _REMEMBERED_FITS:
                 self._fits.clear()
-            prior = self.parameter_prior(self.prior.mu, self.prior.sigma, shared)
-            self._fits[key] = model.given(prior).fitted_params(members)
-        return self._fits[key]
+            prior = self.prior_at(np.zeros(len(shared)), np.ones(len(shared)), shared)
+            self._fits[key] = model.given(prior.each[term.output]).fitted_params(members)
+        return term._replace(params=self._fits[key])

@@ -1,65 +1,79 @@
-"""Reconciles the options about the response with the other arguments of `VoronoiGP`."""
+"""Reads each numeric output, and reconciles the keywords about it with the others."""
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pytensor.graph.basic import Variable
 
-from pymc_voronoi.inputs import Training
-from pymc_voronoi.inputs.observed import Observed
-from pymc_voronoi.inputs.reading import AUTO, LEARNED, is_auto
-from pymc_voronoi.model.arguments import Parameter, fixed_prior, is_mle, read_parameters
-from pymc_voronoi.region.gp import ParameterPrior
+from pymc_voronoi.inputs import TrainingInputs
+from pymc_voronoi.model.arguments import Parameter, is_mle, read_parameters
+from pymc_voronoi.model.keywords import Keywords, RegionKeywords, ResponseKeywords
+from pymc_voronoi.response.detection import AUTO, is_auto
+from pymc_voronoi.response.observed import Observed
+from pymc_voronoi.response.reading import LEARNED
+from pymc_voronoi.response.values import Response
 
-_DEFAULTS = {"y_bounds": AUTO, "resolution": AUTO, "warp": AUTO}
 
-
-class Response(NamedTuple):
+class Numeric(NamedTuple):
     """A numeric output, and how its regions get their parameters."""
 
-    training: Training
+    response: Response
     roughness: Parameter
     nugget: Parameter
 
-    def fixed_prior(self, kernels: list[int]) -> ParameterPrior:
-        """Give the prior of one of several outputs."""
-        priors = fixed_prior("roughness", self.roughness), fixed_prior("nugget", self.nugget)
-        return ParameterPrior.of(self.training.domain.d, *priors, kernels)
-
 
 def read_responses(
-    inputs: Training, data: Observed, options: dict[str, Any], *, conjugate: bool, trend: bool
-) -> dict[Hashable, Response]:
-    """Apply to each numeric output its own of the options that may differ between outputs."""
-    noise_sds = data.noise_sds(options.pop("noise_sd"))
-    each = {key: data.by_output(key, value, _DEFAULTS.get(key)) for key, value in options.items()}
-    responses = {}
-    for name, noise_sd in noise_sds.items():
-        own = {key: values[name] for key, values in each.items()}
-        roughness, nugget, y_scale = (own.pop(key) for key in ("roughness", "nugget", "y_scale"))
-        exact = not isinstance(nugget, Variable) and np.array_equal(nugget, 0)  # type: ignore[arg-type]
-        bayesian = conjugate and not is_mle(roughness, nugget)
-        column = data.table[:, data.names.index(name)]
-        training = inputs.observing(column, data.place(name), y_scale, exact)
-        if noise_sd is not None:
-            _check_known_noise(nugget, own["warp"], bayesian)
-        try:
-            training = _settle_reading(
-                replace(training, noise_sd=noise_sd),
-                own,
-                bayesian=bayesian,
-                deterministic=exact or noise_sd is not None,
-                described=roughness is not None or trend or noise_sd is not None,
-                scaled=y_scale is not None,
-            )
-            responses[name] = Response(training, *read_parameters(roughness, nugget, training))
-        except ValueError as error:
-            if len(data.names) == 1:
-                raise
-            raise ValueError(f"For the output {name!r}: {error}") from error
-    return responses
+    inputs: TrainingInputs, observed: Observed, keywords: Keywords
+) -> dict[Hashable, Numeric]:
+    """Read each numeric output under its own of the keywords that may differ between outputs."""
+    outputs, found = observed.outputs, {}
+    for name, (own, region) in _by_output(observed, keywords).items():
+        exact = _is_zero(region.nugget)
+        response = Response.of(
+            inputs, outputs.column(name), outputs.place(name), own.y_scale, exact
+        )
+        if isinstance(own.noise_sd, np.ndarray):
+            _check_known_noise(region.nugget, own.warp, _is_bayesian(region))
+            response = replace(response, noise_sd=own.noise_sd)
+        with outputs.blaming(name):
+            response = _settle_reading(response, own, region)
+            parameters = read_parameters(region.roughness, region.nugget, response)
+        found[name] = Numeric(response, *parameters)
+    return found
+
+
+def _by_output(
+    observed: Observed, keywords: Keywords
+) -> dict[Hashable, tuple[ResponseKeywords, RegionKeywords]]:
+    """Give each numeric output keywords in which nothing is a mapping by name."""
+    response, region = keywords.response, keywords.region
+    noise_sd = observed.noise_sds(response.noise_sd)
+    y_bounds = observed.by_output("y_bounds", response.y_bounds, AUTO)
+    resolution = observed.by_output("resolution", response.resolution, AUTO)
+    warp = observed.by_output("warp", response.warp, AUTO)
+    y_scale = observed.by_output("y_scale", response.y_scale, None)
+    roughness = observed.by_output("roughness", region.roughness, None)
+    nugget = observed.by_output("nugget", region.nugget, None)
+    return {
+        name: (
+            ResponseKeywords(
+                y_bounds[name], resolution[name], warp[name], noise_sd[name], y_scale[name]
+            ),
+            region._replace(roughness=roughness[name], nugget=nugget[name]),
+        )
+        for name in observed.outputs.numeric
+    }
+
+
+def _is_zero(nugget: object) -> bool:
+    return not isinstance(nugget, Variable) and np.array_equal(nugget, 0)  # type: ignore[arg-type]
+
+
+def _is_bayesian(region: RegionKeywords) -> bool:
+    """Say whether every parameter of a region has a proper prior."""
+    return region.variance_prior == "conjugate" and not is_mle(region.roughness, region.nugget)
 
 
 def _check_known_noise(nugget: object, warp: object, bayesian: bool) -> None:
@@ -72,45 +86,32 @@ def _check_known_noise(nugget: object, warp: object, bayesian: bool) -> None:
             raise ValueError(f"noise_sd {reason}, so it cannot be combined with {other}. Drop one.")
 
 
-def _settle_reading(
-    training: Training,
-    options: dict[str, object],
-    *,
-    bayesian: bool,
-    deterministic: bool,
-    described: bool,
-    scaled: bool,
-) -> Training:
-    """Apply ``y_bounds``, ``resolution`` and ``warp``. "auto" gives way to what the user states.
+def _settle_reading(response: Response, own: ResponseKeywords, region: RegionKeywords) -> Response:
+    """Apply ``y_bounds``, ``resolution`` and ``warp``. "auto" gives way to what the user states."""
+    bayesian, known_noise = _is_bayesian(region), own.noise_sd is not None
+    # With y_scale, no prior may depend on the values.
+    free = bayesian and own.y_scale is None
+    noise_is_stated = known_noise or _is_zero(region.nugget)
+    # These refer to the response as it stands, so a warp would change their meaning.
+    described = known_noise or region.roughness is not None or region.mean != "constant"
 
-    Parameters
-    ----------
-    training : Training
-    options : dict
-        The three options, by name.
-    bayesian : bool
-        Whether every parameter of a region has a proper prior.
-    deterministic : bool
-        Whether the user stated the noise, or that there is none.
-    described : bool
-        Whether the user gave a roughness, trend or noise, which refer to the unwarped response.
-    scaled : bool
-        Whether the user gave ``y_scale``, so that no prior may depend on the responses.
-    """
-    exact = not bayesian or deterministic or scaled
-    off = {"y_bounds": exact, "resolution": exact, "warp": not bayesian or described or scaled}
-    training = training.read_as(
-        **{key: None if off[key] and is_auto(value) else value for key, value in options.items()}
+    def unless_ruled_out(option: object, possible: bool) -> object:
+        return None if is_auto(option) and not possible else option
+
+    response = response.read_as(
+        unless_ruled_out(own.y_bounds, free and not noise_is_stated),
+        unless_ruled_out(own.resolution, free and not noise_is_stated),
+        unless_ruled_out(own.warp, free and not described),
     )
-    reading = training.reading
-    if scaled and reading.warp:
+    reading = response.reading
+    if own.y_scale is not None and reading.warp:
         raise ValueError(
             f"y_scale cannot be combined with warp={reading.warp!r}, which standardises the "
             "response by itself. Leave one of them out."
         )
     sampled = {
         "resolution": reading.resolution > 0,
-        "y_bounds with values at a limit": reading.inexact(training.y).any(),
+        "y_bounds with values at a limit": reading.inexact(response.y).any(),
         "warp='learned'": reading.warp == LEARNED,
     }
     if not bayesian and (option := next((key for key in sampled if sampled[key]), None)):
@@ -119,4 +120,4 @@ def _settle_reading(
             "proper priors: not 'mle' or variance_prior='reference', as in PAPER. Leave out one "
             "or the other."
         )
-    return training
+    return response

@@ -1,19 +1,17 @@
 """Starts new chains where those of an earlier fit ended."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 
 from pymc_voronoi.aliases import Floats
+from pymc_voronoi.model.aliases import Model, Point
 from pymc_voronoi.model.assembly import find_sites, is_state
-from pymc_voronoi.region.link import Link
-from pymc_voronoi.spec import Draw
-from pymc_voronoi.storage.joint import JointRecord
-from pymc_voronoi.storage.record import Record, link_of
+from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.response.link import Link
+from pymc_voronoi.storage.record import Record
 
 
-def initvals_from(fit: Any, chains: int, *, model: Any = None) -> list[dict[str, Any]]:
+def initvals_from(fit: Fit, chains: int, *, model: Model | None = None) -> list[Point]:
     """Give ``initvals`` for ``pm.sample`` from the last draws of a fit, to refit with more rows.
 
     Parameters
@@ -33,7 +31,7 @@ def initvals_from(fit: Any, chains: int, *, model: Any = None) -> list[dict[str,
     """
     model = pm.modelcontext(model)
     site = find_sites(model).get(fit.name)
-    if site is None or site.process.record.d != fit.training.domain.d:
+    if site is None or site.process.record.d != fit.inputs.domain.d:
         raise ValueError(f"The model has no VoronoiGP {fit.name!r} with the inputs of the fit.")
     record, rng, starts = site.process.record, np.random.default_rng(0), []
     others = [v.name for v in model.free_RVs if not is_state(v) and v.name in fit.posterior]
@@ -42,15 +40,16 @@ def initvals_from(fit: Any, chains: int, *, model: Any = None) -> list[dict[str,
     others = [name for name in others if fit.posterior[name].shape[2:] == tuple(lengths[name])]
     for chain in np.arange(chains) % fit.shape[0]:
         start = {name: fit.posterior[name][chain, -1].to_numpy() for name in others}
-        draw, prior = fit[(chain + 1) * fit.shape[1] - 1], record.tessellation
+        draw, prior = fit[int(chain + 1) * fit.shape[1] - 1], record.tessellation
         cells = draw.tessellation
         fits = len(cells.labels) <= prior.max_cells and len(draw.params) <= prior.max_regions
         if fits and fit.record.fields == record.fields:
-            centres = record.training.domain.to_unit(fit.training.domain.from_unit(cells.centres))
-            centres = np.where(record.training.domain.discrete, cells.centres, centres)  # unrounded
+            centres = record.inputs.domain.to_unit(fit.inputs.domain.from_unit(cells.centres))
+            centres = np.where(record.inputs.domain.discrete, cells.centres, centres)  # unrounded
             cells = cells._replace(kind=prior.kind, centres=centres.clip(0, 1))
             state = record.pack(
-                rng, draw._replace(tessellation=cells, latent=_carried(fit, record, draw))
+                rng,
+                draw._replace(tessellation=cells, latent=_carried(fit.record, record, draw.latent)),
             )
             if site.process.is_possible(state):
                 start |= state
@@ -58,14 +57,12 @@ def initvals_from(fit: Any, chains: int, *, model: Any = None) -> list[dict[str,
     return starts
 
 
-def _carried(fit: Any, record: Record, draw: Draw) -> Floats:
-    """Give a latent vector for the new model that keeps what it can of a draw's."""
-    if not isinstance(record, JointRecord):
-        return _relinked(fit.link, record.link, draw.latent)
+def _carried(old: Record, new: Record, latent: Floats) -> Floats:
+    """Give a latent vector for the new model that keeps what it can of one for the old."""
     parts = [np.empty(0)]
-    for j, (old, new) in enumerate(zip(fit.record.responses, record.responses)):
-        flag, whole, own = fit.record.region.parts(draw.latent, j)
-        parts += [flag, whole, _relinked(link_of(old), link_of(new), own)]
+    for j, (before, after) in enumerate(zip(old.responses.values(), new.responses.values())):
+        flag, whole, own = old.law.parts(latent, j)
+        parts += [flag, whole, _relinked(before.link, after.link, own)]
     return np.concatenate(parts)
 
 

@@ -3,14 +3,15 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.model.aliases import Model, Point
 from pymc_voronoi.model.assembly import Site
-from pymc_voronoi.model.terms import Point, Reader, read_terms
+from pymc_voronoi.model.terms import Reader, read_terms
+from pymc_voronoi.region.joint import hyperparameters_of
 from pymc_voronoi.sampler.chain import Chain, warm_up
 from pymc_voronoi.spec import Conditions
 
@@ -24,7 +25,7 @@ _RUNS, _FIRST_RUN_LENGTH, _LONGEST_RUN, _TARGET_ACCEPTANCE = 12, 20.0, 500.0, 0.
 class Runner:
     """Turns PyMC's points into `Conditions`, and a `Chain`'s draws into points."""
 
-    def __init__(self, model: Any, site: Site, moves: str, effort: float) -> None:
+    def __init__(self, model: Model, site: Site, moves: str, effort: float) -> None:
         self.process, self.record = site.process, site.process.record
         self._moves, self._effort = moves, effort
         self._data = Reader(model, [site.X, model.rvs_to_values[site.y]])
@@ -37,7 +38,7 @@ class Runner:
     def restart(self) -> None:
         """Forget the chain."""
         self._chain: Chain | None = None
-        self._inputs: tuple[Any, Any] = None, None
+        self._inputs: tuple[object, object] = None, None
         self._loglik, self._run_length = math.nan, _FIRST_RUN_LENGTH
         for reader in (self._data, self._hyperparameters, self._table, self._rest):
             if reader is not None:
@@ -47,7 +48,7 @@ class Runner:
         X, y = self._data({})
         for argument, now, then in (
             ("X", X, self.process.X),
-            ("observed", y, self.record.observed),
+            ("observed", y, self.record.outputs.table),
         ):
             if not np.array_equal(np.ravel(now), then.ravel(), equal_nan=True):
                 raise ValueError(
@@ -58,10 +59,10 @@ class Runner:
 
     def _compile(self) -> None:
         """Run on a few points now, so that worker processes need not each compile the sampler."""
-        spec, region = self.record.spec, self.record.region
-        spec = replace(spec, region=region.miniature())
+        spec = self.record.spec
+        spec = replace(spec, region=spec.region.miniature())
         counts = np.zeros_like(spec.tessellation.tables.counts)
-        warm_up(spec, Conditions(counts, self.process.prior))
+        warm_up(spec, Conditions(counts, hyperparameters_of(self.record.law, self.process.prior)))
 
     def _condition(self, point: Point) -> bool:
         """Read the rest of the model at a point, and say whether anything has changed."""
@@ -80,12 +81,12 @@ class Runner:
         counts = self.process.counts
         if lam:  # its normalising constant is the same for all counts
             counts = counts + np.arange(len(counts)) * math.log(lam[0])
-        prior = self.process.parameter_prior(mu, sigma, shared)
+        prior = hyperparameters_of(self.record.law, self.process.prior_at(mu, sigma, shared))
         self._conditions = Conditions(counts[:, None] + self._count_terms, prior)
         self._inputs, self._shared = inputs, shared
         return True
 
-    def _penalised(self, table: list[Any] | None) -> Floats:
+    def _penalised(self, table: list[Floats] | None) -> Floats:
         terms = np.zeros_like(self.record.tessellation.tables.counts)
         if table is not None:
             terms[1:, 1:] = table[0]

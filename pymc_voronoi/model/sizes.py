@@ -1,13 +1,14 @@
 """Reads the arguments of `VoronoiGP` about the tessellation and the solver, which follow n."""
 
 import math
-from typing import Any
 
 import numpy as np
 from pytensor.graph.basic import Variable
 
-from pymc_voronoi.inputs import Training, check_count, check_option
+from pymc_voronoi.inputs import TrainingInputs, check_count, check_option
+from pymc_voronoi.model.aliases import Tensor
 from pymc_voronoi.model.arguments import read_numbers
+from pymc_voronoi.model.keywords import TessellationKeywords
 from pymc_voronoi.region.gp import MAX_EXACT, Vecchia
 from pymc_voronoi.tessellation.distances import CELLS
 from pymc_voronoi.tessellation.priors import CONCENTRATION, PARTITIONS, TessellationPrior
@@ -19,9 +20,13 @@ _CELL_LIMIT = 10_000
 _EXACT_POINTS = 600  # with more, the exact solver takes minutes a chain
 
 
-def read_solver(solver: str, training: Training, outputs: int, fitted: bool) -> int:
+Rate = float | Tensor | None
+"""``lam``, once it is checked."""
+
+
+def read_solver(solver: str, inputs: TrainingInputs, outputs: int, fitted: bool) -> int:
     """Give the number of neighbours in Vecchia's approximation, or zero for the exact solver."""
-    n, most = len(training.y), int(MAX_EXACT / math.sqrt(max(outputs, 1)))
+    n, most = len(inputs.X), int(MAX_EXACT / math.sqrt(max(outputs, 1)))
     check_option("solver", solver, ("auto", "exact", "vecchia"))
     if solver == "vecchia" and fitted:
         raise ValueError(
@@ -29,7 +34,7 @@ def read_solver(solver: str, training: Training, outputs: int, fitted: bool) -> 
             "move. Leave out one or the other."
         )
     if solver == "vecchia" or (solver == "auto" and n > _EXACT_POINTS and not fitted):
-        return Vecchia.usual_neighbours(training.domain.d)
+        return Vecchia.usual_neighbours(inputs.domain.d)
     if n > most:
         remedy = "Leave out 'mle', which needs it" if fitted else "Leave solver at its default"
         raise ValueError(
@@ -40,20 +45,11 @@ def read_solver(solver: str, training: Training, outputs: int, fitted: bool) -> 
 
 
 def read_tessellation(
-    training: Training,
-    lam: Any,
-    *,
-    cells: str,
-    metric: str,
-    partition: str,
-    repulsion: float,
-    reference: bool,
-    min_points: int | None,
-    max_cells: int | None,
-    max_regions: int | None,
+    inputs: TrainingInputs, keywords: TessellationKeywords, lam: Rate, reference: bool
 ) -> TessellationPrior:
-    """Check the options of the tessellation's prior, and give them their defaults."""
-    n, d = training.X.shape
+    """Check the keywords of the tessellation's prior, and give them their defaults."""
+    (n, d), partition = inputs.X.shape, keywords.partition
+    max_cells, max_regions = keywords.max_cells, keywords.max_regions
     if max_cells is None:
         needed = lam + 6 * math.sqrt(lam) if isinstance(lam, float) else 0
         max_cells = max(int(np.clip(n // _POINTS_PER_CELL, *_CELLS)), math.ceil(needed))
@@ -65,23 +61,24 @@ def read_tessellation(
     separate = check_option("partition", partition, PARTITIONS) == "separate"
     if max_regions is None:
         max_regions = int(np.clip(n // _POINTS_PER_REGION, *_REGIONS))
-        max_regions = max(max_regions, _CELLS[0] * separate)
+        if separate:
+            max_regions = max(max_regions, _CELLS[0])
     max_regions = min(check_count("max_regions", max_regions), max_cells)
-    learned = check_option("metric", metric, ("learned", "euclidean")) == "learned"
+    learned = check_option("metric", keywords.metric, ("learned", "euclidean")) == "learned"
     return TessellationPrior(
-        kind=CELLS.index(check_option("cells", cells, CELLS)),
+        kind=CELLS.index(check_option("cells", keywords.cells, CELLS)),
         learn_metric=learned and d > 1,
         partition=partition,
         concentration=CONCENTRATION,
         max_cells=max_regions if separate else max_cells,
         max_regions=max_regions,
-        min_points=_read_min_points(min_points, reference, training),
-        axes=training.domain.axes,
-        repulsion=_read_repulsion(repulsion, lam, d),
+        min_points=_read_min_points(keywords.min_points, reference, inputs),
+        axes=inputs.domain.axes,
+        repulsion=_read_repulsion(keywords.repulsion, lam, d),
     )
 
 
-def _read_repulsion(repulsion: Any, lam: Any, d: int) -> Repulsion:
+def _read_repulsion(repulsion: object, lam: Rate, d: int) -> Repulsion:
     strength = read_numbers("repulsion", repulsion, 1, "zero or positive")[0]
     if not (isinstance(strength, Variable) or strength):
         return Repulsion()
@@ -93,14 +90,14 @@ def _read_repulsion(repulsion: Any, lam: Any, d: int) -> Repulsion:
     return Repulsion.of(float(strength), lam, d)
 
 
-def _read_min_points(min_points: Any, reference: bool, training: Training) -> int:
-    least = training.basis.q + 3 if reference else 1
-    if least > 1 and training.basis.kind == "linear" and (training.domain.axes > 1).any():
+def _read_min_points(min_points: int | None, reference: bool, inputs: TrainingInputs) -> int:
+    least = inputs.basis.q + 3 if reference else 1
+    if least > 1 and inputs.basis.kind == "linear" and (inputs.domain.axes > 1).any():
         raise ValueError(
             "mean='linear' gives each level a coefficient, which variance_prior='reference' leaves "
             "undefined in a region that lacks the level. Use the default for one of the two."
         )
-    n = len(training.y)
+    n = len(inputs.X)
     min_points = least if min_points is None else check_count("min_points", min_points)
     if min_points < least:
         raise ValueError(

@@ -1,8 +1,8 @@
 """`ReversibleJump`: the step method, and what it reports."""
 
 import math
+from collections.abc import Callable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,17 +13,20 @@ from pymc.util import get_random_generator
 from rich.progress import TextColumn
 from rich.table import Column
 
+from pymc_voronoi.aliases import Seed
 from pymc_voronoi.inputs import check_option
+from pymc_voronoi.model.aliases import CompileOptions, Model, Point, Stats, Tensor, Variables
 from pymc_voronoi.model.assembly import Site, find_sites, is_state
 from pymc_voronoi.model.compat import ChainStep, hush_padding
 from pymc_voronoi.model.interrupts import safe_interrupts
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.runner import Runner
-from pymc_voronoi.model.terms import Point
 from pymc_voronoi.model.threads import one_thread
+from pymc_voronoi.region.joint import region_model
 from pymc_voronoi.sampler.chain import move_names
 from pymc_voronoi.sampler.tuning import MOVE_SETS
-from pymc_voronoi.storage.record import Record, occupied
+from pymc_voronoi.storage.record import Record
+from pymc_voronoi.storage.slots import occupied
 
 _COUNTS = ("n_cells", "n_regions", "failed_factorisations")
 
@@ -58,14 +61,14 @@ class ReversibleJump(ChainStep):
 
     def __init__(
         self,
-        vars: Any = None,
+        vars: Variables | None = None,
         *,
         moves: str = "all",
         effort: float = 1.0,
-        model: Any = None,
-        rng: Any = None,
-        initial_point: Any = None,
-        compile_kwargs: Any = None,
+        model: Model | None = None,
+        rng: Seed = None,
+        initial_point: Point | None = None,
+        compile_kwargs: CompileOptions | None = None,
         blocked: bool = True,
     ) -> None:
         check_option("moves", moves, MOVE_SETS)
@@ -76,7 +79,7 @@ class ReversibleJump(ChainStep):
         self.vars = [model.rvs_to_values[variable] for site in sites for variable in site.state]
         self._runners = [Runner(model, site, moves, float(effort)) for site in sites]
         self._stat_names = [_stat_names(runner.process) for runner in self._runners]
-        dtypes: dict[str, Any] = {"warning": SamplerWarning}
+        dtypes: Stats = {"warning": SamplerWarning}
         for names in self._stat_names:
             dtypes |= {name: int if i < len(_COUNTS) else float for i, name in enumerate(names)}
         self.stats_dtypes = [dtypes]
@@ -92,9 +95,9 @@ class ReversibleJump(ChainStep):
         for runner in self._runners:
             runner.restart()
 
-    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+    def step(self, point: Point) -> tuple[Point, list[Stats]]:
         """Make one draw of each VoronoiGP in turn."""
-        stats: dict[str, Any] = {"warning": None}
+        stats: Stats = {"warning": None}
         messages = []
         for runner, names in zip(self._runners, self._stat_names, strict=True):
             with one_thread(), safe_interrupts():
@@ -112,20 +115,20 @@ class ReversibleJump(ChainStep):
         return point, [stats]
 
     @staticmethod
-    def competence(var: Any, has_grad: bool) -> Competence:
+    def competence(var: Tensor, has_grad: bool) -> Competence:
         """Claim the state of every VoronoiGP, and nothing else."""
         return Competence.IDEAL if is_state(var) else Competence.INCOMPATIBLE
 
     @staticmethod
-    def _progressbar_config(n_chains: int = 1) -> tuple[list[Any], dict[str, Any]]:
+    def _progressbar_config(n_chains: int = 1) -> tuple[list[TextColumn], Stats]:
         columns = [
             TextColumn(f"{{task.fields[{field}]}}", table_column=Column(field.title(), ratio=1))
             for field in ("cells", "regions")
         ]
         return columns, {"cells": [0] * n_chains, "regions": [0] * n_chains}
 
-    def _make_progressbar_update_functions(self) -> Any:  # type: ignore[override]
-        def update(stats: dict[str, Any]) -> dict[str, str]:
+    def _make_progressbar_update_functions(self) -> tuple[Callable[[Stats], dict[str, str]]]:  # type: ignore[override]
+        def update(stats: Stats) -> dict[str, str]:
             return {
                 field: ", ".join(str(stats[names[i]]) for names in self._stat_names)
                 for i, field in enumerate(("cells", "regions"))
@@ -135,11 +138,11 @@ class ReversibleJump(ChainStep):
 
 
 def _stat_names(process: Process) -> list[str]:
-    rates = (f"accept_{move}" for move in move_names(process.region))
+    rates = (f"accept_{move}" for move in move_names(region_model(process.law)))
     return [f"{process.record.name}_{stat}" for stat in (*_COUNTS, *rates)]
 
 
-def _claim(model: Any, variables: Any) -> list[Site]:
+def _claim(model: Model, variables: Variables | None) -> list[Site]:
     """Find the VoronoiGPs to which the variables, or their value variables, belong."""
     sites = find_sites(model)
     if variables is None:

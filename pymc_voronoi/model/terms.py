@@ -1,6 +1,6 @@
 """What the rest of the model means to one VoronoiGP: hyperparameters, and terms in its state."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -13,9 +13,8 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from pymc_voronoi.aliases import Floats
+from pymc_voronoi.model.aliases import Model, Point, Tensor
 from pymc_voronoi.model.assembly import Site
-
-Point = dict[str, Any]
 
 
 class Reader:
@@ -24,7 +23,7 @@ class Reader:
     It runs in Python, since these graphs are small and compiling them would delay the first draw.
     """
 
-    def __init__(self, model: Any, outputs: list[Any]) -> None:
+    def __init__(self, model: Model, outputs: list[Tensor]) -> None:
         used = set(ancestors(outputs))
         inputs = [value for value in model.value_vars if value in used]
         self._names = [value.name for value in inputs]
@@ -35,17 +34,17 @@ class Reader:
         """Evaluate afresh next time, because ``pm.Data`` may have changed."""
         self._key: list[bytes] | None = None
 
-    def __call__(self, point: Point) -> list[Any]:
+    def __call__(self, point: Point) -> list[Floats]:
         """Give the outputs: the very same list as last time if nothing has changed."""
         values = [np.asarray(point[name]) for name in self._names]
         if (key := [value.tobytes() for value in values]) != self._key:
             with np.errstate(all="ignore"):
-                self._results: list[Any] = self._function(*values)
+                self._results: list[Floats] = self._function(*values)
             self._key = key
         return self._results
 
 
-def read_terms(model: Any, site: Site) -> tuple[Reader | None, Reader | None]:
+def read_terms(model: Model, site: Site) -> tuple[Reader | None, Reader | None]:
     """Find the terms of the model's density, other than its own, that depend on a site's state.
 
     Returns
@@ -57,8 +56,8 @@ def read_terms(model: Any, site: Site) -> tuple[Reader | None, Reader | None]:
     """
     names = site.process.record.names
     counts = {model[name] for name in (names.n_cells, names.n_regions) if name in model.named_vars}
-    in_counts: list[Any] = []
-    others: list[Any] = []
+    in_counts: list[Tensor] = []
+    others: list[Tensor] = []
     for term in [*model.basic_RVs, *model.potentials]:
         if term in site.state or term is site.y:
             continue
@@ -78,7 +77,7 @@ def read_terms(model: Any, site: Site) -> tuple[Reader | None, Reader | None]:
     return table, Reader(model, [model.logp(others)]) if others else None
 
 
-def _tabulate(model: Any, site: Site, terms: list[Any]) -> Any:
+def _tabulate(model: Model, site: Site, terms: list[Tensor]) -> Tensor:
     """Evaluate the terms for every pair of counts from one up, on stand-ins for the state."""
     record = site.process.record
     slots, fields = record.regions_shape
@@ -88,8 +87,8 @@ def _tabulate(model: Any, site: Site, terms: list[Any]) -> Any:
         record.names.regions: np.repeat(regions[:, :, None], fields, axis=2),
     }
     # A parameter that is invalid for some counts must rule out those alone.
-    logp: Any = rewrite_graph(
+    logp = rewrite_graph(
         model.logp(terms), include=(), custom_rewrite=in2out(local_check_parameter_to_ninf_switch)
     )
     replace = {model.rvs_to_values[model[name]]: pt.as_tensor(x) for name, x in stand_ins.items()}
-    return vectorize_graph(logp, replace)
+    return cast(Tensor, vectorize_graph(cast(Tensor, logp), replace))

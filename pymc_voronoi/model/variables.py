@@ -1,7 +1,8 @@
 """The random variables that make up a VoronoiGP, and their log densities as graphs."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -11,6 +12,8 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 
+from pymc_voronoi.aliases import Ints
+from pymc_voronoi.model.aliases import Symbolic, Tensor
 from pymc_voronoi.model.call import Call, Shape
 from pymc_voronoi.model.compat import draw_seed
 from pymc_voronoi.model.guards import check_inference_method
@@ -25,12 +28,12 @@ class Part(SymbolicRandomVariable):
     process: Process
 
     @classmethod
-    def of(cls, process: Process, shape: Shape, *params: Any) -> Any:
+    def of(cls, process: Process, shape: Shape, *params: Symbolic) -> Tensor:
         """Make the variable."""
         inputs = [normalize_rng_param(None), *map(pt.as_tensor, params)]
         rng, *inner = (variable.type() for variable in inputs)
         next_rng, seed = draw_seed(rng)
-        value = cls.finish(Call(process, f"draw_{cls.part}", shape)(seed, *inner), *inner)
+        value = cls.finish(Call(process, f"draw_{cls.part}", shape).of(seed, *inner), *inner)
         cores = [
             "(" + ",".join(f"d{i}{axis}" for axis in range(variable.ndim)) + ")"
             for i, variable in enumerate([value, *inner])
@@ -41,28 +44,39 @@ class Part(SymbolicRandomVariable):
         return op(*inputs)
 
     @staticmethod
-    def finish(value: Any, *params: Any) -> Any:
+    def finish(value: Tensor, *params: Tensor) -> Tensor:
         """Add what is known of the value's shape."""
         return value
 
-    def logp(self, value: Any, *params: Any) -> Any:
+    def logp(self, value: Tensor, *params: Tensor) -> Tensor:
         """Give the log density."""
-        return Call(self.process, f"logp_{self.part}", ())(value, *params)
+        return Call(self.process, f"logp_{self.part}", ()).of(value, *params)
 
-    def initial(self, *params: Any) -> Any:
+    def initial(self, *params: Tensor) -> Symbolic:
         """Give this variable's share of a state with one cell, which a chain replaces at once."""
         raise NotImplementedError
 
 
 @_logprob.register(Part)
-def _part_logp(op: Part, values: Any, rng: Any, *params: Any, **kwargs: Any) -> Any:
+def _part_logp(
+    op: Part, values: Sequence[Tensor], rng: Tensor, *params: Tensor, **kwargs: object
+) -> Tensor:
     check_inference_method(op.process.record)
     return op.logp(*values, *params)
 
 
 @_support_point.register(Part)
-def _part_support_point(op: Part, rv: Any, rng: Any, *params: Any) -> Any:
+def _part_support_point(op: Part, rv: Tensor, rng: Tensor, *params: Tensor) -> Tensor:
     return pt.as_tensor(op.initial(*params)).astype(rv.dtype)
+
+
+def _log_normal(padded: Tensor, columns: Ints, mu: Tensor, sigma: Tensor) -> Tensor | float:
+    """Give the log density of the values under a `PerRegion`, in the slots that are in use."""
+    if not len(columns):
+        return 0.0
+    unused = pt.isnan(padded[:, columns])
+    terms = pm.logp(pm.Normal.dist(mu, sigma), pt.switch(unused, 0.0, padded[:, columns]))
+    return pt.switch(unused, 0.0, terms).sum()
 
 
 class LoglikRV(Part):
@@ -71,11 +85,11 @@ class LoglikRV(Part):
     part = "loglik"
     _print_name = ("Record", r"\operatorname{Record}")
 
-    def logp(self, value: Any, *params: Any) -> Any:
+    def logp(self, value: Tensor, *params: Tensor) -> Tensor:
         # Zero, written so that it depends on the value, as PyMC demands of every free variable.
         return pt.switch(pt.isinf(value), -abs(value), 0.0)
 
-    def initial(self, *params: Any) -> Any:
+    def initial(self, *params: Tensor) -> Symbolic:
         return np.array(np.nan)
 
 
@@ -86,11 +100,11 @@ class CellCountRV(Part):
     _print_name = ("CellCount", r"\operatorname{CellCount}")
 
     @staticmethod
-    def count(value: Any) -> Any:
+    def count(value: Tensor) -> Tensor:
         """Drop the padding."""
         return pt.switch(pt.isnan(value), 0.0, value).sum().astype("int64")
 
-    def logp(self, value: Any, *params: Any) -> Any:
+    def logp(self, value: Tensor, *params: Tensor) -> Tensor:
         counts, cap = self.process.counts, len(self.process.counts) - 1
         k = self.count(value)
         logp = pt.as_tensor(counts - math.log(2))[pt.clip(k, 0, cap)]
@@ -101,7 +115,7 @@ class CellCountRV(Part):
         first, second = (pt.eq(value[i], k) & pt.isnan(value[1 - i]) for i in (0, 1))
         return pt.switch((first | second) & (k <= cap), logp, -np.inf)
 
-    def initial(self, *params: Any) -> Any:
+    def initial(self, *params: Tensor) -> Symbolic:
         return np.array([1.0, np.nan])
 
 
@@ -111,10 +125,10 @@ class LogScalesRV(Part):
     part = "log_scales"
     _print_name = ("LogScales", r"\operatorname{LogScales}")
 
-    def logp(self, value: Any, *params: Any) -> Any:
+    def logp(self, value: Tensor, *params: Tensor) -> Tensor:
         return super().logp(value)
 
-    def initial(self, *params: Any) -> Any:
+    def initial(self, *params: Tensor) -> Symbolic:
         return np.outer([0.0, np.nan], np.ones(self.process.record.d))
 
 
@@ -124,7 +138,7 @@ class CellsRV(Part):
     part = "cells"
     _print_name = ("Cells", r"\operatorname{Cells}")
 
-    def initial(self, *params: Any) -> Any:
+    def initial(self, *params: Tensor) -> Symbolic:
         cells = np.full(self.process.record.cells_shape, np.nan)
         cells[0, :-2], cells[0, -2:] = 0.5, 0.0
         return cells
@@ -136,32 +150,33 @@ class RegionsRV(Part):
     part = "regions"
     _print_name = ("Regions", r"\operatorname{Regions}")
 
-    def logp(self, value: Any, *params: Any) -> Any:
+    def logp(self, value: Tensor, *params: Tensor) -> Tensor:
         cells, mu, sigma = params
-        logp, normal = super().logp(value, cells), self.process.normal
-        if len(normal):
-            fields = slice(normal[0], normal[-1] + 1)
-            unused = pt.isnan(value[:, fields])
-            law = pm.Normal.dist(mu[fields], sigma[fields])
-            terms = pm.logp(law, pt.switch(unused, 0.0, value[:, fields]))
-            logp += pt.switch(unused, 0.0, terms).sum()
-        return logp
+        normal = self.process.normal
+        return super().logp(value, cells) + _log_normal(value, normal, mu[normal], sigma[normal])
 
-    def initial(self, *params: Any) -> Any:
-        process = self.process
-        row = process.first_params()
-        regions = pt.as_tensor(process.record.pack_regions(row, np.array([0])))
-        return regions + pt.concatenate([params[1], np.zeros(len(row))])[: len(row)]
+    def initial(self, *params: Tensor) -> Symbolic:
+        process, (_, mu, _) = self.process, params
+        return pt.as_tensor(process.record.pack_regions(process.first_params(), np.array([0]))) + mu
 
 
 class LatentRV(Part):
-    """The warp, and where the rounded and saturated values lie. It is in one of two slots."""
+    """The warp, and where the rounded and saturated values lie. It is in one of two slots.
+
+    It depends on ``mu`` and ``sigma`` if it holds parameters that follow a `PerRegion`.
+    """
 
     part = "latent"
     _print_name = ("Latent", r"\operatorname{Latent}")
 
-    def initial(self, *params: Any) -> Any:
-        return np.outer([1.0, np.nan], self.process.region.start_latent())
+    def logp(self, value: Tensor, *params: Tensor) -> Tensor:
+        if not params:
+            return super().logp(value)
+        (mu, sigma), (fields, places) = params, self.process.law.wholes(self.process.normal)
+        return super().logp(value) + _log_normal(value, places, mu[fields], sigma[fields])
+
+    def initial(self, *params: Tensor) -> Symbolic:
+        return np.outer([1.0, np.nan], self.process.law.start_latent(np.random.default_rng(0)))
 
 
 class ObservedRV(Part):
@@ -171,16 +186,17 @@ class ObservedRV(Part):
     _print_name = ("VoronoiGP", r"\operatorname{VoronoiGP}")
 
     @staticmethod
-    def finish(value: Any, *params: Any) -> Any:
+    def finish(value: Tensor, *params: Tensor) -> Tensor:
         return pt.specify_shape(value, (params[0].shape[0], *value.type.shape[1:]))
 
-    def logp(self, value: Any, *params: Any) -> Any:
+    def logp(self, value: Tensor, *params: Tensor) -> Tensor:
         (X, _, *state), record = params, self.process.record
-        if IN_VARIABLE in (record.roughness, record.nugget):
-            fused: Any = Call(self.process, "logp_y_and_gradient", (), (record.d + 1,))
-            return fused(value, X, *state)[0]
+        if any(kept.source == IN_VARIABLE for kept in record.kept):
+            fused = Call(self.process, "logp_y_and_gradient", (), (record.law.size,))
+            return fused.of(value, X, *state)
         return super().logp(value, X, *state)
 
-    def initial(self, *params: Any) -> Any:
-        record = self.process.record
-        return pt.full((params[0].shape[0], *record.observed.shape[1:]), record.training.location)
+    def initial(self, *params: Tensor) -> Symbolic:
+        outputs = self.process.record.outputs
+        typical = np.nanquantile(outputs.table, 0.5, axis=0, method="lower").reshape(outputs.shape)
+        return pt.broadcast_to(typical, (params[0].shape[0], *outputs.shape))

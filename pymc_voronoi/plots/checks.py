@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_voronoi.aliases import InferenceData
 from pymc_voronoi.analysis.loo import loo_predictions
 from pymc_voronoi.analysis.sensitivity import ORDERS, sobol_indices
 from pymc_voronoi.inputs import check_probability
@@ -16,7 +17,7 @@ from pymc_voronoi.posterior.outputs import chosen_outputs
 
 
 def plot_loo(
-    idata: Any,
+    idata: InferenceData,
     *,
     output: Hashable | None = None,
     prob: float = 0.9,
@@ -82,7 +83,7 @@ def _draw_loo(ax: Any, found: xr.Dataset, title: str, prob: float) -> None:
     style.legend_above(ax)
 
 
-def plot_sensitivity(idata: Any, *, ax: Any = None, **options: Any) -> Any:
+def plot_sensitivity(idata: InferenceData, *, ax: Any = None, **options: Any) -> Any:
     """Draw first-order and total Sobol indices, with their posterior intervals.
 
     Parameters

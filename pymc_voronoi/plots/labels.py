@@ -1,5 +1,6 @@
 """The probabilities of a class label, and of failure, along a slice."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ from pymc_voronoi.aliases import Floats
 from pymc_voronoi.plots import style
 from pymc_voronoi.plots.slices import Slice
 from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.outputs import label_chances
 
 FAILURE = "failure"
 _LINE_POINTS, _MAP_POINTS = 400, 150
@@ -17,25 +17,24 @@ _LINE_POINTS, _MAP_POINTS = 400, 150
 class Label(NamedTuple):
     """One of a fit's labels."""
 
-    position: int  # in `label_chances`
-    name: Any
+    position: int  # in `Fit.label_chances`
+    name: Hashable
+    title: str
     classes: list[str]
 
     def chances(self, fit: Fit, X: Floats, draws: int) -> Floats:
         """Give the probabilities (points, classes)."""
-        return label_chances(fit, fit.training.domain.to_unit(X), fit.spaced(draws))[self.position]
+        return fit.label_chances(fit.inputs.domain.to_unit(X), fit.spaced(draws))[self.position]
 
 
 def labels_of(fit: Fit) -> list[Label]:
     """Give the class label, if any, and then failure, if that was learned."""
-    if fit.joint is None:
-        return []
-    outputs = fit.joint.outputs
-    found = [
-        Label(0, name if fit.has_output_dim else fit.name, list(map(str, levels.levels)))
-        for name, levels in outputs.levels.items()
-    ]
-    return found + [Label(-1, FAILURE, ["ran", "failed"])] * outputs.failures
+    outputs, found = fit.record.outputs, []
+    for name, levels in outputs.levels.items():
+        found.append(Label(0, name, outputs.title(name, fit.name), list(map(str, levels.levels))))
+    if outputs.failures:
+        found.append(Label(-1, FAILURE, FAILURE, ["ran", "failed"]))
+    return found
 
 
 def draw_curves(ax: Any, fit: Fit, label: Label, line: Slice, draws: int) -> None:
@@ -58,7 +57,7 @@ def draw_maps(axes: Any, fit: Fit, label: Label, plane: Slice, draws: int) -> No
     look = {"cmap": colours, "vmin": -0.5, "vmax": count - 0.5, "rasterized": True}
     bar = axes[0].figure.colorbar(axes[0].pcolormesh(*ticks, chances.argmax(axis=2), **look))
     bar.set_ticks(range(count), labels=label.classes, **style.AS_TYPED)
-    bar.set_label(f"likeliest {label.name}", **style.AS_TYPED)
+    bar.set_label(f"likeliest {label.title}", **style.AS_TYPED)
     image = axes[1].pcolormesh(
         *ticks, np.max(chances, axis=2), rasterized=True, **style.PROBABILITY
     )

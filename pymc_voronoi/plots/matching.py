@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import binned_statistic_2d, qmc
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, InferenceData
 from pymc_voronoi.analysis.implausibility import distances
 from pymc_voronoi.inputs import check_count
 from pymc_voronoi.inputs.types import FoundLog
@@ -21,7 +21,7 @@ _LINE_BINS = 200
 
 
 def plot_implausibility(
-    idata: Any,
+    idata: InferenceData,
     observed: Any,
     sigma: Any,
     *,
@@ -59,16 +59,14 @@ def plot_implausibility(
     limit, bins = numbers("threshold", threshold, least=0.0), check_count("bins", bins)
     n_points, max_draws = check_count("n_points", n_points), check_count("max_draws", max_draws)
     fit = read_fit(idata, var_name)
-    domain = fit.training.domain
+    domain = fit.inputs.domain
     shown, V = (
         read_inputs(domain, inputs),
         qmc.Sobol(domain.d, rng=0).random_base2((n_points - 1).bit_length()),
     )
     found = [isinstance(kind, FoundLog) for kind in domain.types]
     X = np.where(found, domain.from_unit(V), domain.from_uniform(V))
-    each = distances(
-        fit, domain.to_unit(X), fit.training.basis(X), observed, sigma, max_draws, True
-    )
+    each = distances(fit, domain.to_unit(X), fit.inputs.basis(X), observed, sigma, max_draws, True)
     kept = 1.0 * ~(np.array(list(each.values())) > limit).any(axis=0)
     places = [positions(domain.types[j], X[:, j]) for j in shown]
     label = f"share not ruled out ({style.percent(round(kept.mean(), 3))} in all)"

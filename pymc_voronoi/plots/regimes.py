@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, InferenceData, Table
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.inputs import check_count, check_option
 from pymc_voronoi.inputs.types import FoundLog
@@ -16,14 +16,14 @@ from pymc_voronoi.plots.axes import bin_edges
 from pymc_voronoi.plots.pairs import draw_pairs, pair_axes
 from pymc_voronoi.plots.slices import read_draws, read_inputs, slice_through
 from pymc_voronoi.posterior.fit import Fit, read_fit
-from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.posterior.surfaces import SpacedDraws
 from pymc_voronoi.tessellation.geometry import Tessellation
 
 _LINE_POINTS, _MAP_POINTS = 1000, 200
 _BATCH_POINTS = 4096
 
 
-def one_regime(fit: Fit, regime: Any = None, containing: Any = None) -> Regimes:
+def one_regime(fit: Fit, regime: int | None = None, containing: Table | None = None) -> Regimes:
     """Keep the regime that the user named, or else the second largest, if there is one."""
     regimes = Regimes(fit, regime, containing)
     regimes.numbers = regimes.numbers[:2][-1:]
@@ -31,10 +31,10 @@ def one_regime(fit: Fit, regime: Any = None, containing: Any = None) -> Regimes:
 
 
 def plot_regime_probability(
-    idata: Any,
+    idata: InferenceData,
     *,
     regime: int | None = None,
-    containing: Any = None,
+    containing: Table | None = None,
     inputs: Any = None,
     at: Any = None,
     max_draws: int | None = None,
@@ -63,14 +63,14 @@ def plot_regime_probability(
     """
     fit = read_fit(idata, var_name)
     max_draws = read_draws(fit, max_draws)
-    training, regimes = fit.training, one_regime(fit, regime, containing)
+    training, regimes = fit.inputs, one_regime(fit, regime, containing)
     view = slice_through(fit, regimes, inputs, at)
     is_line = len(view.shown) == 1
     if is_line and regime is None and containing is None:
         regimes.numbers = list(range(regimes.map.labels.max() + 1))
     ax = style.one_axes(ax, (6.4, 3.0) if is_line else (5.4, 4.4))
     ticks, X = view.grid(_LINE_POINTS if is_line else _MAP_POINTS)
-    shares = regimes.probability(Surfaces(fit, max_draws).draws, training.domain.to_unit(X))
+    shares = regimes.probability(SpacedDraws(fit, max_draws).draws, training.domain.to_unit(X))
     label, data = f"probability of {regimes.name}", view.project(training.X)
     if is_line:
         for number, share in zip(regimes.numbers, shares):
@@ -93,10 +93,10 @@ def plot_regime_probability(
 
 
 def plot_projections(
-    idata: Any,
+    idata: InferenceData,
     *,
     regime: int | None = None,
-    containing: Any = None,
+    containing: Table | None = None,
     inputs: Any = None,
     estimate: str = "map",
     n_points: int = 2**20,
@@ -131,7 +131,7 @@ def plot_projections(
     check_option("estimate", estimate, ("map", "posterior"))
     n_points, bins = check_count("n_points", n_points), check_count("bins", bins)
     fit = read_fit(idata, var_name)
-    domain, regimes = fit.training.domain, one_regime(fit, regime, containing)
+    domain, regimes = fit.inputs.domain, one_regime(fit, regime, containing)
     shown = read_inputs(domain, inputs)
     if len(shown) < 2:
         raise ValueError("Projections need two inputs that vary. Use plot_regime_probability.")
@@ -159,7 +159,7 @@ def _project(
 
     The pair itself is spread evenly on the model's scale, so that every bin gets its points.
     """
-    domain, pairs = fit.training.domain, list(combinations(range(len(shown)), 2))
+    domain, pairs = fit.inputs.domain, list(combinations(range(len(shown)), 2))
     uneven = {j for j in shown if isinstance(domain.types[j], FoundLog)}
     most, counts = max(bins), np.c_[bins]
     totals, hits = np.zeros((2, len(pairs), most**2))

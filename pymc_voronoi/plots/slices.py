@@ -16,7 +16,6 @@ from pymc_voronoi.inputs.arrays import Columns
 from pymc_voronoi.plots.axes import label_axis, map_aspect, positions, scale_axis, sweep
 from pymc_voronoi.plots.style import AS_TYPED
 from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.outputs import label_chances, numeric_outputs
 from pymc_voronoi.posterior.surfaces import Surfaces
 
 _TRIAL_POINTS, _NAMED_INPUTS = 4096, 10
@@ -115,15 +114,15 @@ def read_at(domain: Domain, at: Any, default: Floats) -> Floats:
 
 def most_important(fit: Fit, shown: list[int], count: int) -> list[int]:
     """Keep the ``count`` inputs along which the predictions change most, the strongest first."""
-    domain = fit.training.domain
+    domain = fit.inputs.domain
     first, second = np.split(next(fill_domain(domain, 2 * _RANKING_POINTS)), 2)
     second, masks = np.random.default_rng(0).permutation(second), np.eye(domain.d, dtype=bool)
     U = np.vstack([first, *(np.where(masks[j], second, first) for j in shown)])
     H, values = (
-        fit.training.basis(domain.from_unit(U)),
-        label_chances(fit, U, fit.spaced(_RANKING_DRAWS)),
+        fit.inputs.basis(domain.from_unit(U)),
+        fit.label_chances(U, fit.spaced(_RANKING_DRAWS)),
     )
-    for own in numeric_outputs(fit).values():
+    for own in fit.outputs.values():
         values.append(Surfaces(own, _RANKING_DRAWS).means(U, H).mean(axis=0)[:, None])
     before, *after = np.hstack(values).reshape(len(shown) + 1, -1)
     return [shown[j] for j in np.argsort(-np.square(after - before).sum(axis=1))[:count]]
@@ -131,7 +130,7 @@ def most_important(fit: Fit, shown: list[int], count: int) -> list[int]:
 
 def slice_through(fit: Fit, regimes: Regimes, inputs: Any, at: Any) -> Slice:
     """Choose a slice that shows the first of the regimes, as far as the user has not."""
-    training, domain = fit.training, fit.training.domain
+    training, domain = fit.inputs, fit.inputs.domain
     shown = read_inputs(domain, inputs, 2)
     if len(shown) > 2:
         first, second = np.split(next(fill_domain(domain, 2 * _TRIAL_POINTS)), 2)

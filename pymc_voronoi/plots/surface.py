@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, InferenceData
 from pymc_voronoi.inputs import check_probability
 from pymc_voronoi.plots import labels, style
 from pymc_voronoi.plots.slices import Slice, most_important, read_at, read_draws, read_inputs
+from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit, read_fit
-from pymc_voronoi.posterior.outputs import choose_output, numeric_outputs
+from pymc_voronoi.posterior.outputs import choose_output
 from pymc_voronoi.posterior.predict import check_noise, summarise, to_dataset
 from pymc_voronoi.posterior.surfaces import Surfaces
 
@@ -27,7 +28,7 @@ class _Options(NamedTuple):
 
 
 def plot_surface(
-    idata: Any,
+    idata: InferenceData,
     *,
     inputs: Any = None,
     at: Any = None,
@@ -75,28 +76,32 @@ def plot_surface(
     prob, fit = check_probability("prob", prob), read_fit(idata, var_name)
     options, domain = (
         _Options(prob, check_noise(noise), read_draws(fit, max_draws)),
-        fit.training.domain,
+        fit.inputs.domain,
     )
     shown, targets = read_inputs(domain, inputs), _targets(fit, output)
     if inputs is None and len(shown) > _MOST_PANELS and (ax is None or np.size(ax) < len(shown)):
         shown = most_important(fit, shown, _MOST_PANELS)
-    at, shape = read_at(domain, at, domain.typical(fit.training.X)), (len(targets), len(shown))
+    at, shape = read_at(domain, at, domain.typical(fit.inputs.X)), (len(targets), len(shown))
     axes = _new_axes(*shape) if ax is None else style.given_axes(ax, math.prod(shape))
     for row, target in zip(axes := axes.reshape(shape), targets):
         if len(shown) == 2:
             _draw_plane(row, fit, target, Slice(domain, shown, at), options)
             continue
         for each, j in zip(row, shown):
-            if isinstance(target, Fit):
+            if isinstance(target, OutputFit):
                 _draw_band(each, target, Slice(domain, [j], at), options)
             else:
                 labels.draw_curves(each, fit, target, Slice(domain, [j], at), options.draws)
             if each is row[0] or any(label.get_visible() for label in each.get_yticklabels()):
-                title = target.title if isinstance(target, Fit) else f"probability of {target.name}"
+                title = (
+                    target.title
+                    if isinstance(target, OutputFit)
+                    else f"probability of {target.title}"
+                )
                 each.set_ylabel(title, **style.AS_TYPED)
         if len(shown) == 1:
             Slice(domain, shown, at).caption(row[0])
-        if len(shown) == 1 or not isinstance(target, Fit):
+        if len(shown) == 1 or not isinstance(target, OutputFit):
             style.legend_beside(row[-1])
         elif ax is None and target is targets[0]:
             entries = row[0].get_legend_handles_labels()
@@ -104,13 +109,13 @@ def plot_surface(
     return axes if len(targets) > 1 else axes[0] if len(shown) > 1 else axes[0, 0]
 
 
-def _targets(fit: Fit, output: Hashable | None) -> list[Fit | labels.Label]:
+def _targets(fit: Fit, output: Hashable | None) -> list[OutputFit | labels.Label]:
     if output is None:
-        return [*numeric_outputs(fit).values(), *labels.labels_of(fit)]
-    named: list[Fit | labels.Label] = [own for own in labels.labels_of(fit) if own.name == output]
-    return (
-        named[:1] if named and output not in numeric_outputs(fit) else [choose_output(fit, output)]
-    )
+        return [*fit.outputs.values(), *labels.labels_of(fit)]
+    named: list[OutputFit | labels.Label] = [
+        own for own in labels.labels_of(fit) if output in (own.name, own.title)
+    ]
+    return named[:1] if named and output not in fit.outputs else [choose_output(fit, output)]
 
 
 def _new_axes(outputs: int, count: int) -> Any:
@@ -131,31 +136,33 @@ def _new_axes(outputs: int, count: int) -> Any:
     return axes[:count]
 
 
-def _predict(fit: Fit, X: Floats, options: _Options) -> xr.Dataset:
+def _predict(fit: OutputFit, X: Floats, options: _Options) -> xr.Dataset:
     U, H, surfaces = (
-        fit.training.domain.to_unit(X),
-        fit.training.basis(X),
+        fit.inputs.domain.to_unit(X),
+        fit.inputs.basis(X),
         Surfaces(fit, options.draws),
     )
     summary = summarise(fit, surfaces, U, H, options.prob, options.noise, True)
-    return to_dataset(fit.training, summary, xr.Coordinates())
+    return to_dataset(fit.response, summary, xr.Coordinates())
 
 
 def _draw_plane(
-    axes: Any, fit: Fit, target: Fit | labels.Label, plane: Slice, options: _Options
+    axes: Any, fit: Fit, target: OutputFit | labels.Label, plane: Slice, options: _Options
 ) -> None:
-    if isinstance(target, Fit):
-        _draw_maps(axes, fit := target, plane, options)
+    if isinstance(target, OutputFit):
+        _draw_maps(axes, target, plane, options)
+        X = target.inputs.X
     else:
         labels.draw_maps(axes, fit, target, plane, options.draws)
+        X = fit.inputs.X
     for ax in axes:
-        if not plane.held and len(X := fit.training.X) <= style.CROWD:
+        if not plane.held and len(X) <= style.CROWD:
             ax.scatter(*plane.project(X).T, clip_on=False, zorder=3, **style.dots(len(X)))
         plane.frame(ax)
         plane.caption(ax)
 
 
-def _draw_band(ax: Any, fit: Fit, line: Slice, options: _Options) -> None:
+def _draw_band(ax: Any, fit: OutputFit, line: Slice, options: _Options) -> None:
     ([x], X), [j] = line.grid(_LINE_POINTS), line.shown
     found = _predict(fit, X, options)
     mean = {"color": style.BLUE, "label": "posterior mean"}
@@ -174,18 +181,18 @@ def _draw_band(ax: Any, fit: Fit, line: Slice, options: _Options) -> None:
         held = line.project(line.at[None]).item()
         ax.axvline(held, color="0.45", linewidth=0.8, linestyle=":", label="held value")
     else:
-        data = line.project(fit.training.X), fit.training.y
+        data = line.project(fit.inputs.X), fit.response.y
         ax.scatter(*data, label="data", zorder=3, clip_on=False, **style.dots(len(data[1])))
     line.frame(ax)
 
 
-def _draw_maps(axes: Any, fit: Fit, plane: Slice, options: _Options) -> None:
+def _draw_maps(axes: Any, fit: OutputFit, plane: Slice, options: _Options) -> None:
     ticks, X = plane.grid(_MAP_POINTS)
     found = _predict(fit, X, options)
     mean, sd = (found[name].to_numpy().reshape(len(ticks[1]), -1) for name in ("mean", "sd"))
     # A region of very few points has tails too heavy for a finite variance.
     finite = np.isfinite(sd)
-    top = sd[finite].max(initial=0) or fit.training.scale
+    top = sd[finite].max(initial=0) or fit.response.scale
     images = (
         axes[0].pcolormesh(*ticks, mean, cmap="viridis", rasterized=True),
         axes[1].pcolormesh(

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, InferenceData
 from pymc_voronoi.plots import style
 from pymc_voronoi.plots.regimes import one_regime
 from pymc_voronoi.plots.slices import Slice, slice_through
 from pymc_voronoi.posterior.fit import read_fit
-from pymc_voronoi.posterior.outputs import numeric_outputs
 from pymc_voronoi.tessellation.distances import fill_distances
 from pymc_voronoi.tessellation.geometry import Tessellation
 
@@ -19,7 +18,7 @@ _EDGE, _BOUNDARY = ("0.6", 0.5), (style.INK, 1.3)  # colour and width
 
 
 def plot_tessellation(
-    idata: Any,
+    idata: InferenceData,
     *,
     suggested: Any = None,
     inputs: Any = None,
@@ -47,7 +46,7 @@ def plot_tessellation(
     matplotlib.axes.Axes
     """
     fit = read_fit(idata, var_name)
-    training, regimes = fit.training, one_regime(fit)
+    training, regimes = fit.inputs, one_regime(fit)
     cells, view = regimes.map, slice_through(fit, regimes, inputs, at)
     if suggested is not None:
         suggested = view.project(training.domain.read(suggested, "suggested"))
@@ -58,13 +57,12 @@ def plot_tessellation(
 
     points, labels = view.project(training.X), cells.region_of(training.U)
     if is_line:
-        first, heights = (
-            next(iter(numeric_outputs(fit).values()), fit),
-            np.full(len(points), np.nan),
-        )
-        heights[first.rows] = first.training.y  # zero if there is only a label
+        heights, title = np.zeros(len(points)), fit.name  # if there is only a label
+        if first := next(iter(fit.outputs.values()), None):
+            heights, title = np.full(len(points), np.nan), first.title
+            heights[first.response.rows] = first.response.y
         points = np.column_stack([points, heights])
-        ax.set_ylabel(first.title, **style.AS_TYPED)
+        ax.set_ylabel(title, **style.AS_TYPED)
         ax.margins(y=0.12)
     for region in range((labels.max() + 1) * (is_line or len(points) <= style.CROWD)):
         look = style.dots(len(points)) | {

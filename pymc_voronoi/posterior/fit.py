@@ -1,85 +1,45 @@
 """The one reader of ``idata``."""
 
 import operator
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Iterator
 
 import numpy as np
 import xarray as xr
 
-from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.region.traits import Traits
+from pymc_voronoi.aliases import Floats, InferenceData
+from pymc_voronoi.posterior.draws import Dimension, Draws, OutputFit
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.storage.checks import check_draws, check_layout, read_record
-from pymc_voronoi.storage.joint import JointRecord
-from pymc_voronoi.storage.record import IN_VARIABLE, Names, Record
+from pymc_voronoi.storage.dimensions import dimensions
+from pymc_voronoi.storage.names import Names
+from pymc_voronoi.storage.record import IN_VARIABLE, Record
 
 _SAMPLE_DIMS = ("chain", "draw")
 
 
-class Dimension(NamedTuple):
-    """The name and the coordinates of a dimension."""
-
-    name: str
-    coords: np.ndarray
-
-
-class Fit:
-    """The draws of one VoronoiGP: a sequence of `Draw`, chain after chain.
+class Fit(Draws):
+    """The draws of one VoronoiGP.
 
     Attributes
     ----------
-    name : str
-    title : str
-        What to call the response.
-    record : Record
-    joint : JointRecord or None
-        The record again, if it has several outputs, a label or failures. Then `training` holds no
-        response, and `pymc_voronoi.posterior.outputs` gives a fit of each output.
-    training : Training
-    rows : ndarray
-        The positions of its rows among all that were fitted.
     spec : Spec
-    region : GaussianProcess
-        The region model.
-    link : Link
-        What ties the responses to it.
     posterior : xarray.Dataset
         The whole posterior group, with ``chain`` and ``draw`` as dimensions.
-    shape : (int, int)
-        The numbers of chains and of draws in each.
-    coords : dict
-        The coordinates of ``chain`` and ``draw``.
     loglik : ndarray of shape (chains, draws)
         The log likelihood, in the user's units.
     state_names : list of str
         The padded variables, which mean nothing slot by slot.
-    observation_dim : (str, ndarray)
-        The name and the coordinates of the observed variable's dimension, when it was fitted.
     """
 
     def __init__(self, record: Record, posterior: xr.Dataset, rows: np.ndarray) -> None:
-        self.record, names = record, record.names
-        self.name, self.training = record.name, record.training
-        self.title, self.joint = record.name, record if isinstance(record, JointRecord) else None
-        self.rows: Ints = np.arange(len(record.training.y))
-        self.observation_dim = Dimension(record.dim, rows)
-        self.posterior = posterior
-        self.coords = {dim: posterior[dim].to_numpy() for dim in _SAMPLE_DIMS}
-        self.shape = posterior.sizes["chain"], posterior.sizes["draw"]
+        coords = {dim: posterior[dim].to_numpy() for dim in _SAMPLE_DIMS}
+        super().__init__(record, record.inputs, Dimension(record.dim, rows), coords)
+        self.posterior, self.spec, names = posterior, record.spec, record.names
         if not len(self):
             raise ValueError(
                 "The posterior of idata holds no draws. Select some, or sample past tuning."
             )
-        self.state_names = [names.log_scales] * record.tessellation.learn_metric
-        self.state_names += [names.cells, names.regions] + [names.latent] * bool(record.latent_size)
-        self._dims = {
-            names.log_scales: ("scale_slot", "input"),
-            names.cells: ("cell_slot", "cell_field"),
-            names.regions: ("region_slot", "region_field"),
-            names.latent: ("latent_slot", "latent_field"),
-            names.shared_roughness: ("input",),
-        }
+        self.state_names = record.padded_names
         self._values = {name: self._read(name) for name in [names.loglik, *self.state_names]}
         self.loglik = self._values[names.loglik]
         if np.isnan(self.loglik).any():
@@ -88,17 +48,21 @@ class Fit:
                 "those come from the prior, or fill up chains of unequal length. Pass the result "
                 "of pm.sample, and cut chains to one length before joining them."
             )
-        self._shared = np.full((*self.shape, record.d + 1), np.nan)
-        for source, name, fields in (
-            (record.roughness, names.shared_roughness, slice(0, -1)),
-            (record.nugget, names.shared_nugget, slice(-1, None)),
-        ):
-            if source == IN_VARIABLE:
-                self._shared[..., fields] = self._read(name).reshape(*self.shape, -1)
-            elif not isinstance(source, str):
-                self._shared[..., fields] = source
+        self._shared = self._read_shared()
         check_draws(record, self._values, self._shared)
-        self.spec, self.region, self.link = record.spec, record.region, record.link
+
+    def _read_shared(self) -> Floats:
+        """Give each draw's row of the values that all regions share."""
+        record, names = self.record, self.record.outputs.names
+        shared = np.full((*self.shape, len(record.fields)), np.nan)
+        for kept in record.kept:
+            if kept.source == IN_VARIABLE:
+                table = self._read(record.names.shared(kept.parameter))
+                table = table.reshape(*self.shape, len(names), -1)
+                shared[..., kept.fields] = table[:, :, names.index(kept.output)]
+            else:
+                shared[..., kept.fields] = kept.source
+        return shared
 
     def _read(self, name: str) -> Floats:
         if name not in self.posterior:
@@ -112,29 +76,29 @@ class Fit:
                 f"In idata, {name} lacks the dimension {absent[0]!r}. Pass whole draws."
             )
         array = array.transpose(*_SAMPLE_DIMS, ...)
-        check_layout(self.record, array, (None, None, *self._dims.get(name, ())))
+        check_layout(self.record, array, (None, None, *dimensions(self.record)[name]))
         return np.asarray(array, dtype=float)
 
     @property
-    def traits(self) -> Traits:
-        """What the solver says of the cost of its draws."""
-        return self.spec.region.traits
+    def outputs(self) -> dict[Hashable, OutputFit]:
+        return {name: OutputFit(self, name) for name in self.record.responses}
 
-    @property
-    def has_output_dim(self) -> bool:
-        """Whether results are over ``output``."""
-        return self.joint is not None and bool(self.joint.output_names)
+    def label_draws(self, U: Floats, indices: Iterable[int]) -> Iterator[list[Floats]]:
+        if (law := self.record.law).labels:
+            U = np.asfortranarray(U)
+            for draw in map(self.__getitem__, indices):
+                assigned, asked = map(draw.tessellation.region_of, (law.U, U))
+                pairs = zip(law.labels, law.mixing(draw.params))
+                yield [label.chances(assigned, mixing)[asked] for label, mixing in pairs]
 
-    @property
-    def latents(self) -> Floats:
-        """The latent vector of each draw."""
-        both = self._values[self.record.names.latent].reshape(len(self), 2, -1)
-        return np.asarray(np.fmax(both[:, 0], both[:, 1]))
-
-    def spaced(self, most: int | None) -> Ints:
-        """Give the positions of all draws, or of at most so many evenly spaced ones."""
-        count = min(len(self), most or len(self))
-        return (2 * np.arange(count) + 1) * len(self) // (2 * count)
+    def following(self) -> dict[Hashable, float]:
+        """Give the chance that it follows the regions, for each output that has the choice."""
+        law, both = self.record.law, self._values.get(self.record.names.latent)
+        if both is None:
+            return {}
+        latents = np.fmax(both[..., 0, :], both[..., 1, :])
+        flags = {name: law.parts(latents, j).flag for j, name in enumerate(self.record.responses)}
+        return {name: float(own.mean()) for name, own in flags.items() if own.size}
 
     def summarised(self) -> "Fit":
         """Give the draws to average over: all, or a few hundred if each is costly."""
@@ -144,19 +108,13 @@ class Fit:
         thinned = self.posterior.isel(draw=slice(None, None, -(-len(self) // most)))
         return Fit(self.record, thinned, self.observation_dim.coords)
 
-    def __len__(self) -> int:
-        return self.shape[0] * self.shape[1]
-
     def __getitem__(self, index: int) -> Draw:
         place = divmod(range(len(self))[operator.index(index)], self.shape[1])
         values = {name: array[place] for name, array in self._values.items()}
         return self.record.unpack(values, self._shared[place])
 
-    def __iter__(self) -> Iterator[Draw]:
-        return (self[index] for index in range(len(self)))
 
-
-def read_fit(idata: Any, var_name: str | None = None) -> Fit:
+def read_fit(idata: InferenceData, var_name: str | None = None) -> Fit:
     """Read a VoronoiGP from the result of ``pm.sample``.
 
     Parameters
@@ -190,19 +148,19 @@ def read_fit(idata: Any, var_name: str | None = None) -> Fit:
     return Fit(record, posterior.transpose(*_SAMPLE_DIMS, ...), y[y.dims[0]].to_numpy())
 
 
-def _group(idata: Any, name: str) -> xr.Dataset | None:
+def _group(idata: InferenceData, name: str) -> xr.Dataset | None:
     if isinstance(idata, xr.DataTree):
         return idata.children[name].to_dataset() if name in idata.children else None
     return getattr(idata, name, None)
 
 
-def gp_names(idata: Any) -> list[str]:
+def gp_names(idata: InferenceData) -> list[str]:
     """Name the VoronoiGPs in ``idata``."""
     suffix, keys = Names.of("").voronoi_settings, map(str, _group(idata, "constant_data") or ())
     return sorted(key.removesuffix(suffix) for key in keys if key.endswith(suffix))
 
 
-def read_fits(idata: Any, var_name: str | None = None) -> list[Fit]:
+def read_fits(idata: InferenceData, var_name: str | None = None) -> list[Fit]:
     """Read the VoronoiGP called ``var_name``, or by default each one."""
     names = gp_names(idata) if var_name is None else []
     return [read_fit(idata, name) for name in names] or [read_fit(idata, var_name)]

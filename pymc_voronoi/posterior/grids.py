@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import xarray as xr
 
+from pymc_voronoi.aliases import InferenceData, Table
 from pymc_voronoi.inputs.grids import read_grid
 from pymc_voronoi.posterior.fit import read_fit
 
@@ -16,10 +17,10 @@ def on_grids(function: Function) -> Function:
     """Wrap ``function(idata, X_new, *, var_name)``, whose result has a dimension ``point``."""
 
     @wraps(function)
-    def gridded(idata: Any, X_new: Any, *args: Any, **options: Any) -> Any:
+    def gridded(idata: InferenceData, X_new: Table, *args: object, **options: Any) -> object:
         parts = X_new.values() if isinstance(X_new, Mapping) else [X_new]
         if isinstance(X_new, xr.Dataset) or any(isinstance(p, xr.DataArray) for p in parts):
-            domain = read_fit(idata, options.get("var_name")).training.domain
+            domain = read_fit(idata, options.get("var_name")).inputs.domain
             if (grid := read_grid(domain, X_new)) is not None:
                 return grid.restore(function(idata, grid.table, *args, **options))
         return function(idata, X_new, *args, **options)

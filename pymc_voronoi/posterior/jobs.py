@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 from threadpoolctl import ThreadpoolController
 
-from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.draws import Draws
 from pymc_voronoi.posterior.surfaces import Advance
 
 _QUIET_SECONDS = 3.0
@@ -18,7 +18,7 @@ _thread_pools = cache(ThreadpoolController)
 
 
 @contextmanager
-def job(fit: Fit, description: str, total: float, progressbar: bool) -> Iterator[Advance]:
+def job(fit: Draws, description: str, total: float, progressbar: bool) -> Iterator[Advance]:
     """Yield a function to report work to. A bar appears only if the job turns out to be long."""
     progress = Progress(console=Console(stderr=True), transient=True)
     task = progress.add_task(description, total=total)
@@ -35,6 +35,6 @@ def job(fit: Fit, description: str, total: float, progressbar: bool) -> Iterator
             next_update = now + 0.1
 
     with ExitStack() as stack:
-        if len(fit.spec.z) < fit.traits.threaded_points:
+        if len(fit.inputs.U) < fit.traits.threaded_points:
             stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         yield advance

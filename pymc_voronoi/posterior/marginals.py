@@ -14,7 +14,7 @@ from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.posterior.mixture import TINY, Mixture
 from pymc_voronoi.posterior.moments import moments
-from pymc_voronoi.region.warp import RATE, backward_each, forward_each, unwarped
+from pymc_voronoi.response.warp import RATE, backward_each, forward_each, unwarped
 
 # A tail probability is a cubic spline in |t| / (_STRETCH + |t|), good to 1e-9.
 _PIECES, _STRETCH = 512, 3.0

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.region.link import Readout
-from pymc_voronoi.region.warp import FIELDS, warped
+from pymc_voronoi.response.readout import Readout
+from pymc_voronoi.response.warp import FIELDS, warped
 
 TINY = 1e-100
 """The scale that makes a point mass a very narrow component."""

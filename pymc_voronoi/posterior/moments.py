@@ -8,7 +8,7 @@ from scipy import special
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.posterior.mixture import Mixture
-from pymc_voronoi.region.warp import backward_many
+from pymc_voronoi.response.warp import backward_many
 
 # The trapezoid rule in normal scores, which suits heavy tails and survives a kink at a limit.
 _SCORES = np.linspace(-4.6, 4.6, 24)

@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 
 from pymc_voronoi.inputs.arrays import listing
+from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.outputs import choose_output, chosen_outputs
+from pymc_voronoi.posterior.outputs import choose_output, chosen_outputs, has_output_dim
 
 
 def by_name(fit: Fit, values: Any) -> Mapping[Any, Any] | None:
     """Give values as a mapping, if they name outputs."""
-    if isinstance(values, pd.DataFrame) or (isinstance(values, pd.Series) and fit.has_output_dim):
+    if isinstance(values, pd.DataFrame) or (isinstance(values, pd.Series) and has_output_dim(fit)):
         return dict(values.items())
     return values if isinstance(values, Mapping) else None
 
 
-def observed_outputs(fit: Fit, observed: Any, sigma: Any) -> dict[Hashable, Fit]:
+def observed_outputs(fit: Fit, observed: Any, sigma: Any) -> dict[Hashable, OutputFit]:
     """Give the outputs that ``observed`` is about, or else ``sigma``, in the fit's order."""
     outputs = chosen_outputs(fit, None)
     named = by_name(fit, sigma if observed is None else observed)
@@ -26,7 +27,7 @@ def observed_outputs(fit: Fit, observed: Any, sigma: Any) -> dict[Hashable, Fit]
         return outputs
     if not named:
         raise ValueError("observed or sigma is an empty mapping. Name at least one output.")
-    if not fit.has_output_dim:
+    if not has_output_dim(fit):
         if len(named) > 1:
             raise ValueError(f"{fit.name!r} has one output, not {listing('output', named)}.")
         return dict(zip(named, outputs.values()))
@@ -39,14 +40,14 @@ def split_outputs(fit: Fit, argument: str, values: Any, names: list[Hashable]) -
     if (named := by_name(fit, values)) is not None:
         if absent := [name for name in names if name not in named]:
             raise ValueError(f"{argument} lacks {listing('output', absent)}. Give one for each.")
-        for name in named if fit.has_output_dim else ():
+        for name in named if has_output_dim(fit) else ():
             choose_output(fit, name)
         return [named[name] for name in names]
     if not hasattr(values, "ndim"):
         values = np.array(values, dtype=object) if np.isscalar(values) else nested(values)
     if values.ndim == 0 and argument == "sigma":
         return [values] * len(names)
-    if not fit.has_output_dim and values.ndim < 2:
+    if not has_output_dim(fit) and values.ndim < 2:
         return [values]
     every = list(chosen_outputs(fit, None))
     shape = values.shape.eval() if hasattr(values.shape, "eval") else values.shape

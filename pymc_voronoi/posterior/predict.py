@@ -1,29 +1,28 @@
 """The fitted function at new points, in the user's units."""
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.aliases import Floats
-from pymc_voronoi.inputs import Training, check_probability
+from pymc_voronoi.aliases import Floats, InferenceData, Seed, Table
+from pymc_voronoi.inputs import TrainingInputs, check_probability
 from pymc_voronoi.inputs.arrays import split_columns
-from pymc_voronoi.posterior.fit import Fit, read_fit
+from pymc_voronoi.posterior.draws import OutputFit
+from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.grids import on_grids
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.marginals import Marginals, marginals
-from pymc_voronoi.posterior.outputs import chosen_outputs, label_chances, numeric_outputs
+from pymc_voronoi.posterior.outputs import over_outputs
 from pymc_voronoi.posterior.surfaces import Surfaces
-
-Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+from pymc_voronoi.response.values import Response
 
 
 @on_grids
 def predict(
-    idata: Any,
-    X_new: Any,
+    idata: InferenceData,
+    X_new: Table,
     *,
     prob: float = 0.9,
     noise: bool = False,
@@ -68,40 +67,30 @@ def predict(
     prob = check_probability("prob", prob)
     check_noise(noise)
     fit = read_fit(idata, var_name).summarised()
-    U, H, coords = read_points(fit.training, X_new)
+    U, H, coords = read_points(fit.inputs, X_new)
 
-    def one(own: Fit) -> xr.Dataset:
+    def one(own: OutputFit) -> xr.Dataset:
         summary = summarise(own, Surfaces(own), U, H, prob, noise, progressbar)
-        return to_dataset(own.training, summary, coords)
+        return to_dataset(own.response, summary, coords)
 
-    result = over_outputs(fit, one) if numeric_outputs(fit) else xr.Dataset(coords=coords)
-    if fit.joint is not None:
-        chances = label_chances(fit, U, range(len(fit)))
-        for levels in fit.joint.outputs.levels.values():
-            result["probability"] = ("point", "level"), chances[0]
-            result = result.assign_coords(level=levels.decode(np.arange(len(levels.levels))))
-        if fit.joint.outputs.failures:
-            result["failure"] = "point", chances[-1][:, 1]
+    result = over_outputs(fit, one) if fit.outputs else xr.Dataset(coords=coords)
+    outputs, chances = fit.record.outputs, fit.label_chances(U, range(len(fit)))
+    for levels in outputs.levels.values():
+        result["probability"] = ("point", "level"), chances[0]
+        result = result.assign_coords(level=levels.decode(np.arange(len(levels.levels))))
+    if outputs.failures:
+        result["failure"] = "point", chances[-1][:, 1]
     return result.assign_attrs(prob=prob)
 
 
-def over_outputs(fit: Fit, compute: Callable[[Fit], Labelled]) -> Labelled:
-    """Join each numeric output's result along a last dimension, if the fit has several outputs."""
-    outputs = chosen_outputs(fit, None)
-    parts = [compute(own) for own in outputs.values()]
-    if not fit.has_output_dim:
-        return parts[0]
-    joined = xr.concat(parts, "output", join="override").transpose(..., "output")
-    return joined.assign_coords(output=output_index(list(outputs)).to_numpy())
-
-
-def output_index(names: list[Hashable]) -> pd.Index:
-    """Label some outputs."""
-    return pd.Index(names, name="output", tupleize_cols=False)
-
-
 def summarise(
-    fit: Fit, surfaces: Surfaces, U: Floats, H: Floats, prob: float, noise: bool, progressbar: bool
+    fit: OutputFit,
+    surfaces: Surfaces,
+    U: Floats,
+    H: Floats,
+    prob: float,
+    noise: bool,
+    progressbar: bool,
 ) -> Marginals:
     """Give the standardised marginals at any number of points, in bounded memory."""
     out = np.empty((len(Marginals._fields), len(U)))
@@ -124,7 +113,7 @@ def check_noise(noise: object) -> bool:
 
 @on_grids
 def mean_surfaces(
-    idata: Any, X_new: Any, *, var_name: str | None = None, progressbar: bool = True
+    idata: InferenceData, X_new: Table, *, var_name: str | None = None, progressbar: bool = True
 ) -> xr.DataArray:
     """Give each draw's mean surface at new points.
 
@@ -142,9 +131,9 @@ def mean_surfaces(
         Over ``chain``, ``draw`` and ``point``, and ``output`` if there are several.
     """
     fit = read_fit(idata, var_name)
-    U, H, coords = read_points(fit.training, X_new)
+    U, H, coords = read_points(fit.inputs, X_new)
 
-    def one(own: Fit) -> xr.DataArray:
+    def one(own: OutputFit) -> xr.DataArray:
         with job(own, "Predicting", len(own) * len(U), progressbar) as advance:
             return to_draws(own, Surfaces(own).means(U, H, advance), coords)
 
@@ -153,11 +142,11 @@ def mean_surfaces(
 
 @on_grids
 def sample_surfaces(
-    idata: Any,
-    X_new: Any,
+    idata: InferenceData,
+    X_new: Table,
     *,
     noise: bool = False,
-    random_seed: int | np.random.Generator | None = None,
+    random_seed: Seed = None,
     var_name: str | None = None,
     progressbar: bool = True,
 ) -> xr.DataArray:
@@ -183,9 +172,9 @@ def sample_surfaces(
     """
     check_noise(noise)
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
-    U, H, coords = read_points(fit.training, X_new)
+    U, H, coords = read_points(fit.inputs, X_new)
 
-    def one(own: Fit) -> xr.DataArray:
+    def one(own: OutputFit) -> xr.DataArray:
         out = np.empty((len(own), len(U)))
         with job(own, "Drawing surfaces", len(own), progressbar) as advance:
             for row, surface in enumerate(Surfaces(own)):
@@ -197,21 +186,21 @@ def sample_surfaces(
 
 
 def read_points(
-    training: Training, X_new: Any, argument: str = "X_new"
+    inputs: TrainingInputs, X_new: Table, argument: str = "X_new"
 ) -> tuple[Floats, Floats, xr.Coordinates]:
     """Check new points. Give them in the unit cube, their basis and the ``point`` coordinate."""
-    X = training.domain.read(X_new, argument)
+    X = inputs.domain.read(X_new, argument)
     rows = None
     if isinstance(X_new, pd.DataFrame | pd.Series | xr.DataArray | Mapping):
         rows = split_columns(X_new, argument).rows
     # The first axis of a single point, or of a transposed array, runs over the inputs.
-    names = training.domain.columns
+    names = inputs.domain.columns
     if rows is None or len(rows) != len(X) or (names and _are_names(rows, names)):
         rows = pd.RangeIndex(len(X))
-    return training.domain.to_unit(X), training.basis(X), labelled("point", rows)
+    return inputs.domain.to_unit(X), inputs.basis(X), labelled("point", rows)
 
 
-def _are_names(rows: pd.Index, names: tuple[Any, ...]) -> bool:
+def _are_names(rows: pd.Index, names: tuple[Hashable, ...]) -> bool:
     return all(isinstance(name, str) and name in rows for name in names)
 
 
@@ -222,17 +211,17 @@ def labelled(dim: str, rows: pd.Index) -> xr.Coordinates:
     return xr.Coordinates({dim: (dim, rows.to_numpy())})
 
 
-def to_dataset(training: Training, summary: Marginals, coords: xr.Coordinates) -> xr.Dataset:
+def to_dataset(response: Response, summary: Marginals, coords: xr.Coordinates) -> xr.Dataset:
     """Label standardised marginals, in the user's units."""
     variables = {
-        name: ("point", training.scale * values if name == "sd" else training.in_units(values))
+        name: ("point", response.scale * values if name == "sd" else response.in_units(values))
         for name, values in summary._asdict().items()
     }
     return xr.Dataset(variables, coords)
 
 
-def to_draws(fit: Fit, values: Floats, coords: xr.Coordinates) -> xr.DataArray:
+def to_draws(fit: OutputFit, values: Floats, coords: xr.Coordinates) -> xr.DataArray:
     """Label standardised values (draws, points), converting them to the user's units in place."""
-    values = fit.training.in_units(values).reshape(*fit.shape, values.shape[1])
+    values = fit.response.in_units(values).reshape(*fit.shape, values.shape[1])
     array = xr.DataArray(values, dims=("chain", "draw", "point"), name=fit.name)
     return array.assign_coords(fit.coords).assign_coords(coords)

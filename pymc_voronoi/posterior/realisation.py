@@ -3,11 +3,13 @@
 import numpy as np
 
 from pymc_voronoi.aliases import Floats
-from pymc_voronoi.inputs import Training
+from pymc_voronoi.inputs import TrainingInputs
 from pymc_voronoi.posterior.surfaces import Surface
 
 
-def realise(rng: np.random.Generator, training: Training, surface: Surface, X: Floats) -> Floats:
+def realise(
+    rng: np.random.Generator, inputs: TrainingInputs, surface: Surface, X: Floats
+) -> Floats:
     """Draw the standardised function at groups of points ``X`` (groups, size, d).
 
     Each group has its exact joint distribution.
@@ -18,7 +20,7 @@ def realise(rng: np.random.Generator, training: Training, surface: Surface, X: F
     )
     order = np.argsort(first)
     points, group = points[order], first[order] // size
-    U, H, out = training.domain.to_unit(points), training.basis(points), np.empty(len(points))
+    U, H, out = inputs.domain.to_unit(points), inputs.basis(points), np.empty(len(points))
     for region, rows in surface.split(U):
         out[rows] = region.sample_groups(rng, U[rows], H[rows], group[rows])
     out = surface.respond(out)

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.posterior.draws import Draws, OutputFit
 from pymc_voronoi.posterior.mixture import Mixture
 from pymc_voronoi.posterior.moments import moments
 from pymc_voronoi.region.gp import GaussianProcess, Kriging, StudentT
-from pymc_voronoi.region.link import Readout
+from pymc_voronoi.response.readout import Readout
 from pymc_voronoi.spec import Draw
 
 Advance = Callable[[float], None]
@@ -102,12 +102,8 @@ class _Shared(NamedTuple):
     labels: dict[int, int]
 
 
-class Surfaces:
-    """All draws of a fit, or at most ``max_draws`` evenly spaced ones.
-
-    Iterating gives a `Surface` per draw. The methods give arrays with a row per draw, and do the
-    work for a region that recurs only once. Factors are not kept, so memory stays small.
-    Draws whose regions do not recur share nothing, and are worked on in threads.
+class SpacedDraws:
+    """All draws of a fit or of one output, or at most ``max_draws`` evenly spaced ones.
 
     Attributes
     ----------
@@ -116,20 +112,47 @@ class Surfaces:
     draws : list of Draw
     """
 
-    def __init__(self, fit: Fit, max_draws: int | None = None):
+    def __init__(self, fit: Draws, max_draws: int | None = None):
         self.indices = fit.spaced(max_draws)
         self.draws = [fit[int(index)] for index in self.indices]
-        self._fit, self._recur = fit, fit.traits.regions_recur
+        self._recur = fit.traits.regions_recur
+
+    def __len__(self) -> int:
+        return len(self.draws)
+
+    def map(self, function: Callable[[int], T]) -> Iterator[T]:
+        """Yield a function's result for each draw's row, in order."""
+        return map(function, range(len(self))) if self._recur else _in_threads(function, len(self))
+
+    def labels(self, U: Floats) -> Ints:
+        """Give the region (draws, points) that each draw puts each point in."""
+        out, U = np.empty((len(self), len(U)), np.int16), np.asfortranarray(U)
+        for row, draw in enumerate(self.draws):
+            out[row] = draw.tessellation.region_of(U)
+        return out
+
+
+class Surfaces(SpacedDraws):
+    """Some draws of one output, as functions.
+
+    Iterating gives a `Surface` per draw. The methods give arrays with a row per draw, and do the
+    work for a region that recurs only once. Factors are not kept, so memory stays small.
+    Draws whose regions do not recur share nothing, and are worked on in threads.
+    """
+
+    def __init__(self, fit: OutputFit, max_draws: int | None = None):
+        super().__init__(fit, max_draws)
+        self._fit = fit
 
     @cached_property
     def readout(self) -> Readout:
         """How each draw turns values of the process into standardised responses."""
-        return self._fit.link.readout(np.array([draw.latent for draw in self.draws]))
+        return self._fit.response.link.readout(np.array([draw.latent for draw in self.draws]))
 
     def _regions_of(self, row: int) -> list[_Shared]:
         draw = self.draws[row]
         labels, model = (
-            draw.tessellation.region_of(self._fit.spec.U),
+            draw.tessellation.region_of(self._fit.inputs.U),
             self._fit.region.at(draw.latent),
         )
         return [
@@ -150,9 +173,6 @@ class Surfaces:
                 distinct.setdefault(key, own).labels.update(own.labels)
         return list(distinct.values())
 
-    def __len__(self) -> int:
-        return len(self.draws)
-
     def __getitem__(self, row: int) -> Surface:
         regions = [self._krige(shared) for shared in self._regions_of(row)]
         return Surface(self.draws[row], regions, self.readout.of_draw(row))
@@ -160,21 +180,10 @@ class Surfaces:
     def __iter__(self) -> Iterator[Surface]:
         return self.map(self.__getitem__)
 
-    def map(self, function: Callable[[int], T]) -> Iterator[T]:
-        """Yield a function's result for each draw's row, in order."""
-        return map(function, range(len(self))) if self._recur else _in_threads(function, len(self))
-
     def chunks(self, points: int) -> list[slice]:
         """Split points so that arrays over draws and points stay near 100 MB each."""
         size = min(_CHUNK_POINTS, max(1, _CHUNK_FLOATS // len(self)))
         return [slice(start, start + size) for start in range(0, points, size)]
-
-    def labels(self, U: Floats) -> Ints:
-        """Give the region (draws, points) that each draw puts each point in."""
-        out, U = np.empty((len(self), len(U)), np.int16), np.asfortranarray(U)
-        for row, draw in enumerate(self.draws):
-            out[row] = draw.tessellation.region_of(U)
-        return out
 
     def means(self, U: Floats, H: Floats, advance: Advance = _ignore) -> Floats:
         """Give each draw's mean surface (draws, points)."""

@@ -116,6 +116,10 @@ class RegionModel(ABC):
         """Give values (n,) by which a start should group the points, and its latent vector."""
         return self.z, self.start_latent()
 
+    def miniature(self) -> "RegionModel":
+        """Give a model of a few points that runs the same compiled code, to compile it early."""
+        return self
+
     def given(self, hyperparameters: object) -> "RegionModel":
         """Give the model at other values of what the rest of a PyMC model decides."""
         return self

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_voronoi.aliases import Ints
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.sampler.budget import budget_for
 from pymc_voronoi.sampler.layout import CELL_COUNT, OCCUPIED, REGION_COUNT, Layout, Pool
 from pymc_voronoi.sampler.loop import Plan, compiled_for
@@ -49,6 +49,7 @@ class ChainState:
             order=order,
         )
         self._run = compiled_for(type(self._context.regions.model))
+        self._latent: Floats = np.empty(0)
         self.condition(conditions)
 
     def condition(self, conditions: Conditions) -> None:
@@ -58,6 +59,8 @@ class ChainState:
         self.model = self.model.given(conditions.hyperparameters)
         regions = regions._replace(model=self.model.adopt(regions.model))
         self._context = self._context._replace(regions=regions)
+        if len(self._latent):
+            self._latent_loglik = self.model.set_latent(regions.model, self._latent)
 
     def load(self, draw: Draw) -> None:
         """Go to a state. Its likelihood is computed by the next `walk`."""

@@ -13,8 +13,9 @@ from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import MAX_POINTS
 from pymc_voronoi.region.gp import KERNELS, MAX_EXACT
 from pymc_voronoi.storage.dimensions import coordinates
-from pymc_voronoi.storage.joint import decode
-from pymc_voronoi.storage.record import IN_REGIONS, IN_VARIABLE, Names, NewerFormatError, Record
+from pymc_voronoi.storage.names import Names
+from pymc_voronoi.storage.record import IN_REGIONS, IN_VARIABLE, Record
+from pymc_voronoi.storage.settings import NewerFormatError, decode
 from pymc_voronoi.tessellation.distances import PLAIN
 from pymc_voronoi.tessellation.priors import PARTITIONS
 
@@ -26,6 +27,14 @@ _ANY_ORDER = ("scale_slot", "cell_slot", "latent_slot")
 def read_record(name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray) -> Record:
     """Decode and check the settings and the training data."""
     names = Names.of(name)
+    if X.ndim != 2:
+        raise _damaged(names.train_X, f"must hold numbers in 2 dimensions, not {X.dims}")
+    if y.ndim not in (1, 2) or len(y) != len(X) or not 0 < len(y) <= MAX_POINTS:
+        raise _damaged(
+            names.train_y,
+            f"has shape {y.shape}, but needs from 1 to {MAX_POINTS:,} values, one for each of "
+            f"the {len(X):,} rows of {names.train_X}",
+        )
     try:
         record = decode(name, codes.to_numpy(), X.to_numpy(), y.to_numpy())
         _check_settings(record)
@@ -41,26 +50,20 @@ def read_record(name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray
     ) as e:
         raise _damaged(names.voronoi_settings, f"cannot be read ({e!s:.300})") from e
     check_layout(record, X, (None, "input"))
-    training = record.training
-    if record.output_names:
-        check_layout(record, y, (None, "output"))
-    if y.shape != (len(X), *record.observed.shape[1:]) or not 0 < len(y) <= MAX_POINTS:
-        raise _damaged(
-            names.train_y,
-            f"has shape {y.shape}, but needs from 1 to {MAX_POINTS:,} values, one for each of "
-            f"the {len(X):,} rows of {names.train_X}",
-        )
+    check_layout(record, y, (None, *record.outputs.dims))
+    responses = record.responses.values()
     with np.errstate(all="ignore"):
-        responses = ((names.train_y, own.z) for own in record.responses)
-        for variable, values in (names.train_X, training.U), *responses:
-            if not np.isfinite(values).all():
-                raise _damaged(variable, "holds values that are NaN or infinite")
+        if not np.isfinite(record.inputs.U).all():
+            raise _damaged(names.train_X, "holds values that are NaN or infinite")
+        unexplained = record.outputs.failed.any() and not record.outputs.failures
+        if unexplained or not all(np.isfinite(own.z).all() for own in responses):
+            raise _damaged(names.train_y, "holds values that are NaN or infinite")
     try:
-        _require(all(own.reading.is_valid(own.y) for own in record.responses), "reading")
+        _require(all(own.reading.is_valid(own.y) for own in responses), "reading")
     except (ValueError, TypeError) as error:
         raise _damaged(names.voronoi_settings, f"does not suit {names.train_y}") from error
     try:
-        _require(np.isfinite(training.H).all(), "values")
+        _require(np.isfinite(record.inputs.H).all(), "values")
     except (ValueError, TypeError, LookupError, ArithmeticError) as error:
         raise _damaged(names.voronoi_settings, f"has an unusable mean ({error!s:.300})") from error
     return record
@@ -82,7 +85,8 @@ def check_layout(record: Record, array: xr.DataArray, dims: tuple[str | None, ..
                 name, f"has {array.shape[axis]} entries along {own!r} in place of {len(labels)}"
             )
         found = array[own].to_numpy().tolist() if own in array.coords else list(labels)
-        # Labels that are new to us were renamed, which moves nothing.
+        # The user may have renamed the labels, which is harmless. Only the original labels in
+        # another order show that the values were rearranged.
         moved = found != list(labels) and set(found) <= set(labels)
         if moved and not (short in _ANY_ORDER and len(set(found)) == len(found)):
             raise _damaged(name, f"has {own!r} in another order than when it was fitted")
@@ -121,24 +125,37 @@ def check_draws(record: Record, values: Mapping[str, Floats], shared: Floats) ->
     if names.latent in values:
         both = values[names.latent].reshape(len(cells), 2, -1)
         empty = np.isnan(both).all(axis=-1)
-        if (empty.sum(axis=1) != 1).any() or not record.are_valid_latents(both[~empty]):
+        if (empty.sum(axis=1) != 1).any() or not _are_valid_latents(record, both[~empty]):
             raise _damaged(names.latent, "must have one slot of valid values in each draw")
     if not ((shared >= 0) & (shared < np.inf))[..., record.shared].all():
         either = f"{names.shared_roughness} or {names.shared_nugget}"
         raise _damaged(either, "is negative, NaN or infinite")
 
 
+def _are_valid_latents(record: Record, latents: Floats) -> bool:
+    """Say whether compiled code can safely read each row."""
+    law = record.law
+    if not _are_indices(latents[:, law.wholes(record.kernel_fields)[1]], len(record.kernels)):
+        return False
+    for j, response in enumerate(record.responses.values()):
+        flags, whole, own = law.parts(latents, j)
+        valid = _are_indices(flags, 2) and (whole < _LARGEST_LOG).all()
+        if not valid or np.isinf(response.link.log_prior(own)).any():
+            return False
+    return True
+
+
 def _check_settings(record: Record) -> None:
-    training, prior = record.training, record.tessellation
-    low, high = training.domain.bounds.T
+    inputs, prior = record.inputs, record.tessellation
+    low, high = inputs.domain.bounds.T
     _require(np.isfinite([low, high]).all() and (low <= high).all(), "bounds")
-    _require(len(training.domain.labels) == record.d, "columns")
-    for own in training, *record.responses:
+    _require(len(inputs.domain.labels) == record.d, "columns")
+    for own in record.responses.values():
         _require(_are_sizes([own.scale]) and own.scale > 0, "scale")
         _require(_are_sizes([abs(own.location)]), "location")
         _require(own.noise is None or 0 < own.noise.mean() < np.inf, "noise_sd")
     _require(isinstance(record.neighbours, int) and 0 <= record.neighbours <= 100, "neighbours")
-    _require(record.neighbours > 0 or len(training.y) <= MAX_EXACT, "solver")
+    _require(record.neighbours > 0 or len(inputs.X) <= MAX_EXACT, "solver")
     _require(_are_sizes(list(prior.repulsion)), "repulsion")
     _require(_are_sizes(list(record.conjugate)), "conjugate")
     _require(_are_sizes([prior.concentration]) and prior.partition in PARTITIONS, "partition")
@@ -148,10 +165,12 @@ def _check_settings(record: Record) -> None:
     _require(isinstance(prior.learn_metric, bool), "learn_metric")
     _require(isinstance(record.dim, str), "dim")
     _require(set(record.kernels) <= set(KERNELS), "kernels")
-    for field, size in ("roughness", record.d), ("nugget", 1):
-        source = getattr(record, field)
-        elsewhere = source in (IN_REGIONS, IN_VARIABLE)
-        _require(elsewhere or (len(source) == size and _are_sizes(source)), field)
+    for sources in record.sources:
+        for field, source, size in zip(sources._fields, sources, (record.d, 1)):
+            if isinstance(source, str):
+                _require(source in (IN_REGIONS, IN_VARIABLE), field)
+            else:
+                _require(len(source) == size and _are_sizes(source), field)
 
 
 def _are_sizes(values: list[float]) -> bool:

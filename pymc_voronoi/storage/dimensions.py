@@ -7,11 +7,12 @@ from pymc_voronoi.storage.record import Record
 
 def coordinates(record: Record) -> dict[str, Sequence[str | int]]:
     """Give the labels along each dimension but the rows, by its short name."""
-    labels = record.training.domain.labels
-    latent = {"latent_slot": range(2), "latent_field": range(record.latent_size)}
-    return {
-        **(latent if record.latent_size else {}),
-        **({"output": record.output_names} if record.output_names else {}),
+    labels = record.inputs.domain.labels
+    found: dict[str, Sequence[str | int]] = {}
+    if size := record.law.latent_size:
+        found |= {"latent_slot": range(2), "latent_field": range(size)}
+    found |= {dim: list(map(str, record.outputs.names)) for dim in record.outputs.dims}
+    return found | {
         "input": labels,
         "count_slot": range(2),
         "scale_slot": range(2),
@@ -19,4 +20,22 @@ def coordinates(record: Record) -> dict[str, Sequence[str | int]]:
         "cell_field": [*(f"centre {label}" for label in labels), "weight", "region slot"],
         "region_slot": range(record.regions_shape[0]),
         "region_field": record.fields,
+    }
+
+
+def dimensions(record: Record) -> dict[str, tuple[str, ...]]:
+    """Give the short names of each variable's dimensions, other than chain and draw."""
+    names, outputs = record.names, record.outputs.dims
+    return {
+        names.train_X: ("row", "input"),
+        names.train_y: ("row", *outputs),
+        names.voronoi_settings: ("character",),
+        names.loglik: (),
+        names.cell_count: ("count_slot",),
+        names.log_scales: ("scale_slot", "input"),
+        names.cells: ("cell_slot", "cell_field"),
+        names.regions: ("region_slot", "region_field"),
+        names.latent: ("latent_slot", "latent_field"),
+        names.shared_roughness: (*outputs, "input"),
+        names.shared_nugget: outputs,
     }

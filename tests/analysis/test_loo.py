@@ -4,6 +4,7 @@ import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
+from building import only_output
 from enumeration import partition_prior
 from scipy import stats
 
@@ -13,7 +14,7 @@ from pymc_voronoi.analysis.crossings import Placings
 from pymc_voronoi.analysis.left_out import LeftOut
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.surfaces import Surfaces
-from pymc_voronoi.region.warp import warped
+from pymc_voronoi.response.warp import warped
 
 
 def no_crossings(spec, surfaces, *_):
@@ -28,8 +29,11 @@ def test_within_its_region_a_term_is_a_ratio_of_likelihoods(three_gps, name, mon
     assert list(terms) == [name] and "log_likelihood" not in idata
     fit = read_fit(idata, name)
     tessellation, params, _, latent = fit[67]
-    model, labels = fit.region.at(latent), tessellation.region_of(fit.spec.U)
-    slopes = warped(fit.link.readout(latent[None]).warps, fit.spec.z)[1][0] / y.std()
+    model, labels = only_output(fit).region.at(latent), tessellation.region_of(fit.spec.U)
+    slopes = (
+        warped(only_output(fit).response.link.readout(latent[None]).warps, fit.spec.z)[1][0]
+        / y.std()
+    )
     for point, label in enumerate(labels):
         members = np.flatnonzero(labels == label)
         both, rest = (model.loglik(r, params[label]) for r in (members, members[members != point]))
@@ -69,7 +73,7 @@ def test_arviz_accepts_terms_that_are_equal_in_all_draws(three_gps):
 def test_predictions_without_anything_to_learn_are_the_closed_form(three_gps):
     idata, _, y = three_gps
     fit = read_fit(idata, "plain")
-    location, scale, df = Surfaces(fit)[0].regions[0].leave_one_out()
+    location, scale, df = Surfaces(only_output(fit))[0].regions[0].leave_one_out()
     exact = stats.t(df, y.mean() + y.std() * location, y.std() * scale)
     expected = exact.mean(), exact.std(), *exact.interval(0.9), exact.median(), y
     np.testing.assert_allclose(
@@ -90,7 +94,7 @@ def test_predictions_weigh_draws_by_the_reciprocal_density(three_gps, monkeypatc
     draws = [draw(z, points[:0], near), draw(np.r_[z + 1, z + 3], points, far)] * 60
     monkeypatch.setattr(loo, "leave_out", lambda *_: draws)
     result = loo.loo_predictions(fit)["plain"]
-    expected = fit.training.scale * far / (near + far) * (1 + 0.5 * 3) / 1.5
+    expected = only_output(fit).response.scale * far / (near + far) * (1 + 0.5 * 3) / 1.5
     np.testing.assert_allclose(result["mean"] - result.observed, expected)
 
 
@@ -118,7 +122,7 @@ def test_rounded_and_saturated_values_score_their_chances():
     x = np.linspace(0, 1, 12)
     y, fixed = np.round(6 * x - 1).clip(0), {"roughness": 1.0, "nugget": 0.3, "kernel": "gaussian"}
     idata = sample(x[:, None], y, 3, resolution=1, y_bounds=(0, None), max_regions=1, **fixed)
-    location, scale, df = Surfaces(read_fit(idata))[2].regions[0].leave_one_out()
+    location, scale, df = Surfaces(only_output(read_fit(idata)))[2].regions[0].leave_one_out()
     law = stats.t(df, location, scale)
     terms = pmv.compute_log_likelihood(idata)["log_likelihood"]["y"][0, 2]
     np.testing.assert_allclose(
@@ -199,7 +203,7 @@ def test_against_refits(case, monkeypatch):
     points, refits = np.argsort(estimates - held)[: 2 if X.shape[1] == 1 else 3], []
     for point in points:
         fit = read_fit(sample(np.delete(X, point, axis=0), np.delete(y, point), 2000))
-        parts = Surfaces(fit).mixture(X[[point]], np.ones((1, 1)), noise=True)
+        parts = Surfaces(only_output(fit)).mixture(X[[point]], np.ones((1, 1)), noise=True)
         density = stats.t.pdf(y[point], parts.dfs[parts.df_index], parts.location, parts.scale)
         refits.append(np.log(density.mean()))
     print("az.loo, refit, region held:", np.round([estimates[points], refits, held[points]], 2))

@@ -16,8 +16,10 @@ from pymc_voronoi.tessellation.geometry import Tessellation
 class Draws(list):
     """What `map_draw` reads of a fit, for five points on a line."""
 
-    spec = SimpleNamespace(U=np.c_[[0.1, 0.2, 0.5, 0.6, 0.9]], region=SimpleNamespace(traits=EXACT))
-    training = SimpleNamespace(domain=Domain(np.array([[0.0, 1.0]])))
+    traits = EXACT
+    inputs = SimpleNamespace(
+        U=np.c_[[0.1, 0.2, 0.5, 0.6, 0.9]], domain=Domain(np.array([[0.0, 1.0]]))
+    )
 
 
 def draw(centres, labels, loglik):
@@ -82,8 +84,7 @@ def test_an_island_stays_if_only_its_region_is_in_doubt():
 @pytest.mark.parametrize(("share", "shown"), [(0.65, False), (0.9, True)])
 def test_an_island_in_the_plane_whose_shore_varies(share, shown):
     rng, draws = np.random.default_rng(0), Draws()
-    draws.spec = SimpleNamespace(U=rng.random((5, 2)), region=Draws.spec.region)
-    draws.training = SimpleNamespace(domain=Domain(np.array([[0.0, 1.0]] * 2)))
+    draws.inputs = SimpleNamespace(U=rng.random((5, 2)), domain=Domain(np.array([[0.0, 1.0]] * 2)))
     centres = np.array([[0.1, 0.5], [0.5, 0.5], [0.7, 0.2], [0.7, 0.8], [0.9, 0.5], [0.7, 0.5]])
     for present in np.arange(300) < 300 * share:
         moved = centres + rng.normal(0, 0.02, centres.shape)

@@ -4,10 +4,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from building import Built, built
 
 import pymc_voronoi as pmv
 from pymc_voronoi.analysis.places import describe_places
-from pymc_voronoi.inputs import Domain, read_training
+from pymc_voronoi.inputs import Domain
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.region.gp.kernels import correlation
 from pymc_voronoi.tessellation.geometry import Tessellation
@@ -22,7 +23,7 @@ def test_table_counts_the_recorded_regions(three_gps):
 
 
 def test_regions_are_in_the_users_units(line_idata):
-    best, training = pmv.map_tessellation(line_idata), read_fit(line_idata).training
+    best, training = pmv.map_tessellation(line_idata), Built(read_fit(line_idata).record)
     regions = best.regions
     assert regions["n_points"].tolist() == [15, 15]
     assert regions["n_cells"].sum() == len(best.cells) == len(best.centres)
@@ -34,7 +35,7 @@ def test_regions_are_in_the_users_units(line_idata):
 
 
 def test_published_geometry_gives_the_cell_of_any_point(plane_idata):
-    best, bounds = pmv.map_tessellation(plane_idata), read_fit(plane_idata).training.domain.bounds
+    best, bounds = pmv.map_tessellation(plane_idata), read_fit(plane_idata).inputs.domain.bounds
     X = np.random.default_rng(0).uniform(*bounds.T, (500, 2))
     steps = (X[:, None] - best.centres.to_numpy()) / np.ptp(bounds, axis=1)
     distances = steps**2 @ best.input_weights.to_numpy() / np.exp(best.cells["weight"].to_numpy())
@@ -68,7 +69,7 @@ def test_the_length_scale_of_a_log_scaled_input_is_in_logarithms(log_fits):
     for name in "found", "declared":
         best = pmv.map_tessellation(log_fits, var_name=name)
         doses = np.c_[[2, 2 * np.exp(best.length_scales.loc[0, "dose"])], [0, 0]]
-        U = read_fit(log_fits, name).training.domain.to_unit(doses)
+        U = read_fit(log_fits, name).inputs.domain.to_unit(doses)
         assert correlation(U, U, best._draw.params[0])[0, 1] == pytest.approx(np.exp(-0.5))
 
 
@@ -91,7 +92,7 @@ def test_the_printout_says_where_the_regions_lie(line_idata):
 def test_places_in_two_inputs(centres, labels, places):
     X = pd.DataFrame({"a": [1000, 1010.0], "b": [0, 1.0]})
     cells = Tessellation(0, np.array(centres), np.zeros(len(labels)), np.array(labels), np.zeros(2))
-    found = describe_places(read_training(X, [0, 1.0]), cells)
+    found = describe_places(built(X, [0, 1.0]), cells)
     for region, (sentence, place) in enumerate(zip(found, places, strict=True)):
         assert _whole(sentence).startswith(f"Region {region} {place}")
 
@@ -111,7 +112,7 @@ def test_places_of_other_types(entry, other, place):
     X = domain.frame(domain.from_unit(np.array([[0.0, 0], [0.9, 1]])))
     centres, zeros = np.array([[0.45, 0.5], [0.95, 0.5]]), np.zeros(2)
     cells = Tessellation(0, centres, zeros, np.arange(2), zeros, domain.axes)
-    found = describe_places(read_training(X, [0, 1.0], bounds=domain.declared), cells)
+    found = describe_places(built(X, [0, 1.0], bounds=domain.declared), cells)
     assert _whole(found[1]) == f"Region 1 lies {place}."
 
 

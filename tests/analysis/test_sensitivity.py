@@ -3,6 +3,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+from building import only_output
 from scipy import stats
 
 import pymc_voronoi as pmv
@@ -51,10 +52,10 @@ def test_laws_of_the_inputs(idata):
 
 def test_realisations_have_the_posterior_spread(line_idata):
     fit, rng = read_fit(line_idata), np.random.default_rng(0)
-    surface, X = Surfaces(fit, 1)[0], np.linspace(0, 0.45, 26).reshape(13, 2, 1)
+    surface, X = Surfaces(only_output(fit), 1)[0], np.linspace(0, 0.45, 26).reshape(13, 2, 1)
     points = X[[3, 9], 1]
     exact = next(surface.split(points))[0].marginal(points, np.ones((2, 1)))
-    values = [realise(rng, fit.training, surface, X)[[3, 9], 1] for _ in range(400)]
+    values = [realise(rng, fit.inputs, surface, X)[[3, 9], 1] for _ in range(400)]
     for scores in ((values - exact.location) / exact.scale).T:
         assert stats.kstest(scores, stats.t(exact.df).cdf).pvalue > 0.001
 
@@ -71,10 +72,10 @@ def test_a_rough_region_against_brute_force_on_joint_draws():
         options = {"progressbar": False, "compute_convergence_checks": False}
         rough = pm.sample(40, tune=0, chains=1, random_seed=0, **options)
     fit, exact = read_fit(rough), []
-    for surface in Surfaces(fit):
+    for surface in Surfaces(only_output(fit)):
         ticks = [(np.arange(count) + rng.random(count)) / count for count in (side, side, 2)]
         grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 3)
-        f = surface.sample(rng, grid, fit.training.basis(grid)).reshape(side, side, 2)
+        f = surface.sample(rng, grid, fit.inputs.basis(grid)).reshape(side, side, 2)
         exact.append([f.var(axis=axis).mean() / f.var() for axis in range(3)])
     table = pmv.sobol_indices(rough, n=512, max_draws=40, random_seed=0)
     # Each side has a standard error of about 0.007.

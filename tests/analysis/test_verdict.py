@@ -25,7 +25,7 @@ def verdict(line_idata):
         weights, params = np.zeros(len(labels)), np.tile(usual, (max(labels) + 1, 1))
         kind = record.tessellation.kind
         cells = Tessellation(kind, np.c_[centres], weights, np.array(labels), np.zeros(1))
-        return record.pack(rng, Draw(cells, params, rng.normal(), record.link.start()))
+        return record.pack(rng, Draw(cells, params, rng.normal(), record.law.start_latent(rng)))
 
     def judge(*chains, **others):
         packed = [[pack(*own[i]) for i in rng.integers(len(own), size=100)] for own in chains]
@@ -94,7 +94,9 @@ def test_a_prior_is_not_taken_for_evidence(three_gps):
 
 def test_choices_and_verdict_are_shown_last_and_the_table_stays_a_table(log_fits):
     table = pmv.summary(log_fits, var_name="found")
-    assert table.attrs["choices"]["found"][:-1] == read_fit(log_fits, "found").training.choices()
+    assert (
+        table.attrs["choices"]["found"][:-1] == read_fit(log_fits, "found").inputs.domain.choices()
+    )
     assert "warp" in table.attrs["choices"]["found"][-1]
     for text in str(table), table._repr_html_(), repr(pickle.loads(pickle.dumps(table))):
         order = [text.index(part) for part in ("r_hat", "log scale: dose", "Verdict", "Next:")]

@@ -7,16 +7,17 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+from building import only_output
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pymc_voronoi as pmv
 from pymc_voronoi.calibration.emulator import Emulator
 from pymc_voronoi.calibration.field import add_log_densities
-from pymc_voronoi.inputs.reading import Reading
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.surfaces import Surfaces
-from pymc_voronoi.region.link import Link
+from pymc_voronoi.response.link import Link
+from pymc_voronoi.response.reading import Reading
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1, "random_seed": 0}
 
@@ -73,9 +74,9 @@ def test_a_warp_and_limits_match_quadrature(reading, y, sigma):
 
 def test_the_bank_gives_each_draws_own_law(plane_idata):
     fit, U = read_fit(plane_idata), np.array([[0.1, 0.2], [0.15, 0.3], [0.9, 0.5], [0.5, 0.5]])
-    means, covariances = Emulator([fit])._outputs[0].laws(U, np.ones((4, 1)))
+    means, covariances = Emulator(fit, [only_output(fit)])._outputs[0].laws(U, np.ones((4, 1)))
     for row in 0, 77:
-        surface = Surfaces(fit)[row]
+        surface = Surfaces(only_output(fit))[row]
         assert_allclose(means[row], surface.mean(U, np.ones((4, 1))), atol=1e-6)
         for region, rows in surface.split(U):
             expected = region.scale_matrix(U[rows], np.ones((len(rows), 1)))

@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from building import only_output
 from scipy import stats
 from scipy.spatial.distance import pdist
 
@@ -33,18 +34,22 @@ def gap():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_gain_is_the_mean_improvement_of_drawn_functions(gap, sign):
-    surface, U, rng = Surfaces(gap, 1)[0], np.array([[0.6], [0.75]]), np.random.default_rng(0)
+    surface, U, rng = (
+        Surfaces(only_output(gap), 1)[0],
+        np.array([[0.6], [0.75]]),
+        np.random.default_rng(0),
+    )
     H, best = basis(gap, U), (sign * gap.spec.z).min()
     values = sign * np.array([surface.sample(rng, U, H) for _ in range(2000)])
     gains = np.array([(best - values).clip(0), values < best])
-    found = improvement.Outlook(surface, sign, gap.training.U, gap.training.H).gain(U, H)
+    found = improvement.Outlook(surface, sign, gap.inputs.U, gap.inputs.H).gain(U, H)
     assert found[1].min() > 0.02
     assert (abs(found - gains.mean(axis=1)) < 4 * gains.std(axis=1) / np.sqrt(2000)).all()
 
 
 def test_a_planned_run_leaves_nothing_to_gain_beside_it_but_much_far_away(gap):
     U = np.array([[0.55], [0.551], [0.78]])
-    outlook = improvement.Outlook(Surfaces(gap, 1)[0], 1, gap.training.U, gap.training.H)
+    outlook = improvement.Outlook(Surfaces(only_output(gap), 1)[0], 1, gap.inputs.U, gap.inputs.H)
     before = outlook.gain(U, H := basis(gap, U))[0]
     outlook.plan(U[:1], H[:1])
     _, beside, far = outlook.gain(U, H)[0] / before
@@ -72,7 +77,9 @@ def test_the_chance_above_a_level_is_that_of_drawn_surfaces(line_idata):
     expected = np.mean([(draw > 0.25).mean(["chain", "draw"]) for draw in draws], axis=0)
     assert ((expected[1:3] > 0.1) & (expected[1:3] < 1)).any()
     # Each side has 256 values, so the standard error of their difference is at most 0.045.
-    np.testing.assert_allclose(contour.chance_above(rng, fit, U, 0.25), expected, atol=0.15)
+    np.testing.assert_allclose(
+        contour.chance_above(rng, only_output(fit), U, 0.25), expected, atol=0.15
+    )
 
 
 def test_a_contour_on_a_jump_is_followed_along_it(two_cell_idata):

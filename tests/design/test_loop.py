@@ -75,7 +75,7 @@ def test_the_loop_closes_in_on_a_jump_and_refits_from_its_last_state(run, log, m
     assert starts[0] is None and [("y_cells" in start[0]) for start in starts[1:]] == [True] * 2
     assert runs["output"].tolist() == [step(x) for x in runs[["a", "b"]].to_numpy()]
     pd.testing.assert_frame_equal(read(log).iloc[:, :4], runs.iloc[:, :4], rtol=1e-14, atol=0)
-    np.testing.assert_array_equal(read_fit(idata).training.y, runs["output"])
+    np.testing.assert_array_equal(read_fit(idata).outputs["y"].response.y, runs["output"])
     assert "23/23 runs, 0 failed" in capsys.readouterr().err
 
 
@@ -94,7 +94,7 @@ def test_failed_runs_are_logged_and_never_tried_again(run, log):
     assert len(calls) == len(set(calls)) == 16
     assert read(log)["status"].tolist() == ["failed"] * 6 + ["ok"] * 10
     assert runs["error"][:2].tolist() == ["RuntimeError: diverged", "not one finite number: nan"]
-    assert len(read_fit(idata).training.y) == 10
+    assert len(read_fit(idata).outputs["y"].response.y) == 10
 
 
 def test_a_function_that_always_fails_stops_the_loop_early(run, log):
@@ -257,7 +257,7 @@ def test_log_bounds_and_a_constraint_hold_from_the_first_run_and_on_resuming(run
     runs, idata = run(n=10, strategy="contour", level=0.12, **options)
     pd.testing.assert_frame_equal(runs[:8], first, check_exact=True)
     assert len(runs) == 10 and (runs["b"] < 15).all()
-    assert read_fit(idata).training.domain.declared == bounds
+    assert read_fit(idata).inputs.domain.declared == bounds
 
 
 def test_runs_that_a_broken_executor_drops_are_not_failures(run, log):

@@ -24,7 +24,7 @@ def choosing(strategy):
 
 
 def unit(idata, points):
-    return read_fit(idata).training.domain.to_unit(np.asarray(points))
+    return read_fit(idata).inputs.domain.to_unit(np.asarray(points))
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +45,7 @@ def awkward():
 
 @pytest.fixture(scope="module")
 def grid(plane_idata):
-    (a, b), (c, d) = read_fit(plane_idata).training.domain.bounds
+    (a, b), (c, d) = read_fit(plane_idata).inputs.domain.bounds
     depth, speed = np.meshgrid(np.linspace(a, b, 21), np.linspace(c, d, 11))
     frame = pd.DataFrame({"speed": speed.ravel(), "note": "text", "depth": depth.ravel()})
     return frame.rename(index="site {}".format)
@@ -57,7 +57,7 @@ def test_points_are_new_inside_the_bounds_and_reproducible(awkward, strategy):
     first = pmv.suggest(awkward, 4, **options)
     np.testing.assert_array_equal(first, pmv.suggest(awkward, 4, **options))
     both = np.vstack([first, pmv.suggest(awkward, 4, pending=first.tolist(), **options)])
-    training = read_fit(awkward).training
+    training = read_fit(awkward).inputs
     np.testing.assert_array_equal(both, both.clip(*training.domain.bounds.T))
     assert both.shape == (8, 3)
     assert pdist(np.vstack([training.U, unit(awkward, both)])).min() > 1e-4
@@ -105,7 +105,7 @@ def test_the_default_goes_where_the_surface_is_uncertain(plane_idata, grid):
 def test_with_one_region_a_batch_fills_the_gap_in_the_data(smooth, strategy):
     points = pmv.suggest(smooth, 2, strategy=strategy, random_seed=0)
     assert ((points > 0.4) & (points < 0.8)).all()
-    x = np.r_[read_fit(smooth).training.X.ravel(), points.ravel()]
+    x = np.r_[read_fit(smooth).inputs.X.ravel(), points.ravel()]
     refit, line = fit_to(x, np.sin(14 * x), max_regions=1, nugget=0), np.linspace(0, 1, 101)
     before, after = ((pmv.predict(fit, line)["sd"] ** 2).mean() for fit in (smooth, refit))
     assert after < 0.1 * before

@@ -13,8 +13,10 @@ def test_the_variance_is_that_of_predict(line_idata, warped):
     few, U = deepcopy(line_idata.isel(draw=slice(0, 8))), np.linspace(0, 1, 101)[:, None]
     few.posterior["y_latent"][..., 0] *= warped  # A warp is taken as straight within a draw.
     fit, rtol = read_fit(few), 0.01 if warped else 1e-4
-    expected = (pmv.predict(few, U)["sd"].to_numpy() / fit.training.scale) ** 2
-    noisy = (pmv.predict(few, U, noise=True)["sd"].to_numpy() / fit.training.scale) ** 2
+    expected = (pmv.predict(few, U)["sd"].to_numpy() / fit.outputs["y"].response.scale) ** 2
+    noisy = (
+        pmv.predict(few, U, noise=True)["sd"].to_numpy() / fit.outputs["y"].response.scale
+    ) ** 2
     state = uncertainty.belief(fit, U)
     np.testing.assert_allclose(uncertainty.variance(fit, U), expected, rtol=rtol)
     np.testing.assert_allclose(state.covariance.diagonal(), expected, rtol=rtol)

@@ -113,11 +113,11 @@ def test_scipy_array_api():
 import numpy as np, pytest
 from scipy import special
 from scipy.special import erf
-from pymc_voronoi.inputs import Basis, read_training
+from pymc_voronoi.inputs import Basis
 
 X = np.linspace(0.1, 1, 6)[:, None]
 for mean in erf, lambda X: special.xlogy(2, X), lambda X: [erf(x) for x, in X]:
-    basis = Basis.from_json(read_training(X, X[:, 0], mean=mean).basis.to_json())
+    basis = Basis.from_json(built(X, X[:, 0], mean=mean).basis.to_json())
     direct = np.ravel(mean(X))
     np.testing.assert_allclose(basis(X)[:, 1], (direct - direct.mean()) / direct.std())
 with pytest.raises(TypeError):

@@ -3,17 +3,18 @@ import math
 
 import numpy as np
 import pytest
+from building import built
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
-from pymc_voronoi.inputs import Basis, read_training
+from pymc_voronoi.inputs import Basis
 
 RNG = np.random.default_rng(1)
 X, NEW = RNG.uniform(0.1, 2, (30, 2)), RNG.uniform(0.05, 3, (20, 2))
 
 
 def fit(mean, inputs=X, **options):
-    return read_training(inputs, np.arange(len(inputs)), mean=mean, **options)
+    return built(inputs, np.arange(len(inputs)), mean=mean, **options)
 
 
 def in_place(X):

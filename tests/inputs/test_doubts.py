@@ -1,8 +1,10 @@
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
+from building import built
 
-from pymc_voronoi.inputs import read_training
 from pymc_voronoi.inputs.doubts import missing_value_codes
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -17,13 +19,13 @@ def test_a_lost_index_is_named():
         ({"a": rows["a"], "b": TABLE["b"]}, rows["y"]),
     ):
         with pytest.warns(UserWarning, match="index of .* paired by label.*to_numpy") as caught:
-            read_training(X, y)
-        assert caught[0].filename == __file__
+            built(X, y)
+        assert caught[0].filename == inspect.getfile(built)  # the caller of VoronoiGP
 
 
 def test_real_labels_pair_rows_in_silence():
     table = TABLE.set_axis([f"run {i}" for i in range(40)])
-    np.testing.assert_array_equal(read_training(table[["a"]], table["y"][::-1]).y, table["y"])
+    np.testing.assert_array_equal(built(table[["a"]], table["y"][::-1]).y, table["y"])
 
 
 @pytest.mark.parametrize(
@@ -32,9 +34,9 @@ def test_real_labels_pair_rows_in_silence():
 def test_codes_are_named_with_their_rows(code):
     coded = TABLE.mask(pd.Series(TABLE.index == 3), float(code), axis=0)
     with pytest.warns(UserWarning, match="observed is .* in row 3,"):
-        read_training(TABLE[["a"]], coded["y"])
+        built(TABLE[["a"]], coded["y"])
     with pytest.warns(UserWarning, match="Column 'a' of X is .* in row 3,"):
-        read_training(coded[["a"]], TABLE["y"])
+        built(coded[["a"]], TABLE["y"])
 
 
 def test_codes_do_not_hide_each_other():

@@ -3,14 +3,15 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from building import built
 
-from pymc_voronoi.inputs import Domain, Linear, Log, Training, read_training
+from pymc_voronoi.inputs import Domain, Linear, Log, TrainingInputs
 
 WIDE = np.geomspace(1, 1e4, 41)
 
 
 def read(X, **options):
-    return read_training(X, np.arange(len(X)), **{"find_log_scales": True} | options)
+    return built(X, np.arange(len(X)), **options)
 
 
 def share_found(draw, n):
@@ -41,13 +42,13 @@ def test_inputs_over_decades_are_found():
         (WIDE, {"bounds": (0, 1e4)}),
         (WIDE, {"bounds": (1e-30, 1e4)}),
         (WIDE, {"bounds": Linear(1, 1e4)}),
-        (WIDE, {"find_log_scales": False}),
+        (WIDE, {"roughness": 1.0}),
     ],
 )
 def test_what_stays_linear(X, options):
     training = read(X, **options)
     assert not training.domain.log_scaled.any()
-    assert training.choices() == []
+    assert training.domain.choices() == []
 
 
 def test_only_a_stated_log_changes_the_measure():
@@ -61,7 +62,7 @@ def test_only_a_stated_log_changes_the_measure():
     np.testing.assert_array_equal(domain.from_unit([[0] * 3, [1] * 3]).T, domain.bounds)
     assert domain.declared == {"found": (1, 1e4), "stated": Log(1, 1e4), "linear": Linear(1, 1e4)}
     assert Domain.from_bounds(domain.declared).log_scaled.tolist() == [False, True, False]
-    [sentence] = training.choices()
+    [sentence] = training.domain.choices()
     assert "log scale: found." in sentence
 
 
@@ -90,9 +91,9 @@ def test_a_stated_log_refuses_what_has_no_logarithm():
 
 def test_scales_are_saved_and_old_fits_have_none():
     training = read(np.c_[WIDE, WIDE], bounds=[(1, 1e4), Log(0.1, 1e5)], mean="linear")
-    stored = json.loads(json.dumps(training.to_json()))
-    loaded = Training.from_json(stored, training.X, training.y)
+    stored = json.loads(json.dumps(training.inputs.to_json()))
+    loaded = TrainingInputs.from_json(stored, training.X)
     assert loaded.domain.types == training.domain.types
     np.testing.assert_allclose(loaded.H[:, 1:], training.U - 0.5)
     del stored["types"]
-    assert not Training.from_json(stored, training.X, training.y).domain.log_scaled.any()
+    assert not TrainingInputs.from_json(stored, training.X).domain.log_scaled.any()

@@ -6,11 +6,12 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
+from building import built
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymc_voronoi.inputs import MAX_POINTS, Training, read_training
+from pymc_voronoi.inputs import MAX_POINTS
 
 X = np.array([[0.0, 10], [1, 30], [2, 20], [4, 50]])
 Y = np.array([1.0, 3, 5, 7])
@@ -41,7 +42,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result(form):
-    data = read_training(*FORMS[form])
+    data = built(*FORMS[form])
     assert_array_equal(data.X, X, strict=True)
     assert_array_equal(data.y, Y, strict=True)
     assert_array_equal(data.U, [[0, 0], [0.25, 0.5], [0.5, 0.25], [1, 1]])
@@ -51,21 +52,21 @@ def test_every_form_gives_the_clean_result(form):
 
 
 def test_names_and_labels_are_kept():
-    data = read_training(ARRAY, Y)
+    data = built(ARRAY, Y)
     assert (data.domain.columns, data.index.name, list(data.index)) == (
         ("a", "b"),
         "run",
         list("pqrs"),
     )
-    assert list(read_training(X, SERIES).index) == list("pqrs")
-    assert read_training(X, Y).index is None
-    assert read_training(FRAME["b"], Y).domain.columns == ("b",)
-    assert_array_equal(read_training([True, False], [1, 2]).X, [[1], [0]])
+    assert list(built(X, SERIES).index) == list("pqrs")
+    assert built(X, Y).index is None
+    assert built(FRAME["b"], Y).domain.columns == ("b",)
+    assert_array_equal(built([True, False], [1, 2]).X, [[1], [0]])
 
 
 def test_the_data_are_copied():
     inputs, response = X.copy(), Y.copy()
-    data = read_training(inputs, response)
+    data = built(inputs, response)
     inputs[:], response[:] = 0, 0
     assert_array_equal(data.X, X)
     assert_array_equal(data.y, Y)
@@ -76,8 +77,8 @@ def test_the_data_are_copied():
 def test_units_do_not_matter(seed, x_power, y_power, offset):
     rng = np.random.default_rng(seed)
     inputs, response = rng.random((12, 3)), rng.normal(size=12)
-    clean = read_training(inputs, response, mean="linear")
-    other = read_training(
+    clean = built(inputs, response, mean="linear")
+    other = built(
         (inputs + offset) * 10.0**x_power, (response - offset) * 10.0**y_power, mean="linear"
     )
     for name in "UzH":
@@ -88,8 +89,8 @@ def test_units_do_not_matter(seed, x_power, y_power, offset):
 @given(st.permutations(range(4)), st.permutations(range(4)), st.permutations(range(2)))
 def test_row_and_column_order_do_not_matter(rows, other_rows, columns):
     bounds = {"a": (-1, 5), "b": (0, 60)}
-    clean = read_training(FRAME, SERIES, bounds=bounds)
-    other = read_training(FRAME.iloc[rows, columns], SERIES.iloc[other_rows], bounds=bounds)
+    clean = built(FRAME, SERIES, bounds=bounds)
+    other = built(FRAME.iloc[rows, columns], SERIES.iloc[other_rows], bounds=bounds)
     assert_array_equal(other.U, clean.U[np.ix_(rows, columns)])
     assert_allclose(other.z, clean.z[rows])
 
@@ -98,50 +99,51 @@ def test_row_and_column_order_do_not_matter(rows, other_rows, columns):
     ("y", "scale"), [([0, 0, 0], 1), ([-1e-12] * 3, 1e-12), ([0.3, 0.1 + 0.2, 0.3], 0.3)]
 )
 def test_constant_response(y, scale):
-    data = read_training([1, 2, 3], y)
+    data = built([1, 2, 3], y)
     assert data.scale == scale
     assert_allclose(data.z, 0, atol=1e-15)
 
 
 def test_small_variation_on_a_large_offset_is_not_constant():
-    data = read_training(1e9 + np.array([0, 1e-3]), 1e12 + np.array([0, 1.0]))
+    data = built(1e9 + np.array([0, 1e-3]), 1e12 + np.array([0, 1.0]))
     assert_array_equal(data.U, [[0], [1]])
     assert_array_equal(data.z, [-1, 1])
 
 
 def test_constant_column_even_up_to_rounding():
-    data = read_training([[0.3, 0], [0.1 + 0.2, 1]], [1, 2], mean="linear")
+    data = built([[0.3, 0], [0.1 + 0.2, 1]], [1, 2], mean="linear")
     assert_array_equal(data.U, [[0.5, 0], [0.5, 1]])
     assert_array_equal(data.basis([[99, 1]]), [[1, 0.5]])
 
 
 def test_fixed_standardisation():
-    assert_array_equal(read_training(X, Y, y_scale=(1, 2)).z, [0, 1, 2, 3])
+    assert_array_equal(built(X, Y, y_scale=(1, 2)).z, [0, 1, 2, 3])
 
 
 def test_bounds_by_name_default_to_the_range():
-    data = read_training(FRAME, Y, bounds={"b": (0, 100)})
+    data = built(FRAME, Y, bounds={"b": (0, 100)})
     assert_array_equal(data.domain.bounds, [[0, 4], [0, 100]])
 
 
 @pytest.mark.parametrize("x", [np.float32([0.1, 0.3]), [0.1, 0.1 + 0.2]])
 def test_rounding_does_not_put_points_outside_the_bounds(x):
-    U = read_training(x, [1, 2], bounds=(0.1, 0.3)).U
+    U = built(x, [1, 2], bounds=(0.1, 0.3)).U
     assert U.max() == 1 and 0 <= U.min() < 1e-7
 
 
 def test_deterministic_data_may_repeat_or_nearly_repeat():
-    data = read_training([0, 0, 1e-12, 1], [0.3, 0.1 + 0.2, 5, 6], deterministic=True)
+    data = built([0, 0, 1e-12, 1], [0.3, 0.1 + 0.2, 5, 6], nugget=0)
     assert_array_equal(data.U[:, 0], [0, 0, 1e-12, 1])
-    assert_array_equal(read_training([0, 0], [1, 3]).z, [-1, 1])
+    assert_array_equal(built([0, 0], [1, 3]).z, [-1, 1])
 
 
 @pytest.mark.parametrize("columns", [None, ("a", "b"), (np.int64(7), 3), (("T", "K"), ("p", 1))])
 @pytest.mark.parametrize("mean", ["constant", "linear", lambda X: np.clip(X, 1, np.inf) ** 2])
 def test_json_round_trip(columns, mean):
     inputs = X if columns is None else pd.DataFrame(X, columns=pd.Index(columns))
-    data = read_training(inputs, Y, mean=mean, bounds=[(-1, 5), (0, 60)])
-    copy = Training.from_json(json.loads(json.dumps(data.to_json(), allow_nan=False)), X, Y)
+    data = built(inputs, Y, mean=mean, bounds=[(-1, 5), (0, 60)])
+    copy = data.reloaded()
+    json.dumps(data.inputs.to_json() | data.to_json(), allow_nan=False)
     assert copy.domain.columns == columns
     assert_array_equal(copy.domain.read(data.domain.frame(X)), X)
     for name in "UzH":
@@ -156,12 +158,11 @@ REFUSED = [
     (FRAME.assign(b=pd.array([True, None, True, False])), Y, "X has missing .* row 'q'"),
     (pl.DataFrame({"a": GAP}), Y, "X has missing .* row 1, column 'a'"),
     (np.ma.masked_equal(X, 20), Y, "X has missing .* row 2, column 1"),
-    (X, [1, np.inf, 3, -np.inf], "observed has missing .* infinite values in rows 1, 3"),
-    (np.arange(20), np.full(20, np.nan), "rows 0, 1, 2, 3, 4, 5, 6, 7 and 12 more"),
+    (X, [1, np.inf, 3, -np.inf], "observed has infinite values in rows 1, 3"),
+    (np.arange(21), np.r_[np.full(20, np.nan), 1], "rows 0, 1, 2, 3, 4, 5, 6, 7 and 12 more"),
     (X, Y[:3], "X has 4 rows, but observed has 3"),
     (X.T, Y, "Transpose X"),
-    (X, X, "observed has 2 columns.*a single response"),
-    (X, None, "observed must hold numbers"),
+    (X, None, "observed is None"),
     ([], [], "X is empty"),
     ([[1, 2], [3]], [1, 2], "rows of X differ in length"),
     ([[1, 2], [3, "x"]], [1, 2], "Column 1 of X looks numeric but holds text.*'x', in row 1"),
@@ -181,7 +182,7 @@ REFUSED = [
 @pytest.mark.parametrize(("inputs", "observed", "message"), REFUSED, ids=[r[2] for r in REFUSED])
 def test_refused_data(inputs, observed, message):
     with pytest.raises(ValueError, match=message):
-        read_training(inputs, observed)
+        built(inputs, observed)
 
 
 @pytest.mark.parametrize(
@@ -197,9 +198,9 @@ def test_refused_data(inputs, observed, message):
         (X, {"mean": "quadratic"}, "'constant', 'linear'.*function"),
         (X, {"y_scale": (0, 0)}, "y_scale must be"),
         (X, {"y_scale": 2}, "y_scale must be"),
-        ([0.0, 1, 2, -0.0], {"deterministic": True}, "nugget=0 .* rows 0, 3. Leave nugget"),
+        ([0.0, 1, 2, -0.0], {"nugget": 0}, "nugget=0 .* rows 0, 3. Leave nugget"),
     ],
 )
 def test_refused_options(inputs, options, message):
     with pytest.raises(ValueError, match=message):
-        read_training(inputs, Y, **options)
+        built(inputs, Y, **options)

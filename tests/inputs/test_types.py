@@ -1,14 +1,14 @@
 import datetime
-import json
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from building import built
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymc_voronoi import Integer, Levels, Periodic
-from pymc_voronoi.inputs import Domain, Training, read_training
+from pymc_voronoi.inputs import Domain
 
 N = 12
 Y = np.arange(N, dtype=float)
@@ -32,7 +32,7 @@ COLUMNS = {
 
 
 def read(column, bounds=None, **options):
-    return read_training(pd.DataFrame({"c": column}), Y, bounds=bounds and {"c": bounds}, **options)
+    return built(pd.DataFrame({"c": column}), Y, bounds=bounds and {"c": bounds}, **options)
 
 
 @pytest.mark.parametrize("mean", ["constant", "linear"])
@@ -40,7 +40,7 @@ def read(column, bounds=None, **options):
 def test_a_column_gives_its_type_and_comes_back_from_a_saved_fit(name, mean):
     column, tag = COLUMNS[name]
     data = read(column, mean=mean)
-    saved = Training.from_json(json.loads(json.dumps(data.to_json())), data.X, Y)
+    saved = data.reloaded()
     assert saved.domain.types == data.domain.types and data.domain.types[0].tag == tag
     assert saved.domain.frame(data.X)["c"].tolist() == list(column)
     assert_array_equal(saved.domain.read({"c": column}), data.X)
@@ -49,9 +49,9 @@ def test_a_column_gives_its_type_and_comes_back_from_a_saved_fit(name, mean):
 
 def test_other_containers_give_the_same_inputs():
     frame = pd.DataFrame({name: COLUMNS[name][0] for name in ("text", "boolean", "date")})
-    expected, columns = read_training(frame, Y), frame.to_dict("list")
+    expected, columns = built(frame, Y), frame.to_dict("list")
     for X in pl.DataFrame(columns), columns, frame.to_dict("records"), frame.to_numpy():
-        assert read_training(X, Y).domain.types == expected.domain.types
+        assert built(X, Y).domain.types == expected.domain.types
         assert_array_equal(expected.domain.read(X), expected.X)
     assert_array_equal(expected.domain.read(frame.iloc[3]), expected.X[3:4])
 

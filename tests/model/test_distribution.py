@@ -125,7 +125,7 @@ def test_data_containers_on_the_default_backend(jump, sample, default_backend, r
     assert list(draws["run"]) == [7, 8, 9]
     fit = read_fit(idata)
     assert fit.observation_dim.name == "run" and list(fit.observation_dim.coords[:2]) == [100, 101]
-    assert fit.training.domain.columns == ("depth",)
+    assert fit.inputs.domain.columns == ("depth",)
     assert not [warning for warning in recwarn if "object mode" in str(warning.message)]
 
 
@@ -140,7 +140,7 @@ def test_sampling_after_a_swap_of_the_data_raises(jump, sample, name):
             with pytest.raises(ValueError, match=f"{name} of the VoronoiGP 'y' has changed"):
                 sample(step=step)
         pm.set_data({name: data[name]})
-        np.testing.assert_array_equal(read_fit(sample(2, 2)).training.y, jump[1])
+        np.testing.assert_array_equal(read_fit(sample(2, 2)).outputs["y"].response.y, jump[1])
 
 
 def test_nested_and_copied_models_give_the_same_draws(plane, sample):

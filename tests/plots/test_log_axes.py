@@ -27,8 +27,8 @@ def decades():
 
 
 def test_a_stated_roughness_keeps_linear_scales(decades):
-    assert read_fit(decades, "y").training.domain.log_scaled.tolist() == [True, False, False]
-    assert not read_fit(decades, "stated").training.domain.log_scaled.any()
+    assert read_fit(decades, "y").inputs.domain.log_scaled.tolist() == [True, False, False]
+    assert not read_fit(decades, "stated").inputs.domain.log_scaled.any()
     found = pmv.predict(decades, {"dose": [-5, 0, 3], "a": 0.5, "b": 0.5}, var_name="y")["mean"]
     assert np.isfinite(found).all()
     assert found[2] == pytest.approx(5 + 0.2 * np.log(3), abs=0.05)

@@ -98,7 +98,7 @@ def test_default_slice_crosses_the_boundary(awkward):
 def test_projections_average_over_the_other_inputs(awkward, estimate):
     name = {"var_name": "$y^$"}
     axes = pmv.plot_projections(awkward, estimate=estimate, n_points=20 * 4096, bins=4, **name)
-    low, high = read_fit(awkward, **name).training.domain.bounds.T
+    low, high = read_fit(awkward, **name).inputs.domain.bounds.T
     U = np.random.default_rng(0).random((80_000, 4))
     X = low + U * (high - low)
     inside = pmv.map_tessellation(awkward, **name).region_of(X) == 1
@@ -113,7 +113,9 @@ def test_projections_average_over_the_other_inputs(awkward, estimate):
 def test_loo(line_idata):
     ax = pmv.plot_loo(line_idata)
     points = np.concatenate([each.get_offsets().data for each in ax.collections[1::2]])
-    np.testing.assert_allclose(np.sort(points[:, 0]), np.sort(read_fit(line_idata).training.y))
+    np.testing.assert_allclose(
+        np.sort(points[:, 0]), np.sort(read_fit(line_idata).outputs["y"].response.y)
+    )
     assert 0.01 < np.median(np.abs(points[:, 1] - points[:, 0])) < 0.1
 
 

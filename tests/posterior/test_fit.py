@@ -34,9 +34,9 @@ def assert_same(first, second):
 def assert_consistent(fit):
     """Check that each draw, unpacked, has the likelihood that the sampler recorded."""
     spec = fit.spec
-    shift = len(spec.z) * np.log(fit.training.scale)
+    shift = len(spec.z) * np.log(fit.outputs["y"].response.scale)
     for draw, recorded in zip(fit, fit.loglik.ravel(), strict=True):
-        labels, (z, total) = draw.tessellation.region_of(spec.U), fit.region.values(draw.latent)
+        labels, (z, total) = draw.tessellation.region_of(spec.U), spec.region.values(draw.latent)
         work = Workspace.of(spec.U, spec.region.H, z)
         total += sum(
             solve(work, spec.region.conjugate, np.flatnonzero(labels == region), params).loglik
@@ -49,7 +49,7 @@ def assert_consistent(fit):
 def test_draws_are_those_of_the_sampler(plane_idata):
     fit = read_fit(plane_idata)
     assert (fit.name, fit.shape, len(fit)) == ("y", (2, 50), 100)
-    assert fit.training.domain.columns == ("depth", "speed")
+    assert fit.inputs.domain.columns == ("depth", "speed")
     assert fit.state_names == ["y_log_scales", "y_cells", "y_regions", "y_latent"]
     assert plane_idata.observed_data["y"].dims == (fit.observation_dim.name,)
     assert [len(draw.params) for draw in fit] == list(fit.posterior["y_n_regions"].values.flat)
@@ -103,7 +103,7 @@ def test_several_gps_need_a_name(line_idata, plane_idata):
 def test_what_is_not_a_fit_is_refused(line_idata):
     posterior, constants = groups(line_idata).values()
     codes = constants["y_voronoi_settings"]
-    newer = codes.to_numpy().tobytes().replace(b'"format": 2', b'"format": 3')
+    newer = codes.to_numpy().tobytes().replace(b'"format": 3', b'"format": 4')
     newer = constants.assign(y_voronoi_settings=codes.copy(data=np.frombuffer(newer, np.int8)))
     other = constants.assign(y_train_y=constants["y_train_y"] + 1)
     for parts, message in [
@@ -113,7 +113,7 @@ def test_what_is_not_a_fit_is_refused(line_idata):
         ({"posterior": posterior.drop_vars("y_cells")}, "lacks 'y_cells'.*var_names"),
         ({"posterior": posterior.isel(draw=slice(0))}, "holds no draws"),
         ({"posterior": posterior.stack(sample=("chain", "draw"))}, "Unstack it"),
-        ({"constant_data": newer}, "format version 3.*Upgrade"),
+        ({"constant_data": newer}, "format version 4.*Upgrade"),
         ({"constant_data": xr.concat([constants, other], "chain", "all")}, "differ in 'y_train_y'"),
     ]:
         parts = groups(line_idata) | parts

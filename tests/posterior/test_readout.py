@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pymc_voronoi.inputs.reading import Reading
 from pymc_voronoi.posterior.marginals import marginals
 from pymc_voronoi.posterior.mixture import Mixture
-from pymc_voronoi.region.link import Link
-from pymc_voronoi.region.recorded import DEAD_ZONE
+from pymc_voronoi.response.link import Link
+from pymc_voronoi.response.positions import DEAD_ZONE
+from pymc_voronoi.response.reading import Reading
 
 Y = np.array([0.0, 1.0, 1.0, 2.0, 4.0, 12.0])
 LATENTS = np.array([[0.0, 0.5], [DEAD_ZONE + 2, 0.0], [DEAD_ZONE + 3, 0.4], [-DEAD_ZONE - 1, 0.2]])

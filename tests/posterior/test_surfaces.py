@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from building import only_output
 
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.moments import moments
@@ -11,7 +12,7 @@ U, H = np.linspace(0.4, 0.6, 21)[:, None], np.ones((21, 1))
 
 @pytest.mark.parametrize("name", ["step", "paper"])
 def test_shared_work_equals_work_draw_by_draw(three_gps, name):
-    thinned, reported = Surfaces(read_fit(three_gps[0], name), 30), []
+    thinned, reported = Surfaces(only_output(read_fit(three_gps[0], name)), 30), []
     assert thinned.indices.tolist() == list(range(2, 120, 4))
     mixture, means = thinned.mixture(U, H, noise=True, advance=reported.append), thinned.means(U, H)
     assert sum(reported) == 30 * len(U)
@@ -28,5 +29,5 @@ def test_shared_work_equals_work_draw_by_draw(three_gps, name):
 def test_a_recurring_region_is_solved_once(three_gps, monkeypatch):
     solved, kriging = [], model.Kriging
     monkeypatch.setattr(model, "Kriging", lambda *args: solved.append(args) or kriging(*args))
-    Surfaces(read_fit(three_gps[0], "plain")).mixture(U, H)
+    Surfaces(only_output(read_fit(three_gps[0], "plain"))).mixture(U, H)
     assert len(solved) == 1

@@ -20,7 +20,7 @@ from pymc_voronoi.region.gp import (
     Vecchia,
     known_nugget,
 )
-from pymc_voronoi.region.joint import JointModel, Labels, Output
+from pymc_voronoi.region.joint import JointLaw, JointModel, JointPrior, Labels, Output
 from pymc_voronoi.region.joint.switch import try_switch
 from pymc_voronoi.sampler.chain import Chain, move_names
 from pymc_voronoi.sampler.loop import Plan
@@ -44,16 +44,18 @@ def problem(labelled, neighbours=0):
         U, noise = X[rows, None], None if noise is None else noise[rows]
         model = GaussianProcess(U, U**0, z[rows], CONJUGATE, noise=noise)
         approximation = Vecchia(U, ALL_STRAIGHT, neighbours) if neighbours else None
-        outputs.append(Output(rows, replace(model, approximation=approximation), 0.0))
+        outputs.append(Output(rows, replace(model, approximation=approximation)))
     labels = (Labels(CODES, 3),) * labelled
-    model = JointModel(
+    law = JointLaw(
         X[:, None], np.ones((5, 1)), ALL_STRAIGHT, tuple(outputs), labels, outputs[0].model.traits
     )
     priors = (
         ParameterPrior.of(1, FieldPrior(SAMPLED, 1.0, 1.0), FieldPrior(SHARED, -3.0), [0]),
         ParameterPrior.of(1, FieldPrior(SHARED, 0.5), known_nugget(NOISE[outputs[1].rows]), [0]),
     )
-    return Spec(model, CELLS), Conditions(log_cell_counts(4, 3.0)[:, None] + np.zeros(5), priors)
+    return Spec(JointModel(law), CELLS), Conditions(
+        log_cell_counts(4, 3.0)[:, None] + np.zeros(5), JointPrior(priors)
+    )
 
 
 @cache
@@ -107,7 +109,7 @@ def test_posterior_over_partitions_and_who_follows_them(labelled, neighbours):
     for step in range(3100):
         chain.advance(tune=step < 100)
         assigned = (draw := chain.draw).tessellation.region_of(spec.U)
-        flags = [int(spec.region.parts(draw.latent, j)[0][0]) for j in (0, 1)]
+        flags = [int(spec.region.law.parts(draw.latent, j)[0][0]) for j in (0, 1)]
         seen.append([(code(assigned), *flags) == key for key in keys])
         if step % 300 == 0:
             assert draw.loglik == pytest.approx(
@@ -133,8 +135,8 @@ def test_all_moves_keep_the_prior():
     changes = []
     for _ in range(2500):
         cells = CELLS.draw(rng, spec.U, conditions.log_counts[:, 0])
-        params = np.array([model.draw_params(rng) for _ in range(cells.labels.max() + 1)])
-        state.load(start := Draw(cells, params, np.nan, model.draw_latent(rng)))
+        params = np.array([model.law.draw_params(rng) for _ in range(cells.labels.max() + 1)])
+        state.load(start := Draw(cells, params, np.nan, model.law.draw_latent(rng)))
         state.walk(rng, plan, 100)
         changes.append(features(state.draw) - features(start))
     np.testing.assert_array_less(np.abs(np.mean(changes, axis=0)) / stats.sem(changes), LIMIT)

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import pymc_voronoi as pmv
 from pymc_voronoi import data
-from pymc_voronoi.design.log import Log, Run
+from pymc_voronoi.design.log import Run, RunLog
 from pymc_voronoi.inputs import Domain
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -235,12 +235,12 @@ def test_runs_that_resemble_totals_are_runs(read, text):
 def test_a_design_log_keeps_every_run(tmp_path):
     """The first run reads like units, and the last is labelled as the total, which it is."""
     domain = Domain.from_bounds({"a": (0, 100), "b": (0, 100)})
-    log = Log(tmp_path / "log.csv", domain)
+    log = RunLog(tmp_path / "log.csv", domain)
     log.append(Run(np.ones(2), np.nan, "m/s"))
     for i in range(2, 11):
         log.append(Run(np.full(2, float(i)), float(i)))
     log.append(Run(np.full(2, 55.0), np.nan, "Total"))
-    assert [run.x[0] for run in Log(log.path, domain).runs] == [*range(1, 11), 55]
+    assert [run.x[0] for run in RunLog(log.path, domain).runs] == [*range(1, 11), 55]
 
 
 def test_verbatim_keeps_every_row_and_column_as_version_0_1_did(read):

@@ -3,11 +3,11 @@ import codecs
 import numpy as np
 import pandas as pd
 import pytest
+from building import built
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from pymc_voronoi.inputs import read_training
 from pymc_voronoi.tables import read_table
 
 COMMAS = "T °C,p,note\n0.25,1013.5,\n-1.125,2e-07,ok\n"
@@ -117,8 +117,10 @@ def test_text_among_numbers_is_named_when_read_and_refused_when_used(path):
     with pytest.warns(UserWarning, match="column 'y' holds numbers, but line 4 has '#DIV/0!'"):
         table = read(path, "x;y\n1;0,5\n\n2;#DIV/0!\n")
     assert table["y"].tolist() == [0.5, "#DIV/0!"]
-    with pytest.raises(ValueError, match="observed holds text, such as '#DIV/0!', in row 1"):
-        read_training(table["x"], table["y"])
+    with pytest.raises(
+        ValueError, match="observed looks numeric but holds text, such as '#DIV/0!', in row 1"
+    ):
+        built(table["x"], table["y"])
 
 
 @pytest.mark.parametrize(

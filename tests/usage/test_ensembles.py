@@ -100,15 +100,16 @@ def test_a_loo_term_is_a_ratio_of_whole_rows(fit):
         X[:14], table, draws=4, max_regions=1, warp=None, noise_sd={"rain": np.linspace(1, 2, 14)}
     )
     terms = pmv.compute_log_likelihood(idata, extend_inferencedata=False)["y"][0, -1]
-    draw, joint = read_fit(idata)[-1], read_fit(idata).region
+    draw, joint = read_fit(idata)[-1], read_fit(idata).record.law
     for row in 2, 3:
         codes, alpha = joint.labels[0].codes, np.exp(draw.params[0, -1])
         expected = np.log(((codes == codes[row]).sum() - 1 + alpha) / (13 + 2 * alpha))
-        for j, (rows, model, jacobian) in enumerate(joint.outputs):
-            params = np.array(joint.share(j, np.zeros(14, int), draw.params, draw.latent).params[0])
+        for j, response in enumerate(read_fit(idata).record.responses.values()):
+            rows, model = joint.outputs[j]
+            params = np.array(joint.share(j, draw.tessellation, draw.params, draw.latent).params[0])
             others = np.flatnonzero(rows != row)
             expected += model.loglik(np.arange(len(rows)), params) - model.loglik(others, params)
-            expected += jacobian / len(rows) * (row in rows)
+            expected += response.log_jacobian(1) * (row in rows)
         assert terms[row] == pytest.approx(expected, abs=1e-3)
 
 

@@ -19,7 +19,7 @@ QUICK = {"progressbar": False, "compute_convergence_checks": False, "chains": 1,
 def right(typed):
     """The draws that equal the function throughout the bounds, and so have known answers."""
     idata, _, function = typed
-    domain = read_fit(idata).training.domain
+    domain = read_fit(idata).inputs.domain
     X = domain.frame(domain.from_uniform(np.random.default_rng(0).random((2000, domain.d))))
     errors = np.abs(pmv.mean_surfaces(idata, X) - function(X).to_numpy()).max("point")
     chain = int((errors < 0.1).sum("draw").argmax("chain"))
@@ -88,7 +88,7 @@ def test_data_containers_hold_levels_and_angles_as_the_user_writes_them():
         bounds = [pmv.Levels([1, 0]), pmv.Periodic(0, 720.5 / 2)]
         pmv.VoronoiGP("y", X, observed=5.0 * switch, bounds=bounds, max_regions=1)
         idata = pm.sample(5, tune=30, **QUICK)
-        pm.set_data({"X": np.c_[1 - switch, read_fit(idata).training.X[:, 1]]})
+        pm.set_data({"X": np.c_[1 - switch, read_fit(idata).inputs.X[:, 1]]})
         found = pm.sample_posterior_predictive(idata, progressbar=False, random_seed=0)
     np.testing.assert_allclose(found.posterior_predictive["y"][0, -1], 5 - 5 * switch, atol=0.5)
 

@@ -8,8 +8,8 @@ from scipy.linalg import blas, lapack
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.region.gp.likelihood import Solved, posterior_rates
-from pymc_voronoi.region.link import Link
-from pymc_voronoi.region.recorded import BEND, BEND_SIGMA, DEAD_ZONE, POWER
+from pymc_voronoi.response.link import Link
+from pymc_voronoi.response.positions import BEND, BEND_SIGMA, DEAD_ZONE, POWER
 
 _SWEEPS, _CANDIDATES = 2, 8
 _FINEST = math.log(2e-3)  # of a grid's spacing, which is at most one unit of the bend

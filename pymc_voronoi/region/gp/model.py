@@ -11,7 +11,6 @@ import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
-from pymc_voronoi.inputs.reading import Reading
 from pymc_voronoi.region.gp import gradient, likelihood, priors, proposals, vecchia
 from pymc_voronoi.region.gp.bank import Bank, LocalBank
 from pymc_voronoi.region.gp.cache import FactorCache, build_cost, fit_evaluations
@@ -30,8 +29,9 @@ from pymc_voronoi.region.gp.shared_factors import SharedFactors
 from pymc_voronoi.region.gp.solver import Solver
 from pymc_voronoi.region.gp.terms import TermCache, term_cost
 from pymc_voronoi.region.interface import Evaluator, ParameterMove, RegionModel
-from pymc_voronoi.region.link import Link
 from pymc_voronoi.region.traits import EXACT, VECCHIA, Traits
+from pymc_voronoi.response.link import Link
+from pymc_voronoi.response.reading import Reading
 
 MAX_EXACT = 10_000
 """The most points that the exact solver takes."""
@@ -155,17 +155,16 @@ class GaussianProcess(RegionModel):
         return z[0], float(log_jacobians[0])
 
     def miniature(self) -> "GaussianProcess":
-        """Give a model of a few points that runs the same compiled code."""
         few, link = slice(8), self.link
         if link is not None:  # any responses will do
-            reading = Reading(resolution=1.0 * bool(link.sampled), warp=link.reading.warp)
+            reading = Reading(resolution=1.0 if link.sampled else 0.0, warp=link.reading.warp)
             link = Link(np.arange(1.0, 9.0)[: len(self.z)], 0.0, 1.0, reading)
         return replace(self, U=self.U[few], H=self.H[few], z=self.z[few], link=link, noise=None)
 
     def with_shared(self, params: Floats) -> Floats:
-        """Give a copy of a region's parameters, with the values that all regions share."""
+        """Copy a region's parameters, or rows of them, with the values that all regions share."""
         own = params.copy()
-        np.copyto(own[CONTINUOUS], self.prior.mu, where=self.prior.roles == SHARED)
+        np.copyto(own[..., CONTINUOUS], self.prior.mu, where=self.prior.roles == SHARED)
         return own
 
     def allows(self, params: Floats) -> bool:

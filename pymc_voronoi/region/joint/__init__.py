@@ -1,6 +1,16 @@
-"""Several outputs on one tessellation. Layers above import only what this file exports."""
+"""Outputs on one tessellation. Layers above import only what this file exports."""
 
 from pymc_voronoi.region.joint.labels import Labels
-from pymc_voronoi.region.joint.model import JointModel, Output, Share
+from pymc_voronoi.region.joint.law import JointLaw, Output, Share
+from pymc_voronoi.region.joint.model import JointModel, JointPrior, hyperparameters_of, region_model
 
-__all__ = ["JointModel", "Labels", "Output", "Share"]
+__all__ = [
+    "JointLaw",
+    "JointModel",
+    "JointPrior",
+    "Labels",
+    "Output",
+    "Share",
+    "hyperparameters_of",
+    "region_model",
+]

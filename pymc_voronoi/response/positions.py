@@ -1,7 +1,7 @@
-"""The compiled half of a `Link`. Each function takes latent vectors as rows.
+"""The compiled half of a `Link`: the warp's fit, and the positions of the loose responses.
 
-``sides`` says what each response stands for. Arguments are plain arrays, as a call that passes a
-named tuple from Python costs more than the work here.
+``sides`` says what each loose response stands for. Arguments are plain arrays, as a call that
+passes a named tuple from Python costs more than the work here.
 """
 
 import math
@@ -10,8 +10,8 @@ import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.jit import copy, inner, jit
-from pymc_voronoi.region import warp
-from pymc_voronoi.region.warp import forward, forward_many
+from pymc_voronoi.response import warp
+from pymc_voronoi.response.warp import forward, forward_many
 
 BEND, POWER = range(WARP_PARAMETERS := 2)
 # The bend is normal. Within the dead zone the warp is the identity. What it exceeds that by is the

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.aliases import Bools, Floats
+from pymc_voronoi.aliases import Bools, Floats, Table
 from pymc_voronoi.inputs.arrays import (
     Columns,
     floats,
@@ -15,10 +15,10 @@ from pymc_voronoi.inputs.arrays import (
     row_order,
     split_columns,
 )
-from pymc_voronoi.inputs.levels import Levels
 from pymc_voronoi.inputs.options import check_option
 from pymc_voronoi.inputs.survey import labels_in
 from pymc_voronoi.inputs.training import pair
+from pymc_voronoi.response.outputs import Outputs
 
 MAX_OUTPUTS, _MOST_VALUES = 50, 2_000_000
 RAISE, DROP, FAILED = MISSING = "raise", "drop", "failed"
@@ -32,24 +32,13 @@ class Observed(NamedTuple):
     """The inputs and the outputs, with their rows paired."""
 
     inputs: Columns
-    table: Floats  # (n, outputs): NaN where missing, and a label as its position among `levels`
-    names: tuple[Hashable, ...]
-    levels: dict[Hashable, Levels]  # of the output that is a label, if any
+    outputs: Outputs
     rows: pd.Index | None
     kept: Bools  # of the rows that were given
 
-    @property
-    def numeric(self) -> list[Hashable]:
-        """The outputs that are not class labels."""
-        return [name for name in self.names if name not in self.levels]
-
-    def place(self, name: Hashable) -> str:
-        """Name an output, to start a message."""
-        return f"Column {name!r} of observed" if len(self.names) > 1 else "observed"
-
     def by_output(self, argument: str, value: object, default: object) -> dict[Hashable, object]:
         """Give each numeric output its own of an option: one value for all, or a mapping."""
-        numeric = self.numeric
+        numeric = self.outputs.numeric
         if not isinstance(value, Mapping):
             return dict.fromkeys(numeric, value)
         if unknown := [name for name in value if name not in numeric]:
@@ -63,7 +52,9 @@ class Observed(NamedTuple):
         """Give each numeric output's known noise in the rows that have it, or None."""
         if not isinstance(noise_sd, Mapping) and np.ndim(noise_sd) == 2:  # type: ignore[arg-type]
             given = split_columns(noise_sd, "noise_sd")
-            names = self.names if given.names is None or len(self.names) == 1 else given.names
+            names = self.outputs.names
+            if given.names is not None and max(len(given.names), len(names)) > 1:
+                names = given.names
             if len(given.values) != len(names):
                 raise ValueError(
                     f"noise_sd has {len(given.values)} columns, but observed has {len(names)}. "
@@ -87,7 +78,7 @@ class Observed(NamedTuple):
             values = values[self.kept]
         else:
             values = values[row_order(given.rows, self.inputs.rows, "noise_sd", "X")]
-        seen = ~np.isnan(self.table[:, self.names.index(name)])
+        seen = ~np.isnan(self.outputs.column(name))
         if (bad := seen & ~((values >= 0) & (values < np.inf))).any():
             raise ValueError(
                 f"noise_sd must be zero or positive, but is {values[bad][0]} in "
@@ -98,7 +89,7 @@ class Observed(NamedTuple):
         return values[seen]
 
 
-def read_observed(X: object, observed: object, missing: str = RAISE) -> Observed:
+def read_observed(X: Table, observed: Table, missing: str = RAISE) -> Observed:
     """Pair the outputs with the inputs, and treat rows that have none as ``missing`` says."""
     check_option("missing", missing, MISSING)
     inputs, outputs, index = pair(X, observed)
@@ -138,4 +129,4 @@ def read_observed(X: object, observed: object, missing: str = RAISE) -> Observed
     if not kept.all():
         index = (pd.RangeIndex(n) if index is None else index)[kept]
         inputs = inputs.take(kept, None if inputs.rows is None else index)
-    return Observed(inputs, table[kept], names, levels, index, kept)
+    return Observed(inputs, Outputs(names, table[kept], levels, missing == FAILED), index, kept)

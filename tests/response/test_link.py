@@ -7,7 +7,6 @@ import pytest
 from enumeration import LIMIT, code, partition_prior
 from scipy import special, stats
 
-from pymc_voronoi.inputs.reading import Reading
 from pymc_voronoi.region.gp import (
     CONJUGATE,
     SHARED,
@@ -16,9 +15,10 @@ from pymc_voronoi.region.gp import (
     ParameterPrior,
     Vecchia,
 )
-from pymc_voronoi.region.link import Link
-from pymc_voronoi.region.recorded import BEND_SIGMA, DEAD_ZONE, LARGEST_BEND
-from pymc_voronoi.region.warp import unwarped, warped
+from pymc_voronoi.response.link import Link
+from pymc_voronoi.response.positions import BEND_SIGMA, DEAD_ZONE, LARGEST_BEND
+from pymc_voronoi.response.reading import Reading
+from pymc_voronoi.response.warp import unwarped, warped
 from pymc_voronoi.sampler.chain import Chain
 from pymc_voronoi.spec import Conditions, Spec
 from pymc_voronoi.tessellation.priors import TessellationPrior, log_cell_counts

@@ -9,14 +9,12 @@ nearly as likely, when the warp changes.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.inputs.reading import LEARNED, LOG, Reading
-from pymc_voronoi.region import recorded, warp
-from pymc_voronoi.region.recorded import (
+from pymc_voronoi.response import positions, warp
+from pymc_voronoi.response.positions import (
     BEND,
     BEND_SIGMA,
     LARGEST_BEND,
@@ -24,47 +22,12 @@ from pymc_voronoi.region.recorded import (
     ROUNDED,
     WARP_PARAMETERS,
 )
-from pymc_voronoi.region.warp import unwarped
+from pymc_voronoi.response.reading import LEARNED, LOG, Reading
+from pymc_voronoi.response.readout import Readout
 
 MOST_POSITIONS = 2000
 """With more intervals, a draw cannot afford their positions, so those stay as they start."""
 _LOG_REACH = 1e-12, 3.0  # a logarithm holds from this times the least value to this times the most
-
-
-class Readout(NamedTuple):
-    """How some draws turn values of the process into standardised responses."""
-
-    warps: Floats  # a row per draw
-    low: float = -math.inf
-    high: float = math.inf
-    step: float = 0.0
-    origin: float = 0.0  # a point of the grid
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it changes nothing."""
-        limited = self.low > -math.inf or self.high < math.inf
-        return not (limited or self.step or self.warps[:, warp.RATE].any())
-
-    def of_draw(self, row: int) -> "Readout":
-        """Keep one draw."""
-        return self._replace(warps=self.warps[row : row + 1])
-
-    def rounding(self, wanted: bool) -> "Readout":
-        """Keep the grid for a new observation, or drop it for the function."""
-        return self if wanted else self._replace(step=0.0)
-
-    def record(self, v: Floats) -> Floats:
-        """Round unwarped values, and keep them within the limits."""
-        if self.step:
-            v = self.origin + self.step * np.round((v - self.origin) / self.step)
-        return np.clip(v, self.low, self.high)
-
-    def apply(self, z: Floats) -> Floats:
-        """Give the responses for values of the process, with a row per draw unless there is one."""
-        if self.is_plain:
-            return z
-        return self.record(unwarped(self.warps, z.reshape(len(self.warps), -1))).reshape(z.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +57,7 @@ class Link:
     @property
     def learned(self) -> int:
         """The number of the warp's parameters in the latent vector."""
-        return WARP_PARAMETERS * (self.reading.warp == LEARNED)
+        return WARP_PARAMETERS if self.reading.warp == LEARNED else 0
 
     @property
     def size(self) -> int:
@@ -104,7 +67,7 @@ class Link:
     @property
     def sampled(self) -> int:
         """The number of positions in the latent vector."""
-        return len(self.loose) * (len(self.loose) <= MOST_POSITIONS)
+        return len(self.loose) if len(self.loose) <= MOST_POSITIONS else 0
 
     @property
     def step(self) -> float:
@@ -119,7 +82,7 @@ class Link:
     @cached_property
     def _sides(self) -> Ints:
         below, above = self.reading.saturated(self.y[self.loose])
-        return np.select([below, above], [recorded.BELOW, recorded.ABOVE], ROUNDED)
+        return np.select([below, above], [positions.BELOW, positions.ABOVE], ROUNDED)
 
     def _standard(self, y: Floats) -> Floats:
         return (y - self.location) / self.scale
@@ -146,7 +109,7 @@ class Link:
     def log_prior(self, latents: Floats) -> Floats:
         """Give the log density of each row: that of its warp, or -inf if anything is invalid."""
         out = np.empty(len(latents))
-        recorded.log_priors(self.learned, self._sides, np.array(latents, float, order="C"), out)
+        positions.log_priors(self.learned, self._sides, np.array(latents, float, order="C"), out)
         return out
 
     @cached_property
@@ -169,7 +132,7 @@ class Link:
         warps, scratch = np.tile(self._unbent, (len(latents), 1)), np.empty((2, len(self.v)))
         if reading.warp:
             for latent, own in zip(np.array(latents[:, : self.learned], float, order="C"), warps):
-                recorded.fit_warp(self.v, self.learned, latent, own, *scratch)
+                positions.fit_warp(self.v, self.learned, latent, own, *scratch)
         warp.complete(warps)
         return Readout(warps, low, high, self.step, origin)
 
@@ -180,7 +143,7 @@ class Link:
         responses = self.v, self.loose, self._sides, float(self.step), self._unbent, self.learned
         z, log_jacobians, ends = out = np.empty((rows, n)), np.empty(rows), np.empty((2, loose))
         latents = np.array(latents, float, order="C")
-        recorded.evaluate(*responses, latents, *out, np.empty(warp.FIELDS + n))
+        positions.evaluate(*responses, latents, *out, np.empty(warp.FIELDS + n))
         return z, log_jacobians - loose * self.log_unit, ends
 
     def values(self, latents: Floats) -> tuple[Floats, Floats]:
@@ -194,5 +157,5 @@ class Link:
     def placing(self, latent: Floats, ends: Floats, z: Floats) -> Floats:
         """Give ``latent``, whose `ends` these are, with the loose responses put at ``z``."""
         latent = latent.copy()
-        recorded.place(self._sides, ends, z, latent[self.learned :])
+        positions.place(self._sides, ends, z, latent[self.learned :])
         return latent

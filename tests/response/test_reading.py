@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from building import built
 
-from pymc_voronoi.inputs import read_training
-from pymc_voronoi.inputs.reading import Reading
+from pymc_voronoi.response.reading import Reading
 
 RNG = np.random.default_rng(0)
 X, NOISE = RNG.random((120, 2)), RNG.standard_normal(120)
@@ -13,7 +13,7 @@ LINE = np.linspace(0, 1, 40)
 
 
 def reading(y, inputs=X, y_bounds="auto", resolution="auto", warp="auto"):
-    return read_training(inputs, y).read_as(y_bounds, resolution, warp).reading
+    return built(inputs, y, y_bounds=y_bounds, resolution=resolution, warp=warp).reading
 
 
 @pytest.mark.parametrize(
@@ -86,14 +86,14 @@ def test_bad_options_are_named(options, message):
 
 def test_ties_from_an_idle_input_of_a_factorial_design_mean_nothing():
     X = np.stack(np.meshgrid(*[np.linspace(0, 1, 6)] * 2), axis=-1).reshape(-1, 2)
-    reading = read_training(X, X[:, 0] + 5 * (X[:, 0] > 0.5)).read_as("auto", "auto", None).reading
+    reading = built(X, X[:, 0] + 5 * (X[:, 0] > 0.5), warp=None).reading
     assert (reading.resolution, reading.low, reading.high) == (0, -np.inf, np.inf)
 
 
 def test_values_of_mixed_precision_are_rounded_to_the_finer_step():
     y = np.random.default_rng(0).uniform(10, 30, 120)
     y = np.where(np.arange(120) % 4, y.round(), y.round(1))
-    assert read_training(np.arange(120), y).read_as(None, "auto", None).reading.resolution == 0.1
+    assert built(np.arange(120), y, y_bounds=None, warp=None).reading.resolution == 0.1
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,116 @@
+"""Turns the arguments of `VoronoiGP` into all that its variables are built from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from pymc_voronoi.inputs import check_option
+from pymc_voronoi.inputs.training import read_inputs
+from pymc_voronoi.model import sizes
+from pymc_voronoi.model.aliases import Model, Symbolic
+from pymc_voronoi.model.arguments import is_mle, read_kernels, read_numbers
+from pymc_voronoi.model.keywords import Data, Keywords
+from pymc_voronoi.model.process import Process
+from pymc_voronoi.model.responses import Numeric, read_responses
+from pymc_voronoi.model.rows import Rows, current_value, read_rows
+from pymc_voronoi.region.gp import CONJUGATE, REFERENCE, ParameterPrior
+from pymc_voronoi.region.joint import JointPrior
+from pymc_voronoi.response.observed import Observed, read_observed
+from pymc_voronoi.storage.record import Record, Sources
+from pymc_voronoi.tessellation.priors import log_cell_counts
+
+_VARIANCE_PRIORS = {"conjugate": CONJUGATE, "reference": REFERENCE}
+
+
+class Hyperparameters(NamedTuple):
+    """What the rest of a model may decide. But for ``lam``, each is a row of a region's fields."""
+
+    mu: Symbolic
+    sigma: Symbolic
+    shared: Symbolic  # not logs; one where the regions have their own
+    lam: sizes.Rate
+
+
+class Blueprint(NamedTuple):
+    """A checked VoronoiGP that is not in a model yet."""
+
+    process: Process
+    hyperparameters: Hyperparameters
+    rows: Rows
+
+
+def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> Blueprint:
+    """Check the arguments, and settle whatever they leave to the data."""
+    region = keywords.region
+    variance_prior = check_option("variance_prior", region.variance_prior, _VARIANCE_PRIORS)
+    reference, fitted = variance_prior == "reference", is_mle(region.roughness, region.nugget)
+    table = current_value("X", data.X, model)
+    observed = read_observed(table, current_value("observed", data.observed, model), data.missing)
+    _check_combination(data, observed, reference, fitted)
+
+    find_log_scales = region.roughness is None
+    inputs = read_inputs(observed.inputs, observed.rows, data.bounds, region.mean, find_log_scales)
+    neighbours = sizes.read_solver(region.solver, inputs, len(observed.outputs.numeric), fitted)
+    numeric = read_responses(inputs, observed, keywords)
+    lam = keywords.tessellation.lam
+    if lam is not None:
+        lam = read_numbers("lam", lam, 1, "positive")[0]
+    tessellation = sizes.read_tessellation(inputs, keywords.tessellation, lam, reference)
+    rows = read_rows(model, data, observed)
+
+    record = Record(
+        name=name,
+        dim=rows.dims[0] if rows.dims else f"{name}_dim_0",
+        inputs=inputs,
+        outputs=observed.outputs,
+        responses={output: own.response for output, own in numeric.items()},
+        sources=tuple(Sources(own.roughness.source, own.nugget.source) for own in numeric.values()),
+        tessellation=tessellation,
+        conjugate=_VARIANCE_PRIORS[variance_prior],
+        neighbours=neighbours,
+    )
+    each, kernels = list(numeric.values()), read_kernels(region.kernel)
+    mu, sigma = _as_row(record, each, "mu", 0.0), _as_row(record, each, "sigma", 1.0)
+    priors = (
+        ParameterPrior.of(record.d, own.roughness.prior, own.nugget.prior, kernels) for own in each
+    )
+    process = Process(
+        record,
+        JointPrior(tuple(priors), isinstance(mu, Variable) or isinstance(sigma, Variable)),
+        np.flatnonzero(np.asarray(_as_row(record, each, "normal", 0.0))),
+        log_cell_counts(tessellation.max_cells, 1.0 if isinstance(lam, Variable) else lam),
+        np.asarray(table, float) if isinstance(data.X, Variable) else inputs.X,
+    )
+    shared = _as_row(record, each, "shared", 1.0)
+    return Blueprint(process, Hyperparameters(mu, sigma, shared, lam), rows)
+
+
+def _as_row(record: Record, each: Sequence[Numeric], part: str, filler: float) -> Symbolic:
+    """Lay out a part of each `Parameter` as a region's fields. Kernels and labels get a filler."""
+    pieces = []
+    for own in each:
+        pieces += [getattr(own.roughness, part), getattr(own.nugget, part), np.array([filler])]
+    pieces.append(np.full(len(record.law.labels), filler))
+    if any(isinstance(piece, Variable) for piece in pieces):
+        return pt.concatenate(pieces)
+    return np.concatenate(pieces)
+
+
+def _check_combination(data: Data, observed: Observed, reference: bool, fitted: bool) -> None:
+    if reference:
+        observed.outputs.require_one_response(
+            "variance_prior='conjugate'", "a region may hold few values of an output, or none"
+        )
+    if fitted:
+        observed.outputs.require_one_response(
+            "a roughness and a nugget that cannot be 'mle'",
+            "only a prior on its parameters can weigh whether an output follows the regions",
+        )
+    held = isinstance(data.X, Variable) or isinstance(data.observed, Variable)
+    if held and not observed.kept.all():
+        raise ValueError(
+            "missing='drop' cannot take rows out of a pm.Data. Drop them before you create it."
+        )

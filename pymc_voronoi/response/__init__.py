@@ -1,0 +1,13 @@
+"""How recorded values relate to the Gaussian process.
+
+A value has three forms. It is *recorded* in the user's units, *standardised* by a location and a
+scale, and then warped into a value of the *process*.
+
+============  ====================================================================================
+`Outputs`     The table that the user gave: numbers, class labels and gaps.
+`Response`    One numeric output, on the rows that have it, with its error bars.
+`Reading`     Its limits, the grid that it is rounded to, and its kind of warp.
+`Link`        From its recorded values to the process, given a latent vector.
+`Readout`     The way back, for any values of the process.
+============  ====================================================================================
+"""

@@ -1,0 +1,94 @@
+"""Choose how a response is read, from the user's options and from its values."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from pymc_voronoi.aliases import Floats
+from pymc_voronoi.inputs.arrays import is_constant, name_rows
+from pymc_voronoi.inputs.options import check_option
+from pymc_voronoi.response import ties
+from pymc_voronoi.response.reading import LEARNED, LOG, WARPS, Reading
+
+AUTO = "auto"
+_FEWEST_TO_WARP = 10
+
+
+def is_auto(value: object) -> bool:
+    """Say whether an option is left to the data."""
+    return isinstance(value, str) and value == AUTO
+
+
+def choose_reading(
+    U: Floats, y: Floats, index: pd.Index | None, y_bounds: object, resolution: object, warp: object
+) -> Reading:
+    """Check the three options against the responses ``y`` at ``U``, and settle those on "auto"."""
+    limits = None if is_auto(y_bounds) else _read_limits(y_bounds, y, index)
+    if warp is not None:
+        check_option("warp", warp, (AUTO, *WARPS, None))
+    if warp == LOG and y.min() <= 0:
+        raise ValueError(
+            f"warp='log' needs a positive response, but observed is zero or negative in "
+            f"{name_rows(y <= 0, index)}. Use warp='learned', which copes with zeros."
+        )
+    # Repeats of a run say nothing of rounding or saturation.
+    distinct = np.unique(np.column_stack([U, y]), axis=0)
+    values = distinct[:, -1]
+    places, telling = ties.without_idle_inputs(distinct[:, :-1], values)
+    if is_auto(resolution):
+        step = ties.find_resolution(places, telling)
+    else:
+        step = _read_resolution(resolution, y, index, limits or (-math.inf, math.inf))
+    low, high = limits or ties.find_limits(telling, step)
+    reading = Reading(low, high, step)
+    if warp == AUTO:
+        exact = values[~reading.inexact(values)]
+        learn = len(values) >= _FEWEST_TO_WARP and not ties.has_plateau(exact, values)
+        warp = LEARNED if learn and len(np.unique(y)) > 2 else None
+    return Reading(low, high, step, None if warp is None or is_constant(y) else str(warp))
+
+
+def _read_limits(y_bounds: object, y: Floats, index: pd.Index | None) -> tuple[float, float]:
+    message = (
+        f"y_bounds must be (low, high) with low < high and None for no limit, not {y_bounds!r}."
+    )
+    try:
+        low, high = (None, None) if y_bounds is None else cast(Sequence[object], y_bounds)
+    except (TypeError, ValueError):
+        raise ValueError(message) from None
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if not (isinstance(low, Real) and isinstance(high, Real) and float(low) < float(high)):
+        raise ValueError(message)
+    low, high = float(low), float(high)
+    if (outside := (y < low) | (y > high)).any():
+        raise ValueError(
+            f"observed lies outside y_bounds in {name_rows(outside, index)}: "
+            f"{float(y[outside][0])!r} is not between {low} and {high}. Widen y_bounds, or clip "
+            "values that only noise or rounding took past a limit."
+        )
+    return low, high
+
+
+def _read_resolution(
+    resolution: object, y: Floats, index: pd.Index | None, limits: tuple[float, float]
+) -> float:
+    if resolution is None:
+        return 0.0
+    number = isinstance(resolution, Real) and not isinstance(resolution, bool)
+    if not (number and 0 <= (step := float(resolution)) < math.inf):  # type: ignore[arg-type]
+        raise ValueError(
+            f"resolution must be 'auto', the step of the grid, or 0 for none, not {resolution!r}."
+        )
+    free = ~np.isin(y, limits)
+    if step and free.any():
+        off = free & ~ties.on_grid(y, float(np.sort(y[free])[free.sum() // 2]), step)
+        if off.any():
+            raise ValueError(
+                f"resolution={resolution!r}, but observed is off that grid in "
+                f"{name_rows(off, index)}: {float(y[off][0])!r}. Give the true step, or 'auto'."
+            )
+    return step

@@ -1,0 +1,30 @@
+"""The names of a VoronoiGP's variables."""
+
+from typing import NamedTuple
+
+
+class Names(NamedTuple):
+    """The names of one VoronoiGP's variables: its own, an underscore and the field's."""
+
+    loglik: str
+    cell_count: str
+    log_scales: str
+    cells: str
+    regions: str
+    latent: str
+    n_cells: str
+    n_regions: str
+    shared_roughness: str
+    shared_nugget: str
+    train_X: str
+    train_y: str
+    voronoi_settings: str
+
+    @classmethod
+    def of(cls, name: str) -> "Names":
+        """Name the variables of the VoronoiGP called ``name``."""
+        return cls(*(f"{name}_{field}" for field in cls._fields))
+
+    def shared(self, parameter: str) -> str:
+        """Name the variable that records a shared ``"roughness"`` or ``"nugget"``."""
+        return self.shared_roughness if parameter == "roughness" else self.shared_nugget

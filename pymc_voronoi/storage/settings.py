@@ -1,0 +1,79 @@
+"""A `Record`'s settings as they are saved, in every version of the format."""
+
+import json
+from dataclasses import asdict
+
+import numpy as np
+
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.inputs import TrainingInputs
+from pymc_voronoi.region.gp import Conjugate
+from pymc_voronoi.response.outputs import Outputs
+from pymc_voronoi.response.values import Response
+from pymc_voronoi.storage.record import IN_REGIONS, Record, Sources
+from pymc_voronoi.tessellation.distances import CELLS
+from pymc_voronoi.tessellation.priors import TessellationPrior
+from pymc_voronoi.tessellation.repulsion import Repulsion
+
+FORMAT_VERSION = 3
+
+
+class NewerFormatError(ValueError):
+    """The fit was saved by a later version of this package."""
+
+
+def encode(record: Record) -> Ints:
+    """Give the settings as the character codes of ASCII JSON, since data must be numbers."""
+    prior = asdict(record.tessellation) | {"kind": CELLS[record.tessellation.kind]}
+    del prior["axes"]  # They follow from the types of the inputs.
+    usual = record.sources[0] if record.sources else Sources(IN_REGIONS, IN_REGIONS)
+    settings = {
+        "format": FORMAT_VERSION,
+        "dim": record.dim,
+        "training": record.inputs.to_json(),
+        "tessellation": prior,
+        "conjugate": record.conjugate._asdict(),
+        **usual._asdict(),
+        "kernels": record.kernels,
+        "neighbours": record.neighbours,
+    }
+    numeric = [
+        response.to_json() | ({} if sources == usual else sources._asdict())
+        for response, sources in zip(record.responses.values(), record.sources, strict=True)
+    ]
+    record.outputs.store(settings, numeric)
+    return np.frombuffer(json.dumps(settings).encode("ascii"), np.int8).copy()
+
+
+def decode(name: str, codes: Ints, X: Floats, y: Floats) -> Record:
+    """Undo `encode`, given the training data."""
+    settings = json.loads(np.asarray(codes, np.int8).tobytes())
+    if settings["format"] > FORMAT_VERSION:
+        raise NewerFormatError(
+            f"The fit of {name!r} was saved in format version {settings['format']}, but this "
+            f"pymc_voronoi reads up to version {FORMAT_VERSION}. Upgrade pymc_voronoi."
+        )
+    inputs = TrainingInputs.from_json(settings["training"], X)
+    outputs, numeric = Outputs.restore(settings, name, np.array(y, float).reshape(len(X), -1))
+    responses = {
+        output: Response.from_json(own, inputs, outputs.column(output))
+        for output, own in zip(outputs.numeric, numeric, strict=True)
+    }
+    sources = [
+        Sources(*(own.get(key, settings[key]) for key in Sources._fields)) for own in numeric
+    ]
+    prior = settings["tessellation"]
+    prior |= {"kind": CELLS.index(prior["kind"]), "axes": inputs.domain.axes}
+    prior["repulsion"] = Repulsion(*map(float, prior.get("repulsion", ())))
+    return Record(
+        name=name,
+        dim=settings["dim"],
+        inputs=inputs,
+        outputs=outputs,
+        responses=responses,
+        sources=tuple(sources),
+        tessellation=TessellationPrior(**prior),
+        conjugate=Conjugate(**settings["conjugate"]),
+        kernels=tuple(settings["kernels"]),
+        neighbours=settings.get("neighbours", 0),
+    )
