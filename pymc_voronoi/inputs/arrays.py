@@ -44,7 +44,7 @@ class Columns(NamedTuple):
 
     def take(self, rows: Any, labels: pd.Index | None) -> "Columns":
         """Keep some rows, and give them labels."""
-        values = [(v.iloc if isinstance(v, pd.Series) else v)[rows] for v in self.values]
+        values = [take_rows(column, rows) for column in self.values]
         return self._replace(values=values, rows=labels)
 
     def places(self, argument: str) -> list[str]:
@@ -111,34 +111,62 @@ def root_mean_square(values: np.ndarray) -> float:
     return float(peak * np.sqrt(np.mean((values / peak) ** 2))) if peak else 0.0
 
 
-def split_columns(data: Any, argument: str) -> Columns:
-    """Split a table, mapping, array or sequence into columns, with its names and row labels."""
+def split_columns(data: object, argument: str) -> Columns:
+    """Split a table, mapping, array or sequence into columns, with its names and row labels.
+
+    A column is a Series if NumPy cannot hold its type, as for categories and dates with a time
+    zone. Masked entries become the missing value of their type.
+    """
     if is_geometry(data):
         data = pd.DataFrame({"geometry": data})
     if isinstance(data, pd.DataFrame):
-        data, crs = with_coordinates(data)
-        values = [column for _, column in data.items()]
-        return Columns(values, plain_names(data.columns), data.index, crs=crs)
+        table, crs = with_coordinates(data)
+        values = [_unmasked(column) for _, column in table.items()]
+        return Columns(values, plain_names(table.columns), table.index, crs=crs)
     if isinstance(data, pd.Series):
-        return Columns(
-            [data], None if data.name is None else plain_names([data.name]), data.index, True
-        )
+        names = None if data.name is None else plain_names([data.name])
+        return Columns([_unmasked(data)], names, data.index, flat=True)
+    if isinstance(data, pd.MultiIndex):
+        return split_columns(data.to_frame(index=False), argument)._replace(rows=None)
+    if isinstance(data, pd.Index | pd.api.extensions.ExtensionArray):
+        return Columns([_unmasked(pd.Series(data))], None, None, flat=True)
     if isinstance(data, xr.DataArray):
         return _split_labelled_array(data, argument)
+    if isinstance(data, xr.Variable):
+        return _split_labelled_array(xr.DataArray(data), argument)._replace(names=None)
     if isinstance(data, Mapping):
         return _split_mapping(data, argument)
-    if type(data).__module__.partition(".")[0] == "polars":
+    if _library(data) == "polars":
         return _split_polars(data, argument)
-    if type(data).__module__.partition(".")[0] == "pytensor" and hasattr(data, "get_value"):
+    if _library(data) == "pytensor" and hasattr(data, "get_value"):
         return split_columns(data.get_value(), argument)  # pm.Data
-    if isinstance(data, list | tuple) and data and isinstance(data[0], Mapping | pd.Series):
-        return split_columns(pd.DataFrame(list(data)), argument)._replace(rows=None)
+    if isinstance(data, list | tuple) and data and _has_field_names(data[0]):
+        records = [row.to_series() if isinstance(row, xr.DataArray) else row for row in data]
+        return split_columns(pd.DataFrame(records), argument)._replace(rows=None)
     array = _array(data, argument)
     if array.dtype.names:
         return _split_mapping({name: array[name] for name in array.dtype.names}, argument)
     if array.ndim < 2:
-        return Columns([array.reshape(-1)], None, None, True)
-    return Columns(list(array.T), None, None)
+        return Columns([_unmasked(array.reshape(-1))], None, None, flat=True)
+    return Columns([_unmasked(column) for column in array.T], None, None)
+
+
+def flatten(variable: xr.Variable) -> Column:
+    """Give an xarray variable's values as one column, with any time zone or categories."""
+    indexed = isinstance(variable, xr.IndexVariable)  # Its dtype may not be that of its index.
+    if variable.ndim == 1 and (indexed or not isinstance(variable.dtype, np.dtype)):
+        return pd.Series(variable.to_index())
+    return variable.to_numpy().ravel()
+
+
+def is_single(value: object) -> bool:
+    """Tell whether this is one value, rather than a column of them."""
+    return pd.api.types.is_scalar(value) or getattr(value, "ndim", None) == 0
+
+
+def take_rows(column: Column, positions: np.ndarray | slice) -> Column:
+    """Pick rows of a column by position."""
+    return column.iloc[positions] if isinstance(column, pd.Series) else column[positions]
 
 
 def row_order(rows: pd.Index | None, wanted: pd.Index | None, place: str, other: str) -> Any:
@@ -180,9 +208,67 @@ def plain_names(labels: Iterable[Any]) -> tuple[Hashable, ...]:
     )
 
 
-def _array(data: Any, argument: str) -> np.ndarray:
+def _library(data: object) -> str:
+    """Name the package that a value's class comes from, without importing it."""
+    return type(data).__module__.partition(".")[0]
+
+
+def _has_field_names(row: object) -> bool:
+    """Tell whether one row of a list names its values."""
+    if isinstance(row, xr.DataArray) and row.ndim == 1:
+        return pd.api.types.infer_dtype(row.to_series().index) == "string"
+    return isinstance(row, Mapping | pd.Series)
+
+
+def _unmasked(column: Column) -> Column:
+    """Replace a column's masked entries by NaN, NaT or None."""
+    if isinstance(column, np.ma.MaskedArray):
+        hidden, column = np.ma.getmaskarray(column), np.ma.getdata(column)
+        if hidden.any() and column.dtype.kind in "iuf":
+            return np.where(hidden, np.nan, column)
+        if hidden.any() and column.dtype.kind in "mM":
+            return np.where(hidden, np.array("NaT", column.dtype), column)
+        if hidden.any():
+            column = column.astype(object)
+            column[hidden] = None
+    if column.dtype == object:
+        hidden = np.array([value is np.ma.masked for value in column], bool)
+        if hidden.any():
+            column = column.copy()
+            column[hidden] = None
+    return column
+
+
+def _plain_cells(data: object) -> object:
+    """Turn nested sequences into nested lists, with None for each masked entry."""
+    if isinstance(data, xr.DataArray) and data.ndim == 0:
+        return next(iter(flatten(data.variable)))
+    if isinstance(data, np.ndarray) and data.ndim == 0:
+        return None if np.ma.is_masked(data) else data[()]
+    if isinstance(data, list | tuple | np.ndarray | xr.DataArray):
+        return [_plain_cells(item) for item in data]
+    if _library(data) == "polars":
+        return list(split_columns(data, "a row").values[0])
+    return data
+
+
+def _needs_unpacking(items: list | tuple) -> bool:
+    """Tell whether NumPy could drop a mask or a time zone from something in a nested list."""
+    for item in items:
+        if isinstance(item, float | int | str):
+            continue
+        if isinstance(item, np.ma.MaskedArray | xr.DataArray) or _library(item) == "polars":
+            return True
+        if isinstance(item, list | tuple) and _needs_unpacking(item):
+            return True
+    return False
+
+
+def _array(data: object, argument: str) -> np.ndarray:
+    if isinstance(data, list | tuple) and _needs_unpacking(data):
+        data = _plain_cells(data)
     try:
-        array = data if np.ma.isMaskedArray(data) else np.asarray(data)
+        array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
     except ValueError as error:
         raise ValueError(
             f"The rows of {argument} differ in length. Give every row one number per column."
@@ -198,13 +284,15 @@ def _array(data: Any, argument: str) -> np.ndarray:
             f"{argument} has shape {array.shape}. Reshape it to one row per point, "
             "with at most two dimensions."
         )
-    if array.dtype.kind in "SU" and isinstance(data, list | tuple):
-        return np.array(data, dtype=object)  # One string must not turn every column into text.
+    if array.dtype.kind in "SUmM" and isinstance(data, list | tuple):
+        # One string or duration must not turn every column into its own type.
+        return np.array(_plain_cells(data), dtype=object)
     return array
 
 
 def _split_labelled_array(data: xr.DataArray, argument: str) -> Columns:
-    columns = split_columns(data.to_numpy(), argument)
+    values = flatten(data.variable) if data.ndim < 2 else data.to_numpy()
+    columns = split_columns(values, argument)
     labels = [data.indexes.get(dim) for dim in data.dims]
     if data.ndim == 2:
         names = None if labels[1] is None else plain_names(labels[1])
@@ -216,11 +304,25 @@ def _split_labelled_array(data: xr.DataArray, argument: str) -> Columns:
 def _split_polars(data: Any, argument: str) -> Columns:
     if hasattr(data, "collect"):
         data = data.collect()
+    if hasattr(getattr(data, "dtype", None), "fields"):
+        data = data.struct.unnest()
     if hasattr(data, "get_columns"):
-        return Columns([c.to_numpy() for c in data.get_columns()], plain_names(data.columns), None)
-    return split_columns(data.to_numpy(), argument)._replace(
-        names=(data.name,) if data.name else None
-    )
+        values = [_from_polars(series) for series in data.get_columns()]
+        return Columns(values, plain_names(data.columns), None)
+    columns = split_columns(_from_polars(data), argument)
+    return columns._replace(names=(data.name,) if data.name else None, rows=None)
+
+
+def _from_polars(series: Any) -> Column:
+    """Convert a polars series. Its own `to_pandas` would need PyArrow."""
+    kind = type(series.dtype).__name__
+    if kind == "Enum":
+        return pd.Series(pd.Categorical(series.to_list(), series.dtype.categories.to_list()))
+    if kind == "Categorical":
+        return pd.Series(pd.Categorical(series.to_list()))
+    if zone := getattr(series.dtype, "time_zone", None):
+        return pd.Series(series.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(zone)
+    return series.to_numpy()
 
 
 def _split_mapping(data: Mapping, argument: str) -> Columns:
@@ -232,7 +334,9 @@ def _split_mapping(data: Mapping, argument: str) -> Columns:
         )
         if len(part.values) != 1:
             raise ValueError(f"The {place} has several dimensions. Flatten it with .ravel().")
-    lengths = {name: len(part.values[0]) for name, part in parts.items() if np.ndim(data[name])}
+    lengths = {
+        name: len(part.values[0]) for name, part in parts.items() if not is_single(data[name])
+    }
     if len(set(lengths.values())) > 1:
         raise ValueError(
             f"The columns of {argument} differ in length: {lengths}. "
@@ -243,9 +347,9 @@ def _split_mapping(data: Mapping, argument: str) -> Columns:
     for name, part in parts.items():
         column = part.values[0]
         if name not in lengths:
-            column = np.repeat(column, max(lengths.values(), default=1))
+            column = take_rows(column, np.zeros(max(lengths.values(), default=1), int))
         order = row_order(part.rows, rows, f"column {name!r} of {argument}", "the other columns")
-        columns.append(column.iloc[order] if isinstance(column, pd.Series) else column[order])
+        columns.append(take_rows(column, order))
     return Columns(columns, plain_names(parts), rows)
 
 
@@ -255,9 +359,7 @@ def floats(column: Any, place: str, rows: pd.Index | None) -> np.ndarray:
         raise ValueError(f"{place} is categorical. {_ENCODE}")
     if is_geometry(column):
         raise ValueError(f"{place} holds shapes. {NOT_POINTS}")
-    if np.ma.isMaskedArray(column) and column.dtype.kind not in "mM":
-        column = np.array(column.tolist(), dtype=object)  # None where it is masked
-    values = np.asarray(column)
+    values = np.asarray(_unmasked(column))
     if values.dtype.kind in "biuf":
         return values.astype(np.float64)
     missing = pd.isna(values)

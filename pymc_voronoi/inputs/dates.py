@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs.arrays import Column, name_rows
@@ -58,8 +59,13 @@ class Date(Stated):
         values = _without_numbers(column, place, rows, "dates")
         if values.dtype.kind != "M":
             values = values.astype(object).map(lambda value: _timestamp(value, place))
+        aware = _zone(values) is not None
         try:
-            aware = _zone(values) is not None
+            if values.dtype == object and any(time.tzinfo for time in values):
+                aware = True
+                values = values.map(
+                    lambda time: time if time.tzinfo else time.tz_localize(self.zone)
+                )
             times = pd.DatetimeIndex(pd.to_datetime(values, utc=aware))
             times = times if aware else times.tz_localize(self.zone or "UTC")
         except (TypeError, ValueError) as error:
@@ -103,6 +109,15 @@ def time_range(ends: object) -> Date | Duration | None:
     if (kind := time_type(pair)) is None:
         return None
     return kind.between(*kind.encode(pair, "bounds", None))
+
+
+def may_have_lost_zone(values: object) -> bool:
+    """Tell whether these are dates without a zone, in a place where xarray drops one."""
+    if isinstance(values, xr.DataArray):
+        values = values.variable
+    if not isinstance(values, xr.Variable) or isinstance(values, xr.IndexVariable):
+        return False
+    return isinstance(values.dtype, np.dtype) and values.dtype.kind == "M"
 
 
 def _zone(values: pd.Series) -> str | None:

@@ -1,6 +1,6 @@
 """The input space: its bounds, its column names and its map to the unit cube."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,8 @@ from pymc_voronoi.inputs.arrays import (
 )
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT, embed
 from pymc_voronoi.inputs.bounds import TYPES, Names, check_length, read_bounds
-from pymc_voronoi.inputs.dates import Date, Duration
+from pymc_voronoi.inputs.dates import Date, Duration, may_have_lost_zone
+from pymc_voronoi.inputs.doubts import warn
 from pymc_voronoi.inputs.geography import check_crs
 from pymc_voronoi.inputs.levels import Levels
 from pymc_voronoi.inputs.scales import suits_log_scale
@@ -232,6 +233,7 @@ class Domain:
         if isinstance(X_new, xr.DataArray) and X_new.ndim == 2:
             across, down = (self._named_in(X_new.indexes.get(dim)) for dim in X_new.dims[::-1])
             X_new = X_new.T if down and not across else X_new
+        self.warn_of_lost_zones(X_new, argument)
         table = split_columns(X_new, argument)
         check_crs(table.crs, self.crs, argument)
         if table.flat:
@@ -246,6 +248,19 @@ class Domain:
                 f"{', '.join(self.labels)}. Pass one row per point, with shape (m, {self.d})."
             )
         return self.encode(table, argument)
+
+    def warn_of_lost_zones(self, points: object, argument: str) -> None:
+        """Warn of dates that xarray may have moved to UTC, where the input has another zone."""
+        for name, kind in zip(self.columns or self.labels, self.types):
+            if not isinstance(kind, Date) or kind.zone in (None, "UTC"):
+                continue
+            if may_have_lost_zone(points.get(name) if isinstance(points, Mapping) else points):
+                warn(
+                    f"{argument} has no time zone for {name!r}, so its dates are taken to be in "
+                    f"{kind.zone}. But xarray moves dates to UTC and drops their zone when it "
+                    "takes a single one, or a Series. If they had one, give them as a "
+                    "DatetimeIndex, or select with a list, as in .isel(time=[0])."
+                )
 
     def encode(self, table: Columns, argument: str) -> Floats:
         """Turn a column for each input into numbers: positions for levels, seconds for dates."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.inputs.arrays import listing
+from pymc_voronoi.inputs.arrays import Column, flatten, is_single, listing
 from pymc_voronoi.inputs.domain import Domain
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -43,8 +43,9 @@ class Grid(NamedTuple):
 def read_grid(domain: Domain, points: object) -> Grid | None:
     """Flatten points whose inputs are coordinates or span several dimensions. Others give None."""
     names = list(domain.columns or domain.labels)
+    given = points
     if isinstance(points, xr.DataArray):
-        points = _as_dataset(points, names)
+        points = given = _as_dataset(points, names)
     elif isinstance(points, xr.Coordinates):
         points = points.to_dataset()
     elif isinstance(points, Mapping) and not isinstance(points, xr.Dataset):
@@ -63,11 +64,22 @@ def read_grid(domain: Domain, points: object) -> Grid | None:
         return None  # a table
     if not any(points[name].ndim > 1 for name in names):
         dims = [dim for dim in points.dims if dim in dims]
+    domain.warn_of_lost_zones(given, "X_new")
     sizes = {dim: points.sizes[dim] for dim in dims}
-    columns = {name: points[name].variable.set_dims(sizes).values.ravel() for name in names}
+    columns = {name: _spread(points[name].variable, sizes) for name in names}
     unused = [name for name, coord in points.coords.items() if not set(coord.dims) <= set(dims)]
     coords = points.coords.to_dataset().drop_vars(unused).coords
     return Grid(pd.DataFrame(columns).dropna(), sizes, coords)
+
+
+def _spread(variable: xr.Variable, sizes: dict[Hashable, int]) -> Column:
+    """Give a variable's value at each point of the grid.
+
+    It is the positions that are broadcast, as xarray would drop a time zone or categories.
+    """
+    own = xr.Variable(variable.dims, np.arange(variable.size).reshape(variable.shape))
+    positions = own.set_dims(sizes).to_numpy().ravel()
+    return pd.Series(flatten(variable)).iloc[positions].reset_index(drop=True)
 
 
 def _as_dataset(array: xr.DataArray, names: list[Hashable]) -> xr.Dataset | None:
@@ -89,7 +101,7 @@ def _as_dataset(array: xr.DataArray, names: list[Hashable]) -> xr.Dataset | None
 def _gathered(columns: Mapping, names: list[Hashable]) -> xr.Dataset | None:
     """Join labelled arrays and scalars, unless they are the columns of one table."""
     values = [columns.get(name, ()) for name in names]
-    arrays = [value for value in values if np.ndim(value)]
+    arrays = [value for value in values if not is_single(value)]
     if not arrays or not all(isinstance(array, xr.DataArray) for array in arrays):
         return None
     if len({dim for array in arrays for dim in array.dims}) < 2:
@@ -97,4 +109,12 @@ def _gathered(columns: Mapping, names: list[Hashable]) -> xr.Dataset | None:
     if all(array.shape == (arrays[0].size,) and not array.indexes for array in arrays):
         return None
     aligned = iter(xr.align(*arrays, join="exact"))
-    return xr.Dataset({n: next(aligned) if np.ndim(v) else v for n, v in zip(names, values)})
+    variables = {}
+    for name, value in zip(names, values):
+        if not is_single(value):
+            variables[name] = next(aligned)
+        elif isinstance(value, pd.Timestamp) and value.tzinfo:
+            variables[name] = np.array(value, object)  # xarray would drop a bare one's zone.
+        else:
+            variables[name] = value
+    return xr.Dataset(variables)
