@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs.arrays import Column, Columns, listing, name_rows, warn_of_codes
-from pymc_voronoi.inputs.dates import ISO_DATE, time_type
+from pymc_voronoi.inputs.dates import time_type, written_date
 from pymc_voronoi.inputs.domain import Domain
 from pymc_voronoi.inputs.doubts import warn
 from pymc_voronoi.inputs.geography import is_geometry
@@ -19,6 +19,7 @@ from pymc_voronoi.inputs.types import Boolean, Input
 _NUMERAL = re.compile(r"\s*[-+−]?[.,]?\d[\d.,' ]*([eEdD][-+]?\d+)?\s*%?\s*")
 _NAMES_SHARE, _FEW_ROWS = 0.8, 10  # labels that differ in this share of the rows are names
 _IF_LEVELS = "If these are alternatives, list them with Levels([...]) in bounds."
+_TO_DATES = "Convert them with pd.to_datetime, and give their order with format= or dayfirst=."
 
 
 def survey(table: Columns, bounds: object) -> tuple[Domain, Floats]:
@@ -61,6 +62,11 @@ def _type_of(column: Column, given: Input | None, place: str, rows: pd.Index | N
     if isinstance(column.dtype, pd.CategoricalDtype):
         present = pd.Series(column).cat.remove_unused_categories().cat.categories
         _refuse_names(len(present), len(column), place)
+        if written_date(present):
+            warn(
+                f"{place} has dates as its categories, so they are levels with no order. "
+                f"{_TO_DATES} {_IF_LEVELS}"
+            )
         return Levels(present) if len(present) else Input(0, 0)
     if _is_boolean(column):
         return boolean
@@ -78,15 +84,15 @@ def _text_levels(column: Column, place: str, rows: pd.Index | None) -> Levels | 
     codes, values = distinct_values(column, place)
     if not any(isinstance(value, str | bytes) for value in pd.Series(column)):
         return None
+    if example := written_date(pd.Series(column).dropna().unique()):
+        raise ValueError(
+            f"{place} holds dates as text, such as {example!r}. {_TO_DATES} {_IF_LEVELS}"
+        )
     _refuse_numbers(codes, values, place, rows)
     texts = [str(value) for value in values]
     if blank := [k for k, text in enumerate(texts) if not text.strip()]:
         where = name_rows(np.isin(codes, blank), rows)
         raise ValueError(f"{place} is blank in {where}. Drop those rows or fill in a level.")
-    if 2 * sum(bool(ISO_DATE.fullmatch(text)) for text in texts) >= len(texts):
-        raise ValueError(
-            f"{place} holds dates as text. Convert them with pd.to_datetime. {_IF_LEVELS}"
-        )
     _refuse_names(len(values), len(codes), place)
     folded = [text.strip().casefold() for text in texts]
     if alike := [text for text, key in zip(texts, folded) if folded.count(key) > 1]:
