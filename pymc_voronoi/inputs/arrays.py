@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.inputs.doubts import missing_value_codes, warn
+from pymc_voronoi.inputs.doubts import lookalike_hint, missing_value_codes, warn
 from pymc_voronoi.inputs.geography import NOT_POINTS, is_geometry, with_coordinates
 
 Column: TypeAlias = np.ndarray | pd.Series
@@ -33,6 +33,7 @@ class Columns(NamedTuple):
             raise ValueError(
                 f"{argument} lacks {listing('column', missing)}; it has {listing('column', own)}. "
                 "Add or rename them, or pass a plain array with the columns in the training order."
+                f"{lookalike_hint(missing, own)}"
             )
         if repeated := list(dict.fromkeys(name for name in names if own.count(name) > 1)):
             raise ValueError(

@@ -11,6 +11,7 @@ import pandas as pd
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.arrays import Column, listing, name_rows, plain_names
 from pymc_voronoi.inputs.axes import LEVEL_GAP
+from pymc_voronoi.inputs.doubts import lookalike_hint, warn_of_lookalikes
 from pymc_voronoi.inputs.types import Integer
 
 MAX_LEVELS = 200
@@ -35,6 +36,18 @@ class Levels(Integer):
     named = True
 
     def __init__(self, levels: Iterable[Hashable]) -> None:
+        self._store(levels)
+        warn_of_lookalikes(self.levels, "Levels")
+
+    @classmethod
+    def found_in(cls, place: str, levels: Iterable[Hashable]) -> "Levels":
+        """Build the levels of a column, which `place` names in any warning."""
+        found = cls.__new__(cls)
+        found._store(levels)
+        warn_of_lookalikes(found.levels, place)
+        return found
+
+    def _store(self, levels: Iterable[Hashable]) -> None:
         if isinstance(levels, str | bytes) or not np.iterable(levels):
             raise ValueError(f"Levels takes a list, as in Levels(['a', 'b']), not {levels!r}.")
         given = sorted(levels, key=str) if isinstance(levels, set | frozenset) else list(levels)
@@ -52,8 +65,10 @@ class Levels(Integer):
 
     @classmethod
     def from_json(cls, low: float, high: float, details: dict[str, Any]) -> "Levels":
-        """Undo `details`."""
-        return cls(tuple(x) if isinstance(x, list) else x for x in details["levels"])
+        """Undo `details`. Any warning was given when the fit was made."""
+        saved = cls.__new__(cls)
+        saved._store(tuple(x) if isinstance(x, list) else x for x in details["levels"])
+        return saved
 
     @property
     def details(self) -> dict[str, Any]:
@@ -102,11 +117,12 @@ class Levels(Integer):
         codes, seen = distinct_values(column, place)
         positions = np.array([known.get(value, -1) for value in seen] + [np.nan])[codes]
         if (unseen := positions == -1).any():
+            first = codes[unseen][0]
             raise ValueError(
-                f"{place} has the unknown level {seen[codes[unseen][0]]!r} in "
-                f"{name_rows(codes == codes[unseen][0], rows)}. It knows the "
+                f"{place} has the unknown level {seen[first]!r} in "
+                f"{name_rows(codes == first, rows)}. It knows the "
                 f"{listing('level', self.levels, MAX_LEVELS)}. To allow another, list it in "
-                "Levels([...]) in bounds when fitting."
+                f"Levels([...]) in bounds when fitting.{lookalike_hint([seen[first]], self.levels)}"
             )
         return positions
 

@@ -11,7 +11,7 @@ from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs.arrays import Column, Columns, listing, name_rows, warn_of_codes
 from pymc_voronoi.inputs.dates import time_type, written_date
 from pymc_voronoi.inputs.domain import Domain
-from pymc_voronoi.inputs.doubts import warn
+from pymc_voronoi.inputs.doubts import appearance, warn
 from pymc_voronoi.inputs.geography import is_geometry
 from pymc_voronoi.inputs.levels import MAX_LEVELS, Levels, distinct_values
 from pymc_voronoi.inputs.types import Boolean, Input
@@ -44,7 +44,7 @@ def labels_in(column: Column, place: str, rows: pd.Index | None) -> Levels | Non
     """Give the classes of an output that holds text or categories."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         present = pd.Series(column).cat.remove_unused_categories().cat.categories
-        return Levels(present) if len(present) else None
+        return Levels.found_in(place, present) if len(present) else None
     if column.dtype.kind not in "OSUT" or is_geometry(column):
         return None
     try:
@@ -67,7 +67,7 @@ def _type_of(column: Column, given: Input | None, place: str, rows: pd.Index | N
                 f"{place} has dates as its categories, so they are levels with no order. "
                 f"{_TO_DATES} {_IF_LEVELS}"
             )
-        return Levels(present) if len(present) else Input(0, 0)
+        return Levels.found_in(place, present) if len(present) else Input(0, 0)
     if _is_boolean(column):
         return boolean
     if column.dtype.kind in "iufc" or is_geometry(column):
@@ -90,14 +90,22 @@ def _text_levels(column: Column, place: str, rows: pd.Index | None) -> Levels | 
         )
     _refuse_numbers(codes, values, place, rows)
     texts = [str(value) for value in values]
-    if blank := [k for k, text in enumerate(texts) if not text.strip()]:
+    if blank := [k for k, text in enumerate(texts) if not appearance(text)]:
         where = name_rows(np.isin(codes, blank), rows)
         raise ValueError(f"{place} is blank in {where}. Drop those rows or fill in a level.")
     _refuse_names(len(values), len(codes), place)
-    folded = [text.strip().casefold() for text in texts]
-    if alike := [text for text, key in zip(texts, folded) if folded.count(key) > 1]:
+    _warn_of_case(texts, place)
+    return Levels.found_in(place, sorted(values, key=str))
+
+
+def _warn_of_case(texts: list[str], place: str) -> None:
+    """Warn of levels such as "bulk" and "Bulk". `Levels` warns of those that look the same."""
+    spellings: dict[str, set[str]] = {}
+    keys = [appearance(text.casefold()) for text in texts]
+    for text, key in zip(texts, keys):
+        spellings.setdefault(key, set()).add(appearance(text))
+    if alike := [text for text, key in zip(texts, keys) if len(spellings[key]) > 1]:
         warn(f"{place} has the {listing('level', alike)}, which differ only in case or spaces.")
-    return Levels(sorted(values, key=str))
 
 
 def _refuse_numbers(

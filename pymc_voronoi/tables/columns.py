@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_voronoi.inputs.arrays import listing
+from pymc_voronoi.inputs.doubts import lookalikes, tell_apart
 from pymc_voronoi.tables.header import Header
 from pymc_voronoi.tables.rows import Row
 
@@ -79,6 +80,21 @@ def set_row_labels(frame: pd.DataFrame, source: str, doubts: list[str]) -> pd.Da
     elif _COUNTER.fullmatch(name) and _counts(frame[name].to_numpy()):
         doubts.append(f"{source}: column {name!r} counts the rows. Leave it out if it is no input.")
     return frame
+
+
+def note_lookalikes(frame: pd.DataFrame, lines: list[int], source: str, doubts: list[str]) -> None:
+    """Note the first two labels of each column that differ but look the same."""
+    for name, column in frame.items():
+        if column.dtype != np.float64 and (pairs := lookalikes(column)):
+            cells = column.tolist()
+            first, second = (lines[cells.index(label)] for label in pairs[0])
+            doubt = (
+                f"{source}, column {name!r}, lines {first} and {second}, has labels that are kept "
+                f"apart: {tell_apart(*pairs[0])}. If they are one, spell it one way."
+            )
+            if len(pairs) > 1:
+                doubt += f" The column has {len(pairs)} such pairs."
+            doubts.append(doubt)
 
 
 def _counts(values: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pymc_voronoi.tables.columns import arrange, set_row_labels, with_row_names
+from pymc_voronoi.tables.columns import arrange, note_lookalikes, set_row_labels, with_row_names
 from pymc_voronoi.tables.header import find_header, first_row_as_header
 from pymc_voronoi.tables.numbers import convert_columns
 from pymc_voronoi.tables.rows import split_table
@@ -67,6 +67,7 @@ def read_table(path: str | os.PathLike, *, verbatim: bool = False) -> pd.DataFra
     frame = pd.DataFrame(converted)
     if not verbatim:
         frame = set_row_labels(frame, source, doubts)
+    note_lookalikes(frame, lines, source, doubts)
 
     ending = re.search(r"\r\n|\r|\n", text)
     frame.attrs["dialect"] = {
