@@ -18,11 +18,11 @@ from pymc_voronoi.inputs.arrays import (
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT, embed
 from pymc_voronoi.inputs.bounds import TYPES, Names, check_length, read_bounds
 from pymc_voronoi.inputs.dates import Date, Duration, may_have_lost_zone
-from pymc_voronoi.inputs.doubts import warn
+from pymc_voronoi.inputs.doubts import omitted_step, warn, warn_of_short_period
 from pymc_voronoi.inputs.geography import check_crs
 from pymc_voronoi.inputs.levels import Levels
 from pymc_voronoi.inputs.scales import suits_log_scale
-from pymc_voronoi.inputs.types import FoundLog, Input
+from pymc_voronoi.inputs.types import FoundLog, Input, Periodic
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +77,9 @@ class Domain:
             raise ValueError(
                 f"bounds are reversed for {domain.name_columns(bad)}. Give each as (low, high)."
             )
+        for name, kind in zip(columns or range(domain.d), types):
+            if isinstance(kind, Periodic) and (step := omitted_step(kind.low, kind.high)):
+                warn_of_short_period(kind.low, kind.high, step, f"In bounds, column {name!r}")
         return domain
 
     @classmethod

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pymc_voronoi.aliases import Floats
-from pymc_voronoi.inputs.arrays import Column, Columns, listing, name_rows, warn_of_codes
+from pymc_voronoi.inputs.arrays import Column, Columns, floats, listing, name_rows, warn_of_codes
 from pymc_voronoi.inputs.dates import time_type, written_date
 from pymc_voronoi.inputs.domain import Domain
-from pymc_voronoi.inputs.doubts import appearance, warn
+from pymc_voronoi.inputs.doubts import appearance, omitted_step, warn, warn_of_short_period
 from pymc_voronoi.inputs.geography import is_geometry
 from pymc_voronoi.inputs.levels import MAX_LEVELS, Levels, distinct_values
-from pymc_voronoi.inputs.types import Boolean, Input
+from pymc_voronoi.inputs.types import Boolean, Input, Periodic
 
 _NUMERAL = re.compile(r"\s*[-+−]?[.,]?\d[\d.,' ]*([eEdD][-+]?\d+)?\s*%?\s*")
 _NAMES_SHARE, _FEW_ROWS = 0.8, 10  # labels that differ in this share of the rows are names
@@ -37,6 +37,8 @@ def survey(table: Columns, bounds: object) -> tuple[Domain, Floats]:
             types[j] = kind.between(*ranges[j])
         if not isinstance(kind, Levels):
             warn_of_codes(X[:, j], places[j], table.rows)
+        if isinstance(kind, Periodic):
+            _check_period(kind, floats(table.values[j], places[j], table.rows), places[j])
     return Domain.of(types, table.names, None if table.crs is None else str(table.crs)), X
 
 
@@ -73,6 +75,14 @@ def _type_of(column: Column, given: Input | None, place: str, rows: pd.Index | N
     if column.dtype.kind in "iufc" or is_geometry(column):
         return Input(0, 0)
     return time_type(column) or _text_levels(column, place, rows) or Input(0, 0)
+
+
+def _check_period(kind: Periodic, values: Floats, place: str) -> None:
+    """Warn if the values, before they are wrapped, show that the period is a step short."""
+    if omitted_step(kind.low, kind.high):
+        return  # The ends alone show it, so `Domain.from_bounds` has warned.
+    if step := omitted_step(kind.low, kind.high, values):
+        warn_of_short_period(kind.low, kind.high, step, place)
 
 
 def _is_boolean(column: Column) -> bool:

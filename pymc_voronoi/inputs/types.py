@@ -272,7 +272,8 @@ class Periodic(Stated):
     Parameters
     ----------
     low, high : float
-        The start and the end of one period, such as -180 and 180.
+        The start and the end of one period, such as -180 and 180. For months numbered from 1 to
+        12, they are 1 and 13.
     """
 
     tag = "periodic"
