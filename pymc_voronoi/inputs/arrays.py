@@ -77,7 +77,9 @@ def listing(noun: str, items: Iterable[Any], limit: int = 8) -> str:
         return f"no {noun}s"
     text = ", ".join(repr(_plain(item)) for item in items[:limit])
     more = f" and {len(items) - limit} more" if len(items) > limit else ""
-    return f"{noun}{'s' * (len(items) > 1)} {text}{more}"
+    if len(items) > 1:
+        noun += "s"
+    return f"{noun} {text}{more}"
 
 
 def name_rows(mask: np.ndarray, rows: pd.Index | None) -> str:
@@ -199,14 +201,15 @@ def _plain(item: Any) -> Any:
 
 def plain_names(labels: Iterable[Any]) -> tuple[Hashable, ...]:
     """Return column names that JSON gives back unchanged, once its lists are made tuples."""
-    return tuple(
-        plain_names(x)
-        if isinstance(x, tuple)
-        else x
-        if isinstance(x, str | int | float)
-        else str(x)
-        for x in map(_plain, labels)
-    )
+    names: list[Hashable] = []
+    for label in map(_plain, labels):
+        if isinstance(label, tuple):
+            names.append(plain_names(label))
+        elif isinstance(label, str | int | float):
+            names.append(label)
+        else:
+            names.append(str(label))
+    return tuple(names)
 
 
 def _library(data: object) -> str:

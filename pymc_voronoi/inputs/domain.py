@@ -200,12 +200,14 @@ class Domain:
         pairs = list(zip(self.labels, self.types))
         logs = ", ".join(name for name, kind in pairs if isinstance(kind, FoundLog))
         levels = ", ".join(f"{name} ({kind.axis})" for name, kind in pairs if kind.axis > 0)
-        sentences = (
-            logs
-            and f"Inputs put on a log scale: {logs}. Linear(low, high) in bounds prevents that.",
-            levels and f"Inputs with unordered levels: {levels}.",
-        )
-        return [sentence for sentence in sentences if sentence]
+        sentences = []
+        if logs:
+            sentences.append(
+                f"Inputs put on a log scale: {logs}. Linear(low, high) in bounds prevents that."
+            )
+        if levels:
+            sentences.append(f"Inputs with unordered levels: {levels}.")
+        return sentences
 
     def to_unit(self, X: Floats) -> Floats:
         """Map points to the unit cube, on the model's scale. A constant input goes to 0.5."""

@@ -15,13 +15,24 @@ from pymc_voronoi.aliases import Floats
 _PACKAGE = str(Path(__file__).parents[1])
 _REPEATED_DIGITS = re.compile(r"-?(9{2,}(\.9+)?|9\.9{2,}|8{4,}|7{4,})|-9(\.9)?|-9{2,}[0-8]")
 _INTEGER_LIMITS = (-(2**15), 1 - 2**15, 2**15 - 1, 2**16 - 1, -(2**31), 1 - 2**31, 2**31 - 1)
-_FAR = 3.0  # ranges of the other values, between them and a code
+_FAR = 3.0  # A code lies further from the other values than this many times their range.
 _HUGE, _LEAP = 1e18, 1e12  # a fill value's least size, and its least ratio to the other values
 
 # The first and last month, hour, weekday, week, day, minute or degree, which no true period spans.
 _FIRST_AND_LAST = {
-    *((1, 12), (0, 23), (1, 24), (1, 7), (1, 52), (0, 364), (1, 365), (0, 59), (1, 60)),
-    *((0, 359), (1, 360), (-179, 180), (-180, 179)),
+    (1, 12),
+    (0, 23),
+    (1, 24),
+    (1, 7),
+    (1, 52),
+    (0, 364),
+    (1, 365),
+    (0, 59),
+    (1, 60),
+    (0, 359),
+    (1, 360),
+    (-179, 180),
+    (-180, 179),
 }
 _COUNTED_PERIODS = (4, 7, 12, 16, 31, 52, 365, 366)  # familiar in steps of one
 _MEASURED_PERIODS = (1, 2 * np.pi, 24, 60, 180, 360, 1440, 86400)  # familiar in any steps
@@ -92,7 +103,8 @@ def missing_value_codes(values: Floats) -> Floats:
     sizes = np.unique(np.abs(distinct[distinct != 0]))
     leaps = (sizes[1:] >= _HUGE) & (sizes[1:] / _LEAP > sizes[:-1])
     fill = np.abs(distinct) >= sizes[1:][leaps].min(initial=np.inf)
-    if len(np.unique(np.abs(distinct[fill]))) > 2:  # a regime, rather than a constant
+    # A fill value is a constant, so many different huge values are measurements.
+    if len(np.unique(np.abs(distinct[fill]))) > 2:
         fill[:] = False
     rest = distinct[~fill]
     while len(rest) > 2 and (ends := [x for x in rest[[0, -1]] if _is_code(x)]):

@@ -92,7 +92,7 @@ def _as_dataset(array: xr.DataArray, names: list[Hashable]) -> xr.Dataset | None
     if array.name in names and array.name not in array.coords:
         return array.to_dataset()
     if array.ndim == 1 and len(names) == 1:
-        return None  # its values are the input
+        return None  # The array is a column of the only input, not a grid.
     if all(name in array.coords for name in names):
         return array.coords.to_dataset()
     return None

@@ -82,7 +82,7 @@ class Levels(Integer):
 
     @property
     def width(self) -> float:
-        """In steps from one level to another."""
+        """The length of the unit interval, if two levels are one apart."""
         return min(self.high, 1.0) / math.sqrt(LEVEL_GAP)
 
     def to_unit(self, x: Floats) -> Floats:
@@ -105,7 +105,7 @@ class Levels(Integer):
     def trend_terms(self, x: Floats) -> list[Floats]:
         """Give orthonormal contrasts, whose prior is the same in any order of the levels."""
         return [
-            (1.0 * (x < k) - k * (1.0 * (x == k))) / math.sqrt(2 * k * (k + 1))
+            np.where(x < k, 1.0, np.where(x == k, -k, 0.0)) / math.sqrt(2 * k * (k + 1))
             for k in range(1, len(self.levels))
         ]
 

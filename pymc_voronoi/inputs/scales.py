@@ -8,7 +8,7 @@ from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs.types import FoundLog, Input
 
 _LEAST_RATIO = 10.0  # of the largest value to the smallest
-_LEAST_GAIN = 1.5  # in unevenness
+_LEAST_GAIN = 1.5  # The values must be this many times more even on the log scale.
 _LEAST_EVIDENCE = 4.0  # the log likelihood ratio of a log-uniform law to a uniform one
 # Their zero is arbitrary, so their ratios mean nothing, however the values happen to be spread.
 _COORDINATE = re.compile(r"(lon|long|lng|lat|longitude|latitude|easting|northing|year)", re.I)

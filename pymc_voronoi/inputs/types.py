@@ -222,7 +222,7 @@ class Integer(Stated):
 
     def from_unit(self, u: Floats) -> Floats:
         """Give the nearest whole number."""
-        return np.round(super().from_unit(u)) + 0.0  # not -0.0
+        return np.round(super().from_unit(u)) + 0.0  # Adding zero turns -0.0 into 0.0.
 
     def from_uniform(self, v: Floats) -> Floats:
         """Give each whole number an equal share of the unit interval."""

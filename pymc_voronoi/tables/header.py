@@ -50,12 +50,13 @@ def find_header(rows: list[Row], source: str, doubts: list[str]) -> Header:
     all_numbers = bool(numeric) and not any(_is_text(first.cell(j)) for j in numeric)
     if _reads_as_numbers(first) or (all_numbers and not _could_be_names(first, body)):
         single = width == 2 and all(is_number(row.text.strip()) for row in [first, *sample])
-        doubts.append(
+        doubt = (
             f"{where} holds numbers, so the file is taken to have no header, and its columns are "
             "named column_1, column_2 and so on. Add a first line that names them."
-            + " If each line is one number, not two, give one name."
-            * single
         )
+        if single:
+            doubt += " If each line is one number, not two, give one name."
+        doubts.append(doubt)
         names = [f"column_{j + 1}" for j in range(width)]
         return Header(first.line, names, [], [first, *body])
     if all_numbers and first.cells[0]:
@@ -132,7 +133,8 @@ def _continues_names(above: Row, body: list[Row], numeric: list[int]) -> bool:
     if any(map(is_number, row.cells)) or (complete and _holds_units(row, numeric)):
         return False
     words = [row.cell(j) for j in numeric if _is_text(row.cell(j))]
-    if any(re.match(r"#|\(?[\d.,]+[-)]$", word) for word in words):  # Errors and negative numbers.
+    # A spreadsheet's errors, such as #DIV/0!, and negatives such as (1.5) belong to a run.
+    if any(re.match(r"#|\(?[\d.,]+[-)]$", word) for word in words):
         return False
     if not complete:
         under = [above.cell(j) for j, cell in enumerate(row.cells) if cell]

@@ -50,7 +50,12 @@ def convert_columns(
         name: _mark(readings[name], places[name], f"{source}, column {name!r}") for name in numeric
     }
     shown = [mark for mark in marks.values() if mark]
-    decimal = shown[0] if shown else "," if separator == ";" else "."
+    if shown:
+        decimal = shown[0]
+    elif separator == ";":
+        decimal = ","
+    else:
+        decimal = "."
 
     converted: dict[str, np.ndarray] = {}
     for name, cells in columns.items():

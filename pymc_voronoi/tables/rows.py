@@ -61,7 +61,8 @@ def _split(text: str, separator: str, source: str) -> list[Row]:
             ruled = counted <= 1 and all(_RULE.fullmatch(cell) for cell in cells if cell)
             if cells and not ruled:
                 rows.append(Row(line, cells, lines[line - 1].rstrip("\r\n")))
-                counted += not rows[-1].is_comment
+                if not rows[-1].is_comment:
+                    counted += 1
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"{source}, line {line}: {error}. Check its quotation marks.") from None
@@ -138,7 +139,9 @@ def _find_separator(text: str) -> str:
     if sample:
         with suppress(clevercsv.Error):
             found = clevercsv.Detector().detect("\n".join(sample), sorted(candidates))
-    return (found and found.delimiter) or ","
+    if found and found.delimiter:
+        return found.delimiter
+    return ","
 
 
 def _is_one_column(lines: list[str]) -> bool:

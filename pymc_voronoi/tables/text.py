@@ -43,7 +43,8 @@ def unfence(text: str, source: str) -> str:
     lines = list(io.StringIO(text, newline=""))
     fences, quotes = [], 0
     for i, line in enumerate(lines):
-        if quotes % 2 == 0 and _FENCE.fullmatch(line):  # Not inside a quoted cell.
+        inside_quotes = quotes % 2 == 1
+        if not inside_quotes and _FENCE.fullmatch(line):
             fences.append(i)
         quotes += line.count('"')
     if not fences:

@@ -20,7 +20,7 @@ _STATISTICS: tuple[Callable, ...] = (
     *(np.sum, np.mean, np.median, np.min, np.max, len),
     *(np.std, partial(np.std, ddof=1)),
 )
-_MAX_ROWS = 8  # Of summaries.
+_MAX_ROWS = 8  # At most this many rows at the foot are taken for summaries.
 _ENOUGH = 8  # With fewer runs above it, an unlabelled row may be their sum by chance.
 
 
