@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial, reduce
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -15,6 +15,10 @@ from numpy.typing import DTypeLike
 from pymc_voronoi.formulas.expression import Step, check_formula
 from pymc_voronoi.formulas.functions import UFUNCS
 
+_Operand: TypeAlias = Any
+"""A symbol, a number or an array of either: whatever NumPy hands over, or expects back."""
+_Option: TypeAlias = Any
+"""A keyword argument of a NumPy function, which is passed on unread."""
 _Axis = int | tuple[int, ...] | None
 _NAMES = {function: name for name, function in UFUNCS.items()}
 
@@ -109,7 +113,7 @@ def _objects(value: object) -> np.ndarray:
     return np.asarray(value, dtype=object)
 
 
-def _wrap(value: object) -> Any:
+def _wrap(value: object) -> _Operand:
     """Keep arrays of symbols in the class that records."""
     if isinstance(value, list | tuple):
         return type(value)(map(_wrap, value))
@@ -118,12 +122,14 @@ def _wrap(value: object) -> Any:
     return value
 
 
-def _elementwise(operation: str, *operands: object) -> Any:
+def _elementwise(operation: str, *operands: object) -> _Operand:
     build = np.frompyfunc(partial(Symbol, operation), len(operands), 1)
     return _wrap(build(*map(_objects, operands)))
 
 
-def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
+def _ufunc(
+    ufunc: np.ufunc, method: str, *inputs: _Operand, out: _Operand = None, **options: _Option
+) -> _Operand:
     if ufunc.__name__ == "clip":
         result = _clip(*inputs)
     elif ufunc.signature is not None or method == "accumulate":
@@ -146,27 +152,29 @@ def _ufunc(ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **option
 
 
 def _reduce(
-    ufunc: np.ufunc, array: Any, axis: _Axis = 0, keepdims: Any = False, **_: object
-) -> Any:
+    ufunc: np.ufunc, array: _Operand, axis: _Axis = 0, keepdims: _Option = False, **_: object
+) -> _Operand:
     if ufunc in (np.add, np.multiply):
         array = array * 1  # A sum of booleans counts them, whereas adding two is a logical "or".
     fold = np.frompyfunc(partial(Symbol, _NAMES[ufunc]), 2, 1, identity=None)
     return _wrap(fold.reduce(_objects(array), axis=axis, keepdims=keepdims))
 
 
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, **ends: Any) -> Any:
+def _clip(
+    a: _Operand, a_min: _Operand = None, a_max: _Operand = None, **ends: _Operand
+) -> _Operand:
     low, high = ends.get("min", a_min), ends.get("max", a_max)
     a = a if low is None else np.maximum(a, low)
     return a if high is None else np.minimum(a, high)
 
 
-def _select(condlist: Iterable, choicelist: Iterable, default: object = 0) -> Any:
+def _select(condlist: Iterable, choicelist: Iterable, default: object = 0) -> _Operand:
     cases = reversed(list(zip(condlist, choicelist)))
     return reduce(lambda rest, case: _elementwise("where", *case, rest), cases, default)
 
 
 def _norm(
-    x: np.ndarray, ord: float | None = None, axis: _Axis = None, keepdims: Any = False
+    x: np.ndarray, ord: float | None = None, axis: _Axis = None, keepdims: _Option = False
 ) -> np.ndarray:
     if ord == np.inf:
         return abs(x).max(axis=axis, keepdims=keepdims)
@@ -196,11 +204,13 @@ def _cast(value: np.ndarray, dtype: DTypeLike) -> np.ndarray:
 class Symbol(NDArrayOperatorsMixin):
     """A number that is known only as an operation on other symbols and constants."""
 
-    def __init__(self, operation: str, *operands: Any) -> None:
+    def __init__(self, operation: str, *operands: _Operand) -> None:
         self.operation = operation
         self.operands = operands
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: _Operand, **options: _Option
+    ) -> _Operand:
         return _ufunc(ufunc, method, *inputs, **options)
 
     def __array_function__(
@@ -209,7 +219,7 @@ class Symbol(NDArrayOperatorsMixin):
         types: Iterable[type],
         args: Iterable,
         kwargs: Mapping[str, object],
-    ) -> Any:
+    ) -> _Operand:
         if function in _FUNCTIONS:
             return _FUNCTIONS[function](*args, **kwargs)
         return _wrap(
@@ -232,7 +242,9 @@ class Symbol(NDArrayOperatorsMixin):
 class SymbolArray(np.ndarray):
     """An array of symbols, on which NumPy's functions record instead of computing."""
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: _Operand, **options: _Option
+    ) -> _Operand:
         return _ufunc(ufunc, method, *inputs, **options)
 
     def __array_function__(
@@ -241,7 +253,7 @@ class SymbolArray(np.ndarray):
         types: Iterable[type],
         args: Iterable,
         kwargs: Mapping[str, object],
-    ) -> Any:
+    ) -> _Operand:
         if function in _FUNCTIONS:
             return _FUNCTIONS[function](*args, **kwargs)
         return _wrap(super().__array_function__(function, (np.ndarray,), args, kwargs))

@@ -14,13 +14,14 @@ from pymc_voronoi.inputs.doubts import lookalike_hint, missing_value_codes, warn
 from pymc_voronoi.inputs.geography import NOT_POINTS, is_geometry, with_coordinates
 
 Column: TypeAlias = np.ndarray | pd.Series
+_Polars: TypeAlias = Any  # A frame or a series of polars, which is never imported.
 Encoder = Callable[[Column, str, pd.Index | None], np.ndarray]
 
 
 class Columns(NamedTuple):
     """Data split into columns that are not converted yet, so that unused ones may hold anything."""
 
-    values: list[Any]
+    values: list[Column]
     names: tuple[Hashable, ...] | None
     rows: pd.Index | None
     flat: bool = False  # The data had no second axis: one column, or else one point.
@@ -43,7 +44,7 @@ class Columns(NamedTuple):
         values = [self.values[own.index(name)] for name in names]
         return Columns(values, tuple(names), self.rows, crs=self.crs)
 
-    def take(self, rows: Any, labels: pd.Index | None) -> "Columns":
+    def take(self, rows: np.ndarray | slice, labels: pd.Index | None) -> "Columns":
         """Keep some rows, and give them labels."""
         values = [take_rows(column, rows) for column in self.values]
         return self._replace(values=values, rows=labels)
@@ -70,7 +71,7 @@ class Columns(NamedTuple):
         return matrix
 
 
-def listing(noun: str, items: Iterable[Any], limit: int = 8) -> str:
+def listing(noun: str, items: Iterable[object], limit: int = 8) -> str:
     """Return a phrase such as "rows 1, 2 and 9 more"."""
     items = list(items)
     if not items:
@@ -172,7 +173,9 @@ def take_rows(column: Column, positions: np.ndarray | slice) -> Column:
     return column.iloc[positions] if isinstance(column, pd.Series) else column[positions]
 
 
-def row_order(rows: pd.Index | None, wanted: pd.Index | None, place: str, other: str) -> Any:
+def row_order(
+    rows: pd.Index | None, wanted: pd.Index | None, place: str, other: str
+) -> np.ndarray | slice:
     """Return the indexer that puts data labelled `rows` in the order of `wanted`."""
     if rows is None or wanted is None or rows.equals(wanted):
         return slice(None)
@@ -195,11 +198,11 @@ def row_order(rows: pd.Index | None, wanted: pd.Index | None, place: str, other:
     )
 
 
-def _plain(item: Any) -> Any:
+def _plain(item: object) -> object:
     return item.item() if isinstance(item, np.generic) else item
 
 
-def plain_names(labels: Iterable[Any]) -> tuple[Hashable, ...]:
+def plain_names(labels: Iterable[object]) -> tuple[Hashable, ...]:
     """Return column names that JSON gives back unchanged, once its lists are made tuples."""
     names: list[Hashable] = []
     for label in map(_plain, labels):
@@ -305,7 +308,7 @@ def _split_labelled_array(data: xr.DataArray, argument: str) -> Columns:
     return columns._replace(names=names, rows=labels[0] if labels else None)
 
 
-def _split_polars(data: Any, argument: str) -> Columns:
+def _split_polars(data: _Polars, argument: str) -> Columns:
     if hasattr(data, "collect"):
         data = data.collect()
     if hasattr(getattr(data, "dtype", None), "fields"):
@@ -317,7 +320,7 @@ def _split_polars(data: Any, argument: str) -> Columns:
     return columns._replace(names=(data.name,) if data.name else None, rows=None)
 
 
-def _from_polars(series: Any) -> Column:
+def _from_polars(series: _Polars) -> Column:
     """Convert a polars series. Its own `to_pandas` would need PyArrow."""
     kind = type(series.dtype).__name__
     if kind == "Enum":
@@ -357,7 +360,7 @@ def _split_mapping(data: Mapping, argument: str) -> Columns:
     return Columns(columns, plain_names(parts), rows)
 
 
-def floats(column: Any, place: str, rows: pd.Index | None) -> np.ndarray:
+def floats(column: Column, place: str, rows: pd.Index | None) -> np.ndarray:
     """Convert one column to float64, with NaN for whatever marks a missing value."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         raise ValueError(f"{place} is categorical. {_ENCODE}")

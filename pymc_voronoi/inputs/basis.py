@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
+from pymc_voronoi.aliases import Json
 from pymc_voronoi.formulas.expression import (
     MAX_COLUMNS,
     FormulaError,
@@ -82,12 +82,12 @@ class Basis:
         H[:, 1:] = (terms - self.shift) @ self.weights
         return H
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Return the basis as plain JSON."""
         return vars(self) | {"shift": self.shift.tolist(), "weights": self.weights.tolist()}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Basis":
+    def from_json(cls, stored: Json) -> "Basis":
         """Rebuild the basis from the result of `to_json`, which may come from anyone's file."""
         try:
             if not isinstance(stored, dict) or not {f.name for f in fields(cls)} <= set(stored):

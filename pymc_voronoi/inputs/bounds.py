@@ -50,7 +50,7 @@ def check_length(bounds: Sequence[Input], d: int) -> None:
         )
 
 
-def _frame_to_bounds(frame: pd.DataFrame) -> Any:
+def _frame_to_bounds(frame: pd.DataFrame) -> dict[Hashable, pd.Series] | np.ndarray:
     """Read a table of bounds with the inputs along either axis, by its labels."""
     for table in (frame, frame.T):
         ends = tuple(str(label).lower() for label in table.index)

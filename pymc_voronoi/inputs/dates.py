@@ -6,13 +6,12 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, Json
 from pymc_voronoi.inputs.arrays import Column, name_rows
 from pymc_voronoi.inputs.types import Stated
 
@@ -88,7 +87,7 @@ class Date(Stated):
     tag = "date"
 
     @property
-    def details(self) -> dict[str, Any]:
+    def details(self) -> Json:
         """What is saved beside the type and the range."""
         return {"zone": self.zone}
 

@@ -1,14 +1,14 @@
 """The input space: its bounds, its column names and its map to the unit cube."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints, Json, Table
 from pymc_voronoi.inputs.arrays import (
     Columns,
     is_constant,
@@ -22,7 +22,7 @@ from pymc_voronoi.inputs.doubts import omitted_step, warn, warn_of_short_period
 from pymc_voronoi.inputs.geography import check_crs
 from pymc_voronoi.inputs.levels import Levels
 from pymc_voronoi.inputs.scales import suits_log_scale
-from pymc_voronoi.inputs.types import FoundLog, Input, Periodic
+from pymc_voronoi.inputs.types import Entry, FoundLog, Input, Periodic
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Domain:
         return cls(np.array([(kind.low, kind.high) for kind in types]), columns, tuple(types), crs)
 
     @classmethod
-    def from_bounds(cls, bounds: Any, columns: Names = None) -> "Domain":
+    def from_bounds(cls, bounds: object, columns: Names = None) -> "Domain":
         """Build a domain from shape (d, 2), or a mapping from column name to ``(low, high)``.
 
         An entry may also be a type, such as `Log`.
@@ -83,14 +83,14 @@ class Domain:
         return domain
 
     @classmethod
-    def around(cls, X: np.ndarray, columns: Names, bounds: Any) -> "Domain":
+    def around(cls, X: np.ndarray, columns: Names, bounds: object) -> "Domain":
         """Build the domain of `X`: `bounds` where they are given, and its range elsewhere."""
         box = np.column_stack([X.min(axis=0), np.where(is_constant(X), X.min(0), X.max(0))])
         stated = cls.stated(bounds, columns, len(box))
         return cls.of([kind or Input(*pair) for kind, pair in zip(stated, box)], columns)
 
     @classmethod
-    def stated(cls, bounds: Any, columns: Names, d: int) -> list[Input | None]:
+    def stated(cls, bounds: object, columns: Names, d: int) -> list[Input | None]:
         """Give what `bounds` says of each of the `d` columns of X, or None."""
         if bounds is None:
             return [None] * d
@@ -127,7 +127,7 @@ class Domain:
         ]
         return self.of(types, self.columns, self.crs)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Return the domain as plain JSON."""
         return {
             "bounds": self.bounds.tolist(),
@@ -138,7 +138,7 @@ class Domain:
         }
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Domain":
+    def from_json(cls, stored: Json) -> "Domain":
         """Undo `to_json`. Format version 1 has no types."""
         d = len(stored["bounds"])
         tags, details = stored.get("types", [Input.tag] * d), stored.get("details", [{}] * d)
@@ -146,10 +146,11 @@ class Domain:
             TYPES[tag].from_json(low, high, own)
             for tag, own, (low, high) in zip(tags, details, stored["bounds"], strict=True)
         ]
-        return cls.of(types, _nested(tuple, stored["columns"]), stored.get("crs"))
+        columns = cast(Names, _nested(tuple, stored["columns"]))
+        return cls.of(types, columns, stored.get("crs"))
 
     @property
-    def declared(self) -> Any:
+    def declared(self) -> dict[Hashable, Entry] | list[Entry] | Floats:
         """The bounds as they were declared, in a form that `from_bounds` takes."""
         entries = [kind.declared for kind in self.types]
         if self.columns is not None:
@@ -191,7 +192,7 @@ class Domain:
         """The names of the inputs as text: x0, x1, ... if they have none."""
         return tuple(map(str, self.columns or (f"x{j}" for j in range(self.d))))
 
-    def name_columns(self, mask: Any) -> str:
+    def name_columns(self, mask: Bools | Sequence[bool]) -> str:
         """Name the inputs in `mask`, for a message."""
         return listing("column", [n for n, m in zip(self.columns or range(self.d), mask) if m])
 
@@ -229,7 +230,7 @@ class Domain:
         """Give a point in the midst of others, in the user's units."""
         return np.array([kind.typical(x) for kind, x in zip(self.types, X.T)])
 
-    def read(self, X_new: Any, argument: str = "X_new") -> np.ndarray:
+    def read(self, X_new: Table, argument: str = "X_new") -> np.ndarray:
         """Check new points and return them with shape (m, d), in the training column order.
 
         Named columns are matched by name, and extra ones are ignored. Data with a single axis
@@ -325,7 +326,8 @@ def _by_column(maps: Sequence[Callable[[Floats], Floats]], points: Floats) -> Fl
     return out
 
 
-def _nested(container: type, value: Any) -> Any:
+def _nested(container: type, value: object) -> object:
+    """Turn lists or tuples, at any depth, into `container`."""
     if isinstance(value, list | tuple):
         return container(_nested(container, item) for item in value)
     return value

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Floats, Ints, Json
 from pymc_voronoi.inputs.arrays import Column, listing, name_rows, plain_names
 from pymc_voronoi.inputs.axes import LEVEL_GAP
 from pymc_voronoi.inputs.doubts import lookalike_hint, warn_of_lookalikes
@@ -64,14 +63,14 @@ class Levels(Integer):
         return f"Levels({list(self.levels)!r})"
 
     @classmethod
-    def from_json(cls, low: float, high: float, details: dict[str, Any]) -> "Levels":
+    def from_json(cls, low: float, high: float, details: Json) -> "Levels":
         """Undo `details`. Any warning was given when the fit was made."""
         saved = cls.__new__(cls)
         saved._store(tuple(x) if isinstance(x, list) else x for x in details["levels"])
         return saved
 
     @property
-    def details(self) -> dict[str, Any]:
+    def details(self) -> Json:
         """What is saved beside the type and the range."""
         return {"levels": list(self.levels)}
 

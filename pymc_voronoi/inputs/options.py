@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Real
-from typing import Any, TypeVar
+from typing import TypeGuard, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
 
 
-def check_option(argument: str, value: T, valid: Iterable[Any]) -> T:
+def check_option(argument: str, value: T, valid: Iterable[object]) -> T:
     """Return `value` if it is one of `valid`, or raise an error that lists them."""
     options = list(valid)
     if any(isinstance(value, type(option)) and value == option for option in options):
@@ -22,14 +22,14 @@ def check_option(argument: str, value: T, valid: Iterable[Any]) -> T:
     raise ValueError(message)
 
 
-def check_count(argument: str, value: Any, minimum: int = 1) -> int:
+def check_count(argument: str, value: object, minimum: int = 1) -> int:
     """Return `value` as an int if it is a whole number of at least `minimum`."""
     if not (_is_number(value) and float(value).is_integer() and value >= minimum):
         raise ValueError(f"{argument} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
 
 
-def check_probability(argument: str, value: Any) -> float:
+def check_probability(argument: str, value: object) -> float:
     """Return `value` as a float if it lies strictly between 0 and 1."""
     if _is_number(value) and 0 < value < 1:
         return float(value)
@@ -39,7 +39,7 @@ def check_probability(argument: str, value: Any) -> float:
     raise ValueError(message)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     return isinstance(value, Real) and not isinstance(value, bool)

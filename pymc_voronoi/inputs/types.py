@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.stats import circmean
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, Json
 from pymc_voronoi.inputs.arrays import Column, floats, name_rows
 from pymc_voronoi.inputs.axes import CIRCULAR, STRAIGHT
 
@@ -37,12 +37,12 @@ class Input:
             raise ValueError(f"The bounds of {self} must be numbers.") from error
 
     @classmethod
-    def from_json(cls, low: float, high: float, details: dict[str, Any]) -> "Input":
+    def from_json(cls, low: float, high: float, details: Json) -> "Input":
         """Undo `details`."""
         return cls(low, high, **details)
 
     @property
-    def details(self) -> dict[str, Any]:
+    def details(self) -> Json:
         """What is saved beside the type and the range."""
         return {}
 
@@ -56,7 +56,7 @@ class Input:
         return self if (low, high) == (self.low, self.high) else replace(self, low=low, high=high)
 
     @property
-    def declared(self) -> "Input | tuple[float, float]":
+    def declared(self) -> "Entry":
         """The entry of ``bounds`` that the user gave, or could have given."""
         return self.low, self.high
 
@@ -119,6 +119,10 @@ class Input:
 
     def _unstretch(self, t: Floats) -> Floats:
         return t
+
+
+Entry: TypeAlias = Input | tuple[float, float]
+"""What ``bounds`` says of one input."""
 
 
 class Stated(Input):
