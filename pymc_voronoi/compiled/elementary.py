@@ -1,4 +1,8 @@
-"""Exponentials and logarithms to rounding error, in forms that vectorise, as libm's do not."""
+"""Exponentials and logarithms to rounding error, in forms that vectorise, as libm's do not.
+
+They agree with NumPy for NaN, infinities, overflow and arguments out of range. A limit is written
+as a comparison, not as `min` or `max`, because it matters on which side NaN falls.
+"""
 
 import math
 from typing import Any
@@ -33,39 +37,53 @@ _float_from, _bits_of = _reinterpreter("int64", "float64"), _reinterpreter("floa
 
 @lanewise
 def _exp_parts(x: float, doublings: np.int32) -> tuple[float, float]:
-    """Give ``(a, b)`` with ``exp(x) = a * (1 + b)``, where ``a = 2 ** doublings`` is near that."""
-    rest, series = x - float(doublings) * _LOG_2, 0.0
-    for coefficient in _EXP_SERIES:
+    """Give ``(a, b)`` with ``exp(x) = a * (1 + b)``, where ``a = 2 ** doublings`` is near that.
+
+    If `x` is NaN or too large for the greatest ``a``, then ``b`` makes the product NaN or infinite.
+    """
+    rest, series = x - float(doublings) * _LOG_2, _EXP_SERIES[0]
+    for coefficient in _EXP_SERIES[1:]:
         series = series * rest + coefficient
     return _float_from((_BIAS + np.int64(doublings)) << _MANTISSA), series * rest
 
 
 @lanewise
 def decay(x: float) -> float:
-    """Give ``exp(-x)`` for ``x >= 0``.
+    """Give ``exp(-x)``.
 
     It levels off near 1e-26, which keeps slow subnormal numbers out of the factorisations.
     """
-    x = min(x, 60.0)
-    whole, rest = _exp_parts(-x, -np.int32(x * (1 / _LOG_2) + 0.5))
+    x = 60.0 if x > 60.0 else x
+    halvings = np.floor(x * (1 / _LOG_2) + 0.5)
+    halvings = halvings if halvings > -_BIAS else -_BIAS
+    whole, rest = _exp_parts(-x, -np.int32(halvings))
     return whole * (1 + rest)
 
 
 @lanewise
 def expm1(x: float) -> float:
-    """Give ``exp(x) - 1`` for ``abs(x) < 700``."""
-    doublings = np.int32(np.floor(x * (1 / _LOG_2) + 0.5))
+    """Give ``exp(x) - 1``."""
+    # The limits are on the power of two. A limit on x would keep a caller's product, as in
+    # expm1(a * b), out of a fused multiply-add, and so change the last bit of the result.
+    nearest = np.floor(x * (1 / _LOG_2) + 0.5)
+    vanishes = nearest <= -_BIAS
+    nearest = nearest if abs(nearest) < _BIAS else _BIAS
+    doublings = np.int32(nearest)
     whole, rest = _exp_parts(x, doublings)
-    return rest if doublings == 0 else whole * (1 + rest) - 1
+    grown = rest if doublings == 0 else whole * (1 + rest) - 1
+    return -1.0 if vanishes else grown
 
 
 @lanewise
 def log1p(x: float) -> float:
-    """Give ``log(1 + x)`` for finite ``x > -1``."""
+    """Give ``log(1 + x)``."""
     bits = _bits_of(1 + x)
     doublings = (bits - _ROOT_HALF_BITS) >> _MANTISSA
     rest = x if doublings == 0 else _float_from(bits - (doublings << _MANTISSA)) - 1
     ratio, series = rest / (2 + rest), 0.0
     for coefficient in _LOG_SERIES:
         series = series * (ratio * ratio) + coefficient
-    return float(np.int32(doublings) * _LOG_2 + ratio * series)
+    log = float(np.int32(doublings) * _LOG_2 + ratio * series)
+    log = log if x < math.inf else x
+    log = math.nan if x < -1 else log
+    return -math.inf if x == -1 else log
