@@ -5,10 +5,19 @@ from types import SimpleNamespace
 from typing import Any
 
 from numba.core import event
-from numba.core.codegen import JITCodeLibrary
+from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 from numba.core.compiler import Compiler
 
-_USED = "_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals"
+_LIBRARY_NAMES = (
+    "_optimize_final_module",
+    "_finalize_final_module",
+    "_finalize_dynamic_globals",
+    "_ensure_finalized",
+    "_finalized",
+    "get_pointer_to_function",
+    "codegen",
+)
+"""All that `_Unfinished` calls or replaces in its parent. Numba promises to keep none of it."""
 
 
 class _Unfinished(JITCodeLibrary):
@@ -35,12 +44,18 @@ class _Unfinished(JITCodeLibrary):
         return SimpleNamespace(set_env=lambda name, env: None) if self._finalized else real
 
 
+def _numba_is_as_expected() -> bool:
+    """Tell whether Numba still has every name that `_Unfinished` relies on."""
+    library = all(hasattr(JITCodeLibrary, name) for name in _LIBRARY_NAMES)
+    return library and hasattr(JITCPUCodegen, "set_env")
+
+
 class LinkOnly(Compiler):
     """Compiles a function that Python never calls. If Numba has changed, it takes the long way."""
 
     def compile_extra(self, func: Any) -> Any:
         state: Any = self.state  # type: ignore[attr-defined]
-        if state.library is None and all(hasattr(JITCodeLibrary, name) for name in _USED):
+        if state.library is None and _numba_is_as_expected():
             state.library = _Unfinished(state.targetctx.codegen(), func.__qualname__)
         return super().compile_extra(func)  # type: ignore[misc]
 
