@@ -8,6 +8,7 @@ Python, so use NumPy's ``log``, ``exp`` and ``sqrt`` where those of `math` could
 import hashlib
 import inspect
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -19,6 +20,7 @@ import numpy as np
 from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
+from pymc_voronoi.compiled.cache import keep_at
 from pymc_voronoi.compiled.compiler import LinkOnly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -76,6 +78,14 @@ def _cache_folder() -> Path | None:
     return None
 
 
+def _cache_name(function: Callable[..., object]) -> str:
+    """Name a function's cache files after all that its machine code depends on."""
+    path = Path(inspect.getfile(function))
+    source = _fingerprint(path), str(path), function.__qualname__, function.__code__.co_firstlineno
+    tools = sys.implementation.cache_tag, getattr(sys, "abiflags", ""), numba.__version__
+    return hashlib.sha256(repr((source, tools)).encode()).hexdigest()[:12]
+
+
 def uncached(function: Function) -> Function:
     """Compile a function that Python calls, anew in each process."""
     return cast(Function, _njit(**OPTIONS)(function))
@@ -87,10 +97,15 @@ def jit(function: Function) -> Function:
     Numba notices a change to the function's own file but not to its callees', so the cache
     folder is named after them all. Numba's own fallback folders are not, and so are never used.
     """
-    if (folder := _cache_folder()) is None:
-        return uncached(function)
+    dispatcher = uncached(function)
+    if not COMPILED or (folder := _cache_folder()) is None:
+        return dispatcher
+    stem = folder / _cache_name(function)
+    if keep_at(stem, cast(CPUDispatcher, dispatcher)):
+        return dispatcher
+    # Numba has changed, so use its public cache, whose paths are longer, in a folder of that name.
     chosen = _config.CACHE_DIR
-    _config.CACHE_DIR = str(folder / _fingerprint(Path(inspect.getfile(function))))
+    _config.CACHE_DIR = str(stem)
     try:
         return cast(Function, _njit(cache=True, **OPTIONS)(function))
     finally:
