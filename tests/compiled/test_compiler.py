@@ -8,16 +8,6 @@ import pytest
 from pymc_voronoi.compiled import compiler
 from pymc_voronoi.compiled.jit import inner, uncached
 
-LIBRARY_NAMES = [
-    "_optimize_final_module",
-    "_finalize_final_module",
-    "_finalize_dynamic_globals",
-    "_ensure_finalized",
-    "_finalized",
-    "get_pointer_to_function",
-    "codegen",
-]
-
 
 def takes_the_shortcut():
     @inner
@@ -39,7 +29,7 @@ def test_the_installed_numba_allows_the_shortcut():
 
 @pytest.mark.parametrize(
     ("owner", "name"),
-    [*(("JITCodeLibrary", name) for name in LIBRARY_NAMES), ("JITCPUCodegen", "set_env")],
+    [*(("JITCodeLibrary", name) for name in compiler._LIBRARY_NAMES), ("JITCPUCodegen", "set_env")],
 )
 def test_a_numba_that_lacks_a_name_takes_the_long_way(monkeypatch, owner, name):
     others = [n for n in dir(getattr(compiler, owner)) if n != name and not n.startswith("__")]
@@ -51,4 +41,4 @@ def test_every_name_that_the_shortcut_uses_is_checked():
     nodes = list(ast.walk(ast.parse(inspect.getsource(compiler._Unfinished))))
     used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
     used |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-    assert used == set(LIBRARY_NAMES)
+    assert used == set(compiler._LIBRARY_NAMES)
