@@ -80,7 +80,8 @@ def add_squares(
     """Add the scaled squared distances from a point to columns of ``others``, from ``start`` on."""
     for axis in range(len(scales)):
         row, here, scale = others[axis, start:], point[axis], scales[axis]
-        if kind_of(axes, axis) == STRAIGHT:  # without a call
+        # The usual kind has its loop written out here, which saves a call for each axis.
+        if kind_of(axes, axis) == STRAIGHT:
             for i in range(len(out)):
                 out[i] += scale * squared_gap(STRAIGHT, row[i], here)
         else:
@@ -112,7 +113,7 @@ def embed(axes: Ints, U: Floats) -> Floats:
             parts += [wave(2 * np.pi * u) / (2 * np.pi) for wave in (np.cos, np.sin)]
         else:
             level = np.clip(u * kind, 0, kind - 1).astype(int)
-            parts.append(math.sqrt(LEVEL_GAP / 2) * (level == np.arange(kind)))
+            parts.append(np.where(level == np.arange(kind), math.sqrt(LEVEL_GAP / 2), 0.0))
     return np.concatenate(parts, axis=-1)
 
 
@@ -131,7 +132,8 @@ def towards(axes: Ints, start: Floats, end: Floats) -> Floats:
     step = end - start
     if not len(axes):
         return step
-    return np.where(axes > 0, 0.0, step - (axes == CIRCULAR) * np.round(step))
+    step = np.where(axes == CIRCULAR, step - np.round(step), step)
+    return np.where(axes > 0, 0.0, step)
 
 
 def midway(axes: Ints, start: Floats, end: Floats) -> Floats:
