@@ -41,7 +41,7 @@ class _Files(CompileResultCacheImpl):
 
     def __init__(self, function: Callable[..., object], stem: Path) -> None:
         self._stem = stem
-        self._locator_classes = [_Locator(stem)]
+        self._locator_classes = [_Locator(stem)]  # type: ignore[list-item]
         super().__init__(function)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
@@ -52,7 +52,7 @@ class _Cache(FunctionCache):
     """A cache for which a file that cannot be read or written is a mere miss."""
 
     def __init__(self, function: Callable[..., object], stem: Path) -> None:
-        self._impl_class = partial(_Files, stem=stem)
+        self._impl_class = partial(_Files, stem=stem)  # type: ignore[assignment]
         super().__init__(function)
 
     def load_overload(self, sig: object, target_context: BaseContext) -> CompileResult | None:
@@ -79,7 +79,7 @@ def keep_at(stem: Path, dispatcher: CPUDispatcher) -> bool:
     if not all(hasattr(owner, name) for owner, name in needed):
         return False
     try:
-        dispatcher._cache = _Cache(dispatcher.py_func, stem)
+        dispatcher._cache = _Cache(dispatcher.py_func, stem)  # type: ignore[attr-defined]
     except (AttributeError, TypeError):
         return False
     return True

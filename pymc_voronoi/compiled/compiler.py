@@ -1,12 +1,12 @@
 """Shortens the first compilation, and says that it is happening."""
 
 import logging
+from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
 
-from numba.core import event
 from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, CompileResult, StateDict
+from numba.core.event import Event, Listener, register
 
 _LIBRARY_NAMES = (
     "_optimize_final_module",
@@ -38,8 +38,11 @@ class _Unfinished(JITCodeLibrary):
         return 0
 
     @property
-    def codegen(self) -> Any:
-        """Once finished, ignore the one request that follows: for an address, which it lacks."""
+    def codegen(self) -> JITCPUCodegen | SimpleNamespace:
+        """The code generator, or a stand-in once the library is finished.
+
+        Numba then asks it only to store a pointer in the machine code, which this library lacks.
+        """
         real = super().codegen
         return SimpleNamespace(set_env=lambda name, env: None) if self._finalized else real
 
@@ -53,27 +56,27 @@ def _numba_is_as_expected() -> bool:
 class LinkOnly(Compiler):
     """Compiles a function that Python never calls. If Numba has changed, it takes the long way."""
 
-    def compile_extra(self, func: Any) -> Any:
-        state: Any = self.state  # type: ignore[attr-defined]
+    def compile_extra(self, func: Callable[..., object]) -> CompileResult:
+        state: StateDict = self.state  # type: ignore[attr-defined]
         if state.library is None and _numba_is_as_expected():
             state.library = _Unfinished(state.targetctx.codegen(), func.__qualname__)
         return super().compile_extra(func)  # type: ignore[misc]
 
 
-class _Announcer(event.Listener):
+class _Announcer(Listener):
     """Logs through PyMC when a slow function starts to compile, which a cached one never does."""
 
     def __init__(self, function: object, message: str) -> None:
         self._function, self._message = function, message
 
-    def on_start(self, event: Any) -> None:
+    def on_start(self, event: Event) -> None:
         if event.data["dispatcher"] is self._function:
             logging.getLogger("pymc").info(self._message)
 
-    def on_end(self, event: Any) -> None:
+    def on_end(self, event: Event) -> None:
         pass
 
 
 def announce(function: object, message: str) -> None:
     """Log a message whenever a function has to be compiled."""
-    event.register("numba:compile", _Announcer(function, message))
+    register("numba:compile", _Announcer(function, message))

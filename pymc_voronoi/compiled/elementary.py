@@ -5,12 +5,15 @@ as a comparison, not as `min` or `max`, because it matters on which side NaN fal
 """
 
 import math
-from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
+from pymc_voronoi.compiled.aliases import Definition, Intrinsic, Values
 from pymc_voronoi.compiled.jit import COMPILED, lanewise
 
 _LOG_2 = math.log(2)
@@ -20,9 +23,11 @@ _MANTISSA, _BIAS = 52, 1023
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 
 
-def _reinterpreter(source: str, target: str) -> Any:
-    def typer(typing_context: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _reinterpreter(source: str, target: str) -> Intrinsic:
+    def typer(typing_context: Context, value: types.Type) -> Definition:
+        def generate(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+        ) -> ir.Value:
             return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
         return getattr(types, target)(getattr(types, source)), generate

@@ -23,12 +23,12 @@ from numpy.typing import NDArray
 from pymc_voronoi.compiled.cache import keep_at
 from pymc_voronoi.compiled.compiler import LinkOnly
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
-wide = cast(Callable[[Any], int], np.int64)
+wide = cast(Callable[[float | np.integer], int], np.int64)
 """Widens an integer, so that a callee is not compiled again for each narrower type."""
 
-_njit: Callable[..., Any] = numba.njit
+_njit: Callable[..., Callable[[Callable[..., object]], CPUDispatcher]] = numba.njit
 _config: Any = numba.config
 COMPILED = not _config.DISABLE_JIT
 OPTIONS = {

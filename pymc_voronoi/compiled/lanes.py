@@ -4,13 +4,17 @@ Numba vectorises only long loops. Here a row of an array is one value, held in v
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from pymc_voronoi.compiled.aliases import Definition, Intrinsic, Values
 from pymc_voronoi.compiled.jit import COMPILED
 
 LANES = 16
@@ -26,11 +30,13 @@ _TYPE = _Lanes("Lanes")
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Lanes) -> None:
+    def __init__(self, manager: DataModelManager, kind: _Lanes) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+) -> ir.Value:
     rows, index = signature.args[:2]
     data = context.make_array(rows)(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], index, types.intp)
@@ -38,28 +44,36 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(start, _VECTOR.as_pointer())
 
 
-def _load(typing_context: Any, rows: Any, row: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _load(typing_context: Context, rows: types.Array, row: types.Integer) -> Definition:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
     return _TYPE(rows, row), generate
 
 
-def _store(typing_context: Any, rows: Any, row: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _store(
+    typing_context: Context, rows: types.Array, row: types.Integer, value: _Lanes
+) -> Definition:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 
     return types.none(rows, row, value), generate
 
 
-def _define(function: Any, instruction: str) -> None:
+def _define(function: Callable[..., object], instruction: str) -> None:
     @type_callable(function)
-    def type_it(context: Any) -> Any:
+    def type_it(context: Context) -> Callable[[types.Type, types.Type], _Lanes | None]:
         return lambda a, b: _TYPE if a == b == _TYPE else None
 
     @lower_builtin(function, _Lanes, _Lanes)
-    def lower_it(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def lower_it(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         return getattr(builder, instruction)(*arguments)
 
 
@@ -68,7 +82,7 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
-load: Any = intrinsic(_load) if COMPILED else lambda rows, row: rows[row].copy()
+load: Intrinsic = intrinsic(_load) if COMPILED else lambda rows, row: rows[row].copy()
 """``load(rows, row)`` reads a row of a C-ordered float array (..., LANES)."""
-store: Any = intrinsic(_store) if COMPILED else operator.setitem
+store: Intrinsic = intrinsic(_store) if COMPILED else operator.setitem
 """``store(rows, row, value)`` writes one."""

@@ -7,10 +7,13 @@ state that would cost several times as much as a move, and as much again in comp
 import zlib
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
     intrinsic,
@@ -20,6 +23,7 @@ from numba.extending import (
     register_model,
 )
 
+from pymc_voronoi.compiled.aliases import Definition, Intrinsic, Values
 from pymc_voronoi.compiled.jit import COMPILED, INNER_OPTIONS
 
 T = TypeVar("T")
@@ -50,7 +54,7 @@ register_model(Reference)(models.OpaqueModel)
 class _Attributes(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, pointer: Reference, name: str) -> Any:  # type: ignore[override]
+    def generic_resolve(self, pointer: Reference, name: str) -> types.Type | None:  # type: ignore[override]
         if name not in pointer.target.fields:
             return None
         field = pointer.target[pointer.target.fields.index(name)]
@@ -58,7 +62,9 @@ class _Attributes(AttributeTemplate):
 
 
 @lower_getattr_generic(Reference)
-def _load(context: Any, builder: Any, pointer: Reference, value: Any, name: str) -> Any:
+def _load(
+    context: BaseContext, builder: ir.IRBuilder, pointer: Reference, value: ir.Value, name: str
+) -> ir.Value:
     index = pointer.target.fields.index(name)
     whole = builder.bitcast(value, context.get_value_type(pointer.target).as_pointer())
     field = cgutils.gep_inbounds(builder, whole, 0, index)
@@ -67,14 +73,16 @@ def _load(context: Any, builder: Any, pointer: Reference, value: Any, name: str)
     return builder.load(field)
 
 
-def _reference(typing_context: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _reference(typing_context: Context, target: types.BaseNamedTuple) -> Definition:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
         return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
 
     return Reference(target)(target), generate
 
 
-reference: Any = intrinsic(_reference) if COMPILED else lambda target: target
+reference: Intrinsic = intrinsic(_reference) if COMPILED else lambda target: target
 """Point to a copy of a named tuple that lasts until the calling function returns.
 
 Each use of an attribute is a load, so take an array into a local before a loop that should
@@ -87,7 +95,7 @@ def compile_methods(protocol: type[T]) -> type[T]:
 
     The tuple's type picks the method as its caller compiles, so the call costs nothing extra.
     """
-    register: Callable[..., Any] = overload_method
+    register: Callable[..., Callable[..., object]] = overload_method
     for name, method in vars(protocol).items():
         if not name.startswith("_"):
             register(Reference, name, strict=False, jit_options=INNER_OPTIONS)(_finder(method))
