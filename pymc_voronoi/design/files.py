@@ -49,12 +49,17 @@ def sync_folder(folder: Path) -> None:
 
 @contextmanager
 def locked(path: str | os.PathLike) -> Iterator[None]:
-    """Keep other loops off a log. The system frees the lock of a process that is killed."""
+    """Keep other loops off a log.
+
+    The system frees the lock of a process that is killed, and filelock keeps forked workers from
+    inheriting it. A marker file would outlive a crash, so none stands in where there are no locks.
+    """
     path = Path(path).expanduser().resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(f"{path}.lock", timeout=0, fallback_to_soft=False)
     with ExitStack() as stack:
         try:
-            stack.enter_context(filelock.FileLock(f"{path}.lock", timeout=0))
+            stack.enter_context(lock)
         except filelock.Timeout:
             raise RuntimeError(
                 f"The log {path} is in use by another design loop, which holds {path.name}.lock. "
