@@ -23,7 +23,7 @@ from pymc_voronoi.design.csv_text import (
     write_range,
     write_word,
 )
-from pymc_voronoi.design.spacing import SAME, distance_to
+from pymc_voronoi.design.spacing import SAME, unmatched_rows
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.inputs.dates import Date
@@ -84,15 +84,21 @@ class RunLog:
         if self._stamp != self._stat():  # Someone saved the file, perhaps from an older copy.
             known = self.runs
             self._open()
-            if missing := known:
-                was, now = (self._domain.to_unit(self.inputs(runs)) for runs in (known, self.runs))
-                missing = [old for old, gap in zip(known, distance_to(was, now)) if gap > SAME]
+            missing = self._absent(known)
         for new in *missing, run._replace(error=_plain(run.error)[:300].strip()):
             if added := [name for name in new.outputs if name not in self._outputs]:
                 self._widen(added, new)
             else:
                 self._write(self._row(new))
             self.runs.append(new)
+
+    def _absent(self, known: list[Run]) -> list[Run]:
+        """Find the runs that the file no longer holds."""
+        # Replicates differ only in their outputs, so runs whose outputs are there match first.
+        saved = [run.outputs for run in self.runs]
+        known = sorted(known, key=lambda run: run.outputs not in saved)
+        was, now = (self._domain.to_unit(self.inputs(runs)) for runs in (known, self.runs))
+        return [known[row] for row in unmatched_rows(was, now)]
 
     def _row(self, run: Run) -> str:
         inputs = zip(self._domain.labels, self._domain.types, run.x.tolist())

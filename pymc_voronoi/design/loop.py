@@ -73,7 +73,7 @@ def run_design(
         The CSV file of finished runs, which is created if need be. A second loop on it is refused.
     initial : int, array_like or data frame, optional
         How many runs come before the first fit, on a Sobol sequence; or their inputs. By default
-        ten per input, but at most half of `n`.
+        ten per input, but at most half of `n`. An input that is listed twice is run twice.
     batch_size : int
         The number of runs between fits.
     strategy, level, output, regime

@@ -27,18 +27,18 @@ class Planner:
         self, space: Space, strategy: Strategy, seed: int, initial: object, n: int, fewest: int
     ) -> None:
         self._space, self._strategy, self._seed = space, strategy, seed
-        _check_combinations(space.domain, n)
         self._initial = _read_initial(initial, space, n, fewest)
+        given = _unit(space.domain, [] if isinstance(self._initial, int) else list(self._initial))
+        _check_combinations(space.domain, n, given)
         # A faulty constraint, or one that allows nothing, should show before the log is made.
-        given = [] if isinstance(self._initial, int) else list(self._initial)
-        space.sobol(np.random.default_rng(seed), 1, _unit(space.domain, given))
+        space.sobol(np.random.default_rng(seed), 1, given)
 
     def first(self, runs: list[Run]) -> Floats:
-        """Give the initial runs that have not been made yet."""
+        """Give the initial runs that have not been made yet. A replicate is a run of its own."""
         domain, initial = self._space.domain, self._initial
         done = _unit(domain, [run.x for run in runs])
         if not isinstance(initial, int):
-            return initial[spacing.new_rows(domain.to_unit(initial), done)]
+            return initial[spacing.unmatched_rows(domain.to_unit(initial), done)]
         if (count := initial - len(runs)) <= 0:
             return done[:0]
         points = self._space.sobol(np.random.default_rng(self._seed), count, done)
@@ -86,11 +86,13 @@ def _unit(domain: Domain, points: list[Floats]) -> Floats:
     return domain.to_unit(np.reshape(points, (-1, domain.d)))
 
 
-def _check_combinations(domain: Domain, n: int) -> None:
+def _check_combinations(domain: Domain, n: int, initial: Floats) -> None:
+    replicates = len(initial) - len(spacing.new_rows(initial, initial[:0]))
     count = math.prod(int(high - low) + 1 for low, high in domain.bounds[domain.discrete])
-    if (domain.discrete | ~spacing.varying(domain)).all() and count < n:
+    if (domain.discrete | ~spacing.varying(domain)).all() and count + replicates < n:
         raise ValueError(
-            f"n={n}, but the inputs have only {count} combinations, and none is run twice. Lower n."
+            f"n={n}, but the inputs have only {count} combinations, and none is run twice unless "
+            "initial repeats it. Lower n."
         )
 
 

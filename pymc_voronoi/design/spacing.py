@@ -31,6 +31,18 @@ def new_rows(points: Floats, taken: Floats) -> Ints:
     return np.delete(rows, KDTree(points[rows]).query_pairs(SAME, output_type="ndarray")[:, 1])
 
 
+def unmatched_rows(points: Floats, others: Floats) -> Ints:
+    """Find the points that are left when each of ``others`` cancels one point that it repeats."""
+    used: set[int] = set()
+    rows = []
+    for row, repeats in enumerate(KDTree(others).query_ball_point(points, SAME)):
+        if unused := set(repeats) - used:
+            used.add(min(unused))
+        else:
+            rows.append(row)
+    return np.array(rows, int)
+
+
 def varying(domain: Domain) -> NDArray[np.bool_]:
     """Tell which inputs are not held constant."""
     return domain.bounds[:, 1] > domain.bounds[:, 0]

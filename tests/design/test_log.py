@@ -143,6 +143,18 @@ def test_saving_an_older_copy_over_a_log_in_use_loses_nothing(path):
     assert_holds(path, [*RUNS, NEW])
 
 
+@pytest.mark.parametrize("kept", [0, 1])
+def test_saving_an_older_copy_loses_no_replicate(tmp_path, kept):
+    log = RunLog(tmp_path / "new.csv", DOMAIN)
+    twins = [Run(RUNS[0].x, 1.5), Run(RUNS[0].x, 2.5)]
+    for run in twins:
+        log.append(run)
+    header, *rows = log.path.read_text().splitlines(keepends=True)
+    log.path.write_text(header + rows[kept])
+    log.append(NEW)
+    assert_holds(log.path, [twins[kept], twins[1 - kept], NEW])
+
+
 def test_any_error_message_stays_one_cell(path):
     RunLog(path, DOMAIN).append(Run(NEW.x, np.nan, 'Error: "a",\r\nb; \u03c3'))
     assert pd.read_csv(path)["error"].iloc[-1] == "Error: a b \\u03c3"

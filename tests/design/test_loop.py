@@ -317,6 +317,32 @@ def test_own_priors_and_own_initial_points(run):
     assert {"lam", "level_n_regions"} <= set(idata.posterior)
 
 
+def test_replicates_are_run_as_given_and_only_the_missing_ones_on_resuming(run):
+    initial, calls = [[a, 15.0] for a in (0.1, 0.9, 0.1, 0.5, 0.1, 0.9, 0.5)], []
+
+    def noisy(x):
+        if len(calls) == 3 and interrupting:
+            raise KeyboardInterrupt
+        calls.append(x.tolist())
+        return x[0] + 0.01 * len(calls)
+
+    interrupting = True
+    with pytest.raises(KeyboardInterrupt):
+        run(noisy, 8, initial=initial)
+    interrupting = False
+    runs, idata = run(noisy, 8, initial=initial)
+    assert calls[:7] == initial and calls[7] not in initial
+    assert runs[["a", "b"]].to_numpy().tolist() == calls
+    assert len(read_fit(idata).training.y) == 8
+
+
+def test_replicates_do_not_use_up_the_combinations_of_discrete_inputs(run):
+    options = {"bounds": {"k": pmv.Integer(1, 3)}, "initial": [1, 1, 1, 2, 2]}
+    with pytest.raises(ValueError, match="n=7, but the inputs have only 3 combinations"):
+        run(np.sum, 7, **options)
+    assert run(np.sum, 6, **options).runs["k"].tolist() == [1, 1, 1, 2, 2, 3]
+
+
 def test_the_default_stands_in_while_there_is_no_boundary(run):
     with pytest.warns(UserWarning, match="no boundary. This batch uses"):
         runs, _ = run(n=9, strategy="straddle", model={"max_regions": 1})
