@@ -6,13 +6,14 @@ import math
 import os
 import re
 import warnings
+from collections.abc import Hashable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Bools, Floats
 from pymc_voronoi.design import files
 from pymc_voronoi.design.csv_text import (
     read_input,
@@ -37,6 +38,7 @@ _BOOKKEEPING = ("status", "error", "bounds", "format")
 _COLUMNS = (OUTPUT, *_BOOKKEEPING)
 _LISTED = re.compile(r"(\S+)\[output\]")  # a named output's entry in `bounds`
 _OK, _FAILED = "ok", "failed"
+_NO_GOAL = "no value of the goal"  # starts the error of a failed run whose other outputs are good
 _UNMARKED = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
 _ELSEWHERE = "Pass the bounds that the log was started with, or another path for a new log."
 
@@ -55,16 +57,29 @@ class Run(NamedTuple):
         return {name: value for name, value in named.items() if not math.isnan(value)}
 
 
+def successes(runs: list[Run], goal: Hashable | None) -> Bools:
+    """Tell which runs gave the output called ``goal``, or any output if there is no goal.
+
+    While the simulator has named no output, its one number is the goal.
+    """
+    if goal is not None and any(name != OUTPUT for run in runs for name in run.outputs):
+        return np.array([goal in run.outputs for run in runs], bool)
+    return np.array([bool(run.outputs) for run in runs], bool)
+
+
 class RunLog:
     """A log, opened for appending: created, or checked against ``domain`` and repaired.
+
+    A run that lacks the output called ``goal`` has failed, but its other outputs are kept.
 
     Attributes
     ----------
     runs : list of Run
     """
 
-    def __init__(self, path: str | os.PathLike, domain: Domain) -> None:
+    def __init__(self, path: str | os.PathLike, domain: Domain, goal: str | None = None) -> None:
         self.path, self._domain = Path(path).expanduser().absolute(), domain
+        self.goal = goal
         labels = domain.labels
         for label in labels:
             repeated = (labels + _COLUMNS).count(label) > 1
@@ -85,6 +100,9 @@ class RunLog:
             known = self.runs
             self._open()
             missing = self._absent(known)
+        if run.outputs and not successes([*self.runs, run], self.goal)[-1]:
+            cause = run.error or "the function did not return it"
+            run = run._replace(error=f"{_NO_GOAL} {self.goal!r}: {cause}")
         for new in *missing, run._replace(error=_plain(run.error)[:300].strip()):
             if added := [name for name in new.outputs if name not in self._outputs]:
                 self._widen(added, new)
@@ -105,7 +123,8 @@ class RunLog:
         cells = {name: write_input(kind, x, self._decimal) for name, kind, x in inputs}
         cells |= {self._outputs[k]: write_number(y, self._decimal) for k, y in run.outputs.items()}
         listed = [f"{own}[output]" for name, own in self._outputs.items() if name != OUTPUT]
-        notes = _OK if run.outputs else _FAILED, run.error, " ".join([self._bounds, *listed])
+        status = _OK if run.outputs and not run.error.startswith(_NO_GOAL) else _FAILED
+        notes = status, run.error, " ".join([self._bounds, *listed])
         cells |= dict(zip(_BOOKKEEPING, (*notes, str(FORMAT_VERSION if listed else 1))))
         return self._line([cells.get(name, "") for name in self._header])
 
@@ -146,7 +165,7 @@ class RunLog:
         frame = self._domain.table(self.inputs(self.runs)).set_axis(names, axis=1)
         for name, values in self.outputs(self.runs).items():
             frame[self._outputs[name] if name in (*names, *_BOOKKEEPING) else name] = values
-        frame["status"] = [_OK if run.outputs else _FAILED for run in self.runs]
+        frame["status"] = [_OK if good else _FAILED for good in successes(self.runs, self.goal)]
         frame["error"] = [run.error for run in self.runs]
         return frame
 
@@ -236,6 +255,9 @@ class RunLog:
         outputs = np.column_stack([read_numbers(table[own]) for own in self._outputs.values()])
         status, finite = table["status"].astype(str).str.lower(), np.isfinite(outputs)
         garbled = (table[list(self._outputs.values())].notna().to_numpy() & ~finite).any(axis=1)
+        errors = ["" if pd.isna(error) else str(error) for error in table["error"]]
+        lacks_only_goal = np.array([error.startswith(_NO_GOAL) for error in errors], bool)
+        trusted = (status == _OK).to_numpy() | lacks_only_goal
         low, high = self._domain.bounds.T
         inside = X.clip(low, high)  # A spreadsheet may round a point to just outside the bounds.
         stretch = self._domain.widths * np.where(self._domain.log_scaled, inside, 1)
@@ -245,7 +267,7 @@ class RunLog:
             (np.isnan(X[:, typed]).any(axis=1), "an unknown level, a fraction or a faulty date"),
             (~np.isfinite(X).all(axis=1), "an input that is not a number"),
             ((status == _OK) & ~finite.any(axis=1), "the status 'ok' but no number as output"),
-            ((status == _OK) & garbled, "an output that is neither a number nor empty"),
+            (trusted & garbled, "an output that is neither a number nor empty"),
             ((np.abs(X - inside) > slack).any(axis=1), "an input outside the bounds"),
         ):
             if bad.any():
@@ -253,8 +275,7 @@ class RunLog:
                 raise ValueError(
                     f"{self.path} has {problem} in {rows} below the header. Correct or remove it."
                 )
-        errors = ["" if pd.isna(error) else str(error) for error in table["error"]]
-        outputs = np.where(np.c_[status == _OK] & finite, outputs, np.nan)
+        outputs = np.where(trusted[:, None] & finite, outputs, np.nan)
         if list(self._outputs) == [OUTPUT]:
             return list(map(Run, inside, outputs[:, 0].tolist(), errors))
         named = [dict(zip(self._outputs, row)) for row in outputs.tolist()]

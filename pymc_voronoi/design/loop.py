@@ -14,18 +14,20 @@ from rich.console import Console
 
 from pymc_voronoi.design.dispatch import Dispatcher
 from pymc_voronoi.design.files import locked
-from pymc_voronoi.design.log import OUTPUT, Run, RunLog
+from pymc_voronoi.design.log import OUTPUT, Run, RunLog, successes
 from pymc_voronoi.design.planner import Planner
 from pymc_voronoi.design.refit import Refitter
 from pymc_voronoi.design.space import Constraint, Space
 from pymc_voronoi.design.strategies import DEFAULT
 from pymc_voronoi.design.suggestion import check_strategy, check_varies
 from pymc_voronoi.inputs import Domain, check_count
+from pymc_voronoi.inputs.arrays import listing
+from pymc_voronoi.inputs.doubts import warn
 from pymc_voronoi.posterior.fit import read_fit
 
 
 class DesignResult(NamedTuple):
-    """Every run in the log, and the fit to those that succeeded."""
+    """Every run in the log, and the fit to those that gave an output."""
 
     runs: pd.DataFrame
     idata: Any
@@ -63,6 +65,7 @@ def run_design(
         or a mapping, Series or named tuple of numbers for several outputs.
         The array holds floats, or objects if some input is text or a date.
         A run that raises or gives no finite number is logged as failed and is never repeated.
+        So is one with no finite value of `output`, though its other outputs are kept and fitted.
         Later runs keep out of where failures gather, unless `strategy` is ``"sobol"``.
     bounds : array_like of shape (d, 2) or mapping
         ``(low, high)``, or a type such as `Log` or `Levels`, for each input.
@@ -102,7 +105,7 @@ def run_design(
     runs : pandas.DataFrame
         The inputs, ``output`` or the named outputs, ``status`` and ``error`` of every run.
     idata : arviz.InferenceData or xarray.DataTree
-        The fit to all successful runs.
+        The fit to all runs that gave an output.
 
     Examples
     --------
@@ -125,6 +128,12 @@ def run_design(
 
     def fit(runs: list[Run], previous: Any, final: bool = False) -> Any:
         bar.update(task, description="Fitting", refresh=True)
+        runs = _with_outputs(runs)
+        if not successes(runs, output).all():
+            warn(
+                f"Some runs gave no finite value of output={output!r}. They count as failed, and "
+                "their other outputs are kept."
+            )
         rng, y = (
             np.random.default_rng([seed, len(runs)]),
             book.outputs(runs).dropna(axis=1, how="all"),
@@ -137,11 +146,12 @@ def run_design(
         return idata
 
     def report() -> None:
-        bar.update(task, completed=len(book.runs), failed=len(book.runs) - len(_good(book.runs)))
+        failed = np.count_nonzero(~successes(book.runs, output))
+        bar.update(task, completed=len(book.runs), failed=failed)
 
     bar = _progress(progressbar)
     with locked(log), ExitStack() as stack:
-        book = RunLog(log, domain)
+        book = RunLog(log, domain, output)
         task = bar.add_task("Running", total=max(n, len(book.runs)), failed=0)
         stack.enter_context(bar)
         dispatcher = stack.enter_context(Dispatcher(function, executor, book, report))
@@ -153,25 +163,27 @@ def run_design(
         while True:
             dispatcher.wait(limit - batch_size)
             runs, pending = dispatcher.snapshot()
-            good, left = _good(runs), n - len(runs) - len(pending)
-            count = min(left, limit - len(pending))
+            good = np.count_nonzero(successes(runs, output))
+            count = min(n - len(runs), limit) - len(pending)
             if count <= 0:
                 break
-            if pending and len(good) < max(fewest, len(first) // 2):
+            if pending and good < max(fewest, len(first) // 2):
                 dispatcher.wait(len(pending) - 1)
-            elif len(good) >= fewest:
-                idata = fit(good, idata)
+            elif good >= fewest:
+                idata = fit(runs, idata)
                 dispatcher.start(planner.next(read_fit(idata), count, runs, pending))
+            elif not good and len(_with_outputs(runs)) >= fewest:
+                break  # The simulator works, but never gives the goal: that may be misspelt.
             elif good or len(runs) - resumed < fewest:
                 dispatcher.start(planner.fill(count, runs))
             else:
                 break
         dispatcher.wait(0)
         _check_successes(book)
-        return DesignResult(book.frame(), fit(_good(book.runs), idata, final=True))
+        return DesignResult(book.frame(), fit(book.runs, idata, final=True))
 
 
-def _good(runs: list[Run]) -> list[Run]:
+def _with_outputs(runs: list[Run]) -> list[Run]:
     return [run for run in runs if run.outputs]
 
 
@@ -194,11 +206,19 @@ def _check_function(function: object, executor: object) -> None:
 
 
 def _check_successes(book: RunLog) -> None:
-    failed = [run for run in book.runs if not run.outputs]
+    failed = [run for run, good in zip(book.runs, successes(book.runs, book.goal)) if not good]
+    names = dict.fromkeys(name for run in book.runs for name in run.outputs)
+    if names and len(failed) == len(book.runs):
+        raise ValueError(
+            f"No run in {book.path} gave a finite value of output={book.goal!r}, only of "
+            f"{listing('output', names, 50)}. Correct output, or leave it out and use "
+            "strategy='sobol' to search further."
+        )
     if len(book.runs) - len(failed) < 2:
+        error = failed[-1].error or f"no value of output={book.goal!r}"
         raise RuntimeError(
             f"{len(failed)} of the {len(book.runs)} runs in {book.path} failed, which leaves too "
-            f"few to fit. The last error was: {failed[-1].error}. If the fault is in function, "
+            f"few to fit. The last error was: {error}. If the fault is in function, "
             "fix it and delete the failed rows."
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.design import spacing
-from pymc_voronoi.design.log import Run
+from pymc_voronoi.design.log import Run, successes
 from pymc_voronoi.design.request import Request, Strategy
 from pymc_voronoi.design.space import Space, check_room
 from pymc_voronoi.design.strategies import DEFAULT, BoundaryError
@@ -76,7 +76,7 @@ class Planner:
     def _wary(self, domain: Domain, runs: list[Run]) -> tuple[Space, Floats]:
         """Give the space less where runs fail, and the failed runs, on the scale of ``domain``."""
         space, U = self._space.scaled_as(domain), _unit(domain, [run.x for run in runs])
-        failed = np.array([not run.outputs for run in runs], bool)
+        failed = ~successes(runs, self._strategy.output)
         if self._strategy.name != "sobol" and not failed.all():
             space.avoid(U[~failed], U[failed])
         return space, U[failed]

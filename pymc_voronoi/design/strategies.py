@@ -131,4 +131,5 @@ STRATEGIES: dict[str, Callable[[Request], Floats | Ints]] = {
     "contour": best_for_contour,
 }
 DEFAULT = "variance_reduction"
+WITH_GOAL = ("minimize", "maximize", "contour")
 ON_BOUNDARY = ("boundary", "straddle", "boundary_variance")

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.aliases import Floats, InferenceData, Ints
+from pymc_voronoi.aliases import Bools, Floats, InferenceData, Ints
 from pymc_voronoi.design.request import Request, Strategy
 from pymc_voronoi.design.space import Constraint, Space, check_room
 from pymc_voronoi.design.spacing import new_rows, varying
-from pymc_voronoi.design.strategies import DEFAULT, ON_BOUNDARY, STRATEGIES
+from pymc_voronoi.design.strategies import DEFAULT, ON_BOUNDARY, STRATEGIES, WITH_GOAL
 from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.jobs import job
@@ -39,7 +39,8 @@ def suggest(
     """Choose the next inputs to run.
 
     They lie inside the bounds, and repeat no training point, pending point or each other.
-    After a fit with ``missing="failed"``, they keep out of where failures gather.
+    After a fit with ``missing="failed"``, they keep out of where failures gather. A run with
+    a gap in `output` counts as a failure too, with a warning.
 
     Parameters
     ----------
@@ -110,6 +111,8 @@ def suggest(
         choose_output(fit, output)
     if strategy != "sobol":
         failed = fit.record.outputs.failed
+        if output is not None or strategy in WITH_GOAL:
+            failed = _lacking_goal(request, failed)
         request.space.avoid(fit.inputs.U[~failed], fit.inputs.U[failed])
     if isinstance(candidates, Integral):
         request = request._replace(n_candidates=check_count("candidates", candidates, max(n, 1)))
@@ -183,6 +186,20 @@ def check_varies(domain: Domain) -> None:
             "Every input is constant, so there is no new point to choose. Give bounds that let "
             "at least one input vary."
         )
+
+
+def _lacking_goal(request: Request, empty: Bools) -> Bools:
+    """Find the runs that lack the goal, and warn unless those are just the ``empty`` ones."""
+    target = request.target
+    lacking = ~np.isin(np.arange(len(empty)), target.rows)
+    if count := np.count_nonzero(lacking & ~empty):
+        warnings.warn(
+            f"{count} of the {len(empty)} runs have other outputs but no value of "
+            f"{target.title!r}. They count as failed, so suggestions keep out of where they "
+            "gather. If it was just not measured there, fit it alone with missing='drop'.",
+            stacklevel=3,
+        )
+    return lacking
 
 
 def _usable(space: Space, X: Floats, taken: Floats, n: int) -> Ints:
