@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import qmc
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.design.hazard import Hazard
 from pymc_voronoi.design.spacing import new_rows
 from pymc_voronoi.inputs import Domain
@@ -91,10 +91,14 @@ class Space:
     def search(self, rng: np.random.Generator, count: int, least: int, taken: Floats) -> Floats:
         """Give up to ``count`` allowed points. To reach ``least``, add the safest of the others."""
         U = self._fill(rng, count, min(count, max(_ENOUGH, least)), taken)
+        return U[self.safe_rows(U, least)]
+
+    def safe_rows(self, U: Floats, least: int) -> Ints:
+        """Find the points that are not likely to fail, or else the ``least`` safest."""
         if self._hazard is None or len(U) <= least:
-            return U
+            return np.arange(len(U))
         risk = self._risk(U)
-        return U[risk <= max(self._tolerated, np.sort(risk)[least - 1])]
+        return np.flatnonzero(risk <= max(self._tolerated, np.sort(risk)[least - 1]))
 
     def _risk(self, U: Floats) -> Floats:
         return np.zeros(len(U)) if self._hazard is None else self._hazard.risk(self.domain.embed(U))

@@ -203,7 +203,7 @@ def _lacking_goal(request: Request, empty: Bools) -> Bools:
 
 
 def _usable(space: Space, X: Floats, taken: Floats, n: int) -> Ints:
-    """Find the candidates that are inside the bounds, allowed and new."""
+    """Find the candidates that are inside the bounds, allowed, new and not likely to fail."""
     domain = space.domain
     outside = (domain.bounds[:, 0] > X) | (domain.bounds[:, 1] < X)
     inside = np.flatnonzero(~outside.any(axis=1))
@@ -225,4 +225,4 @@ def _usable(space: Space, X: Floats, taken: Floats, n: int) -> Ints:
             "fit with wider bounds.",
             stacklevel=3,
         )
-    return usable
+    return usable[space.safe_rows(domain.to_unit(X[usable]), n)]

@@ -155,3 +155,10 @@ def test_gaps_in_another_output_rule_out_nothing(spilt):
     assert (
         pmv.suggest(spilt, 1, strategy="minimize", output="charge", candidates=[0.3, 0.99]) == 0.99
     )
+
+
+@pytest.mark.filterwarnings("ignore:10 of the 24 runs")
+def test_candidates_that_would_fail_are_chosen_last(spilt):
+    options = {"strategy": "maximize", "output": "energy", "candidates": [0.99, 0.5, 0.8, 0.3]}
+    assert sorted(pmv.suggest(spilt, 2, **options).ravel()) == [0.3, 0.5]
+    assert sorted(pmv.suggest(spilt, 4, **options).ravel()) == [0.3, 0.5, 0.8, 0.99]
