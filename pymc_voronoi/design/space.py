@@ -60,7 +60,9 @@ class Space:
         """Rule out where runs are likely to fail. The safest points always remain."""
         if len(failed):
             self._hazard = Hazard(*map(self.domain.embed, (succeeded, failed)))
-            risk = self._risk(self.sobol(np.random.default_rng(0), _ENOUGH, succeeded))
+            # The runs may come from this very sequence. Skipping them all keeps the sample even.
+            taken = np.vstack([succeeded, failed])
+            risk = self._risk(self.sobol(np.random.default_rng(0), _ENOUGH, taken))
             safest = float(np.quantile(risk, _SAFEST_SHARE)) if len(risk) else 1.0
             self._tolerated = max(safest, _RISK)
 

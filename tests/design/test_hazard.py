@@ -5,7 +5,7 @@ from scipy.stats import qmc
 
 from pymc_voronoi.design import hazard
 from pymc_voronoi.design.space import Space
-from pymc_voronoi.inputs import Domain
+from pymc_voronoi.inputs import Domain, Integer
 
 
 def wary(U, failed):
@@ -53,3 +53,12 @@ def test_the_safest_points_remain_when_nearly_all_runs_fail():
     safe = np.arange(32) == np.linalg.norm(U - 0.3, axis=1).argmin()
     points = wary(U, ~safe).search(np.random.default_rng(0), 1024, 4, U)
     assert len(points) >= 4
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_zone_is_ruled_out_whatever_the_seed_of_the_design(seed):
+    space = Space(Domain.from_bounds([Integer(0, 1), (0, 1)]))
+    U = space.domain.from_uniform(qmc.Sobol(2, rng=np.random.default_rng(seed)).random(2048))
+    space.avoid(U[U[:, 0] == 0], U[U[:, 0] == 1])
+    new = np.c_[np.tile([0, 1], 500), np.linspace(0, 1, 1000)]
+    np.testing.assert_array_equal(space.allows(new), new[:, 0] == 0)
