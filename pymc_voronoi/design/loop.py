@@ -19,7 +19,7 @@ from pymc_voronoi.design.planner import Planner
 from pymc_voronoi.design.refit import Refitter
 from pymc_voronoi.design.space import Constraint, Space
 from pymc_voronoi.design.strategies import DEFAULT
-from pymc_voronoi.design.suggestion import check_strategy, check_varies
+from pymc_voronoi.design.suggestion import check_strategy, check_varies, several_goals
 from pymc_voronoi.inputs import Domain, check_count
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.inputs.doubts import warn
@@ -118,8 +118,11 @@ def run_design(
     limit = check_count(
         "max_pending", batch_size if max_pending is None else max_pending, batch_size
     )
-    plan = check_strategy(strategy, batch_size, regime=regime, region=region, level=level)
-    plan = plan._replace(output=output)
+    if not (output is None or isinstance(output, str)):  # A simulator's names are text.
+        raise several_goals(output)
+    plan = check_strategy(
+        strategy, batch_size, regime=regime, region=region, level=level, output=output
+    )
     seed = int(np.random.default_rng(random_seed).integers(2**63))
     refitter, fewest = Refitter(domain, model, sample_kwargs), domain.d + 4
     planner = Planner(Space(domain, constraint), plan, seed, initial, n, fewest)

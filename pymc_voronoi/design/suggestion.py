@@ -100,8 +100,9 @@ def suggest(
     >>> pmv.suggest(idata, 5, strategy="maximize", constraint=lambda X: X.sum(axis=1) < 1)
     """
     n = check_count("n", n, 0)
-    plan = check_strategy(strategy, n, regime=regime, region=region, epsilon=epsilon, level=level)
-    plan = plan._replace(output=output)
+    plan = check_strategy(
+        strategy, n, regime=regime, region=region, level=level, output=output, epsilon=epsilon
+    )
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
     domain = fit.inputs.domain
     check_varies(domain)
@@ -141,13 +142,23 @@ def choose(request: Request) -> np.ndarray:
 
 
 def check_strategy(
-    strategy: str, n: int, *, regime: object, region: object, level: object, epsilon: object = None
+    strategy: str,
+    n: int,
+    *,
+    regime: object,
+    region: object,
+    level: object,
+    output: Hashable | None,
+    epsilon: object = None,
 ) -> Strategy:
     """Check a strategy against its options, and give those their defaults."""
     if regime is not None and region is not None:
         raise ValueError("region is another spelling of regime. Pass only regime.")
     keyword, regime = ("regime", regime) if region is None else ("region", region)
-    plan = Strategy(check_option("strategy", strategy, STRATEGIES), regime_keyword=keyword)
+    check_option("strategy", strategy, STRATEGIES)
+    if not pd.api.types.is_hashable(output):
+        raise several_goals(output)
+    plan = Strategy(strategy, regime_keyword=keyword, output=output)
     for name, value, users in (
         (keyword, regime, ON_BOUNDARY),
         ("epsilon", epsilon, ["straddle"]),
@@ -177,6 +188,14 @@ def check_strategy(
             )
         plan = plan._replace(level=float(number))
     return plan
+
+
+def several_goals(output: object) -> TypeError:
+    """Give the error for an ``output`` that is not one name."""
+    return TypeError(
+        f"output must be the name of one output, not {output!r}. To seek several at once, combine "
+        "them into one output, such as a weighted sum, or ask for each in turn."
+    )
 
 
 def check_varies(domain: Domain) -> None:

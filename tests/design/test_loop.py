@@ -365,6 +365,8 @@ def unbounded(X, y, bounds):
         ({"max_pending": 2}, "max_pending must be.*at least 4"),
         ({"strategy": "straddle", "batch_size": 3}, "even number"),
         ({"strategy": "contour"}, "needs level"),
+        ({"output": ["rain", "wind"]}, "output must be the name of one output"),
+        ({"output": ("rain", "wind")}, "output must be the name of one output"),
         ({"regime": 0}, "regime has no meaning"),
         ({"region": 0}, "region has no meaning"),
         ({"constraint": lambda X: X["a"] > 1}, "constraint allows none"),

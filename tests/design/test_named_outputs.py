@@ -162,3 +162,9 @@ def test_candidates_that_would_fail_are_chosen_last(spilt):
     options = {"strategy": "maximize", "output": "energy", "candidates": [0.99, 0.5, 0.8, 0.3]}
     assert sorted(pmv.suggest(spilt, 2, **options).ravel()) == [0.3, 0.5]
     assert sorted(pmv.suggest(spilt, 4, **options).ravel()) == [0.3, 0.5, 0.8, 0.99]
+
+
+@pytest.mark.parametrize("form", [list, set, np.array, pd.Index, dict.fromkeys])
+def test_several_goals_are_refused_with_a_remedy(spilt, form):
+    with pytest.raises(TypeError, match="output must be the name of one output.*weighted sum"):
+        pmv.suggest(spilt, 1, strategy="maximize", output=form(["energy", "charge"]))
