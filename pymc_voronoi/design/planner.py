@@ -30,8 +30,8 @@ class Planner:
         self._initial = _read_initial(initial, space, n, fewest)
         given = _unit(space.domain, [] if isinstance(self._initial, int) else list(self._initial))
         _check_combinations(space.domain, n, given)
-        # A faulty constraint, or one that allows nothing, should show before the log is made.
-        space.sobol(np.random.default_rng(seed), 1, given)
+        if n > len(given):  # A constraint that leaves no room should show before the log is made.
+            check_room(len(space.search(np.random.default_rng(seed), _SEARCHED, 1, given)), 1)
 
     def first(self, runs: list[Run]) -> Floats:
         """Give the initial runs that have not been made yet. A replicate is a run of its own."""

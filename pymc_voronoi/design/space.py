@@ -20,11 +20,16 @@ Constraint = Callable[[Any], ArrayLike]
 _TRIED_POWER = 16
 _ENOUGH = 1024  # points to search, where allowed ones are hard to come by
 _SWEEPS, _SHRINKS = 12, 16
+_SHORT_WALK = 1e-3  # Walks that get no farther only crowd about their starts.
 _RISK, _SAFEST_SHARE = 0.25, 0.02
+_MEETING_AN_EQUALITY = (
+    "If it allows a tiny part of the box, narrow the bounds. To meet an equality, compute one "
+    "input from the others, or pass suggest candidates that meet it."
+)
 
 
 class EmptyError(ValueError):
-    """No point was found that meets the constraint."""
+    """No new point was found that meets the constraint."""
 
 
 def check_room(found: int, wanted: int) -> None:
@@ -62,9 +67,13 @@ class Space:
             self._hazard = Hazard(*map(self.domain.embed, (succeeded, failed)))
             # The runs may come from this very sequence. Skipping them all keeps the sample even.
             taken = np.vstack([succeeded, failed])
-            risk = self._risk(self.sobol(np.random.default_rng(0), _ENOUGH, taken))
-            safest = float(np.quantile(risk, _SAFEST_SHARE)) if len(risk) else 1.0
-            self._tolerated = max(safest, _RISK)
+            try:
+                sample = self.sobol(np.random.default_rng(0), _ENOUGH, taken)
+            except EmptyError:  # The user's candidates may still meet the constraint.
+                return
+            if len(sample):
+                safest = float(np.quantile(self._risk(sample), _SAFEST_SHARE))
+                self._tolerated = max(safest, _RISK)
 
     def obeyed(self, X: Floats) -> NDArray[np.bool_]:
         """Tell which points, in the user's units, meet the constraint."""
@@ -127,11 +136,13 @@ class Space:
         if not len(starts):
             raise EmptyError(
                 f"constraint allows none of the {sequence.num_generated + len(clues):,} points "
-                "that were tried inside the bounds. It must give True where a run is allowed. If "
-                "that is a tiny part of the box, narrow the bounds; to meet an equality, compute "
-                "one input from the others."
+                "that were tried inside the bounds. It must give True where a run is allowed. "
+                + _MEETING_AN_EQUALITY
             )
-        return new(np.vstack([V, self._walk(rng, rng.choice(starts, 2 * least))]))
+        starts = rng.choice(starts, 2 * least)
+        ends = self._walk(rng, starts.copy())
+        _check_progress(starts, ends)
+        return new(np.vstack([V, ends]))
 
     def _place(self, V: Floats) -> Floats:
         return self.domain.to_unit(self.domain.from_uniform(V))
@@ -153,3 +164,16 @@ class Space:
                     low, high = np.where(below, step, low), np.where(below, high, step)
                     rows, low, high = rows[~inside], low[~inside], high[~inside]
         return V
+
+
+def _check_progress(starts: Floats, ends: Floats) -> None:
+    """Refuse walks that stayed at their starts, as they do under an equality."""
+    travelled = np.median(np.abs(ends - starts).max(axis=1))
+    extent = np.ptp(starts, axis=0).max()
+    # Where all the allowed points lie close together, a short walk can cross them.
+    needed = min(_SHORT_WALK, extent / 100) if extent > 0 else _SHORT_WALK
+    if travelled < needed:
+        raise EmptyError(
+            "constraint allows a few points, but leaves no room to move away from them. "
+            + _MEETING_AN_EQUALITY
+        )

@@ -54,3 +54,25 @@ def test_ten_fractions_are_spread_evenly_over_their_simplex():
 def test_a_bad_constraint_is_named(plane_idata, keywords, message):
     with pytest.raises((TypeError, ValueError), match=message):
         pmv.suggest(plane_idata, 2, **keywords)
+
+
+@pytest.mark.parametrize("equal", [np.equal, np.isclose])
+@pytest.mark.parametrize("known", [1, 30])
+def test_an_equality_that_earlier_runs_meet_is_refused(equal, known):
+    runs = np.random.default_rng(0).multinomial(64, [0.25] * 4, known) / 64
+    space = Space(Domain.from_bounds([(0, 1)] * 4), lambda X: equal(X.sum(axis=1), 1))
+    with pytest.raises(ValueError, match="no room to move.*equality, compute one input"):
+        space.search(np.random.default_rng(0), 1024, 3, runs)
+
+
+def test_a_tiny_corner_is_not_taken_for_an_equality():
+    space = Space(Domain.from_bounds([(0, 1)] * 3), lambda X: X.sum(axis=1) < 1e-3)
+    U = space.sobol(np.random.default_rng(0), 100, np.empty((0, 3)))
+    assert stats.kstest(1e3 * U.sum(axis=1), stats.beta(3, 1).cdf).pvalue > 0.001
+
+
+def test_failures_are_avoided_among_candidates_that_meet_an_equality():
+    space = Space(Domain.from_bounds([(0, 1)] * 2), lambda X: X[:, 0] == X[:, 1] ** 2)
+    runs = np.linspace(0, 1, 20)[:, None] ** [2, 1]
+    space.avoid(runs[:12], runs[12:])
+    assert space.safe_rows(np.array([[0.81, 0.9], [0.04, 0.2]]), 1).tolist() == [1]

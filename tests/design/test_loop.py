@@ -371,6 +371,7 @@ def unbounded(X, y, bounds):
         ({"region": 0}, "region has no meaning"),
         ({"constraint": lambda X: X["a"] > 1}, "constraint allows none"),
         ({"constraint": lambda X: X["a"] < 0.2, "initial": [[0.5, 15]]}, "initial breaks.*row"),
+        ({"constraint": lambda X: X["b"] == 30 * X["a"], "initial": [[0.5, 15]]}, "equality"),
         ({"executor": "dask"}, "get_executor"),
         ({"model": {"kernel": "cubic"}}, "Unknown kernel"),
         ({"model": unbounded}, "the loop has"),
