@@ -10,6 +10,7 @@ from pymc_voronoi.aliases import Floats
 from pymc_voronoi.design import spacing
 from pymc_voronoi.design.log import Run, successes
 from pymc_voronoi.design.request import Request, Strategy
+from pymc_voronoi.design.rows import row_labels
 from pymc_voronoi.design.space import Space, check_room
 from pymc_voronoi.design.strategies import DEFAULT, BoundaryError
 from pymc_voronoi.design.suggestion import choose
@@ -109,9 +110,8 @@ def _read_initial(initial: object, space: Space, n: int, fewest: int) -> int | F
             "drop those points."
         )
     if (broken := ~space.obeyed(X)).any():
-        raise ValueError(
-            f"initial breaks the constraint in {name_rows(broken, None)}. Drop those points."
-        )
+        rows = name_rows(broken, row_labels(domain, initial, "initial"))
+        raise ValueError(f"initial breaks the constraint in {rows}. Drop those points.")
     _check_total(len(X), n)
     return X
 

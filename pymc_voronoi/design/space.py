@@ -9,10 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import qmc
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints, Table
 from pymc_voronoi.design.hazard import Hazard
 from pymc_voronoi.design.spacing import new_rows
 from pymc_voronoi.inputs import Domain
+from pymc_voronoi.inputs.arrays import row_order, split_columns
 
 Constraint = Callable[[Any], ArrayLike]
 """Takes an array of points, or a data frame if the inputs have names."""
@@ -79,17 +80,7 @@ class Space:
         """Tell which points, in the user's units, meet the constraint."""
         if self._constraint is None or not len(X):
             return np.ones(len(X), bool)
-        answer = self._constraint(self._frame(X.copy()))
-        if isinstance(answer, pd.Series):
-            answer = answer.sort_index()
-        answer = np.asarray(answer)
-        if answer.dtype != bool or answer.shape not in ((len(X),), (len(X), 1)):
-            raise ValueError(
-                f"constraint must give True or False for each point, but for {len(X)} points it "
-                f"gave {answer.dtype} values of shape {answer.shape}. It receives one row per "
-                "point, as in lambda X: X.sum(axis=1) < 1."
-            )
-        return answer.ravel()
+        return _read_verdicts(self._constraint(self._frame(X.copy())), len(X))
 
     def allows(self, U: Floats) -> NDArray[np.bool_]:
         """Tell which points meet the constraint and are not likely to fail."""
@@ -164,6 +155,34 @@ class Space:
                     low, high = np.where(below, step, low), np.where(below, high, step)
                     rows, low, high = rows[~inside], low[~inside], high[~inside]
         return V
+
+
+def _read_verdicts(answer: Table, count: int) -> Bools:
+    """Read what the constraint gave for ``count`` points. Labelled rows may come in any order."""
+    place = "the answer of constraint"
+    try:
+        table = split_columns(answer, place)
+    except ValueError as error:
+        raise _not_verdicts(count, f"a {type(answer).__name__}") from error
+    if len(table.values) != 1:
+        raise _not_verdicts(count, f"{len(table.values)} columns")
+    [column] = table.values
+    if np.ma.is_masked(column):
+        raise _not_verdicts(count, "masked values")
+    verdicts = np.asarray(column)
+    if verdicts.dtype != bool or len(verdicts) != count:
+        raise _not_verdicts(count, f"{verdicts.dtype} values of shape {np.shape(answer)}")
+    if table.rows is None:
+        return verdicts
+    order = table.rows.argsort()  # Sorted first, since `row_order` would warn of a shuffle.
+    return verdicts[order][row_order(table.rows[order], pd.RangeIndex(count), place, "its points")]
+
+
+def _not_verdicts(count: int, given: str) -> ValueError:
+    return ValueError(
+        f"constraint must give True or False for each point, but for {count} points it gave "
+        f"{given}. It receives one row per point, as in lambda X: X.sum(axis=1) < 1."
+    )
 
 
 def _check_progress(starts: Floats, ends: Floats) -> None:

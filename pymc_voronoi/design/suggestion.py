@@ -11,6 +11,7 @@ import pandas as pd
 
 from pymc_voronoi.aliases import Bools, Floats, InferenceData, Ints
 from pymc_voronoi.design.request import Request, Strategy
+from pymc_voronoi.design.rows import row_labels
 from pymc_voronoi.design.space import Constraint, Space, check_room
 from pymc_voronoi.design.spacing import new_rows, varying
 from pymc_voronoi.design.strategies import DEFAULT, ON_BOUNDARY, STRATEGIES, WITH_GOAL
@@ -92,7 +93,7 @@ def suggest(
     -------
     ndarray of shape (n, d) or pandas.DataFrame
         The points in the user's units, in the order chosen; a data frame if the inputs have names.
-        Rows chosen from a pandas data frame of `candidates` then keep their index.
+        Rows chosen from `candidates` that have labels then keep them as their index.
 
     Examples
     --------
@@ -128,8 +129,9 @@ def suggest(
     if request.candidates is None:
         return domain.frame(domain.from_unit(chosen))
     result = domain.frame(X[usable[chosen]])
-    if isinstance(candidates, pd.DataFrame) and isinstance(result, pd.DataFrame):
-        result.index = candidates.index[usable[chosen]]
+    labels = row_labels(domain, candidates, "candidates")
+    if labels is not None and isinstance(result, pd.DataFrame):
+        result.index = labels[usable[chosen]]
     return result
 
 
@@ -181,7 +183,8 @@ def check_strategy(
         plan = plan._replace(epsilon=check_probability("epsilon", epsilon))
     if strategy == "contour":
         number = np.asarray(level).item() if np.ndim(level) == 0 else None  # type: ignore[arg-type]
-        if isinstance(number, bool) or not (isinstance(number, Real) and math.isfinite(number)):
+        finite = isinstance(number, Real) and math.isfinite(number)
+        if not finite or isinstance(number, bool) or np.ma.is_masked(level):
             raise ValueError(
                 f"strategy='contour' needs level, one finite number, not {level!r}. Pass the "
                 "output whose crossing you seek."

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import pymc_voronoi as pmv
@@ -47,6 +48,10 @@ def test_ten_fractions_are_spread_evenly_over_their_simplex():
         ({"constraint": lambda X: X["speed"] > 2}, "constraint allows none"),
         ({"constraint": lambda X: X["speed"] - 1}, "True or False for each point.*float64"),
         ({"constraint": lambda X: True}, r"True or False for each point.*shape \(\)"),
+        ({"constraint": lambda X: None}, "True or False for each point.*NoneType"),
+        ({"constraint": lambda X: X < 1}, "True or False for each point.*2 columns"),
+        ({"constraint": lambda X: np.ma.masked_less(X["speed"], 0.5) > 0}, "masked values"),
+        ({"constraint": lambda X: slow(X).rename(str)}, "index of the answer of constraint"),
         ({"constraint": "speed < 1"}, "constraint must be a function"),
         ({"constraint": slow, "candidates": [[15, 0.2], [15, 0.9]]}, "1 break the constraint"),
     ],
@@ -76,3 +81,10 @@ def test_failures_are_avoided_among_candidates_that_meet_an_equality():
     runs = np.linspace(0, 1, 20)[:, None] ** [2, 1]
     space.avoid(runs[:12], runs[12:])
     assert space.safe_rows(np.array([[0.81, 0.9], [0.04, 0.2]]), 1).tolist() == [1]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", [pd.Series, pd.DataFrame, xr.DataArray, pd.Series.convert_dtypes])
+def test_a_labelled_answer_is_paired_with_the_points_by_label(form):
+    space = Space(Domain.from_bounds({"a": (0, 1)}), lambda X: form(X["a"].sort_values() < 0.5))
+    assert space.obeyed(np.c_[[0.9, 0.1, 0.7]]).tolist() == [False, True, False]

@@ -349,6 +349,9 @@ def test_the_default_stands_in_while_there_is_no_boundary(run):
     assert len(runs) == 9
 
 
+NAMED = pd.DataFrame({"b": [15, 15], "a": [0.1, 0.5]}, ["near", "far"])
+
+
 def unbounded(X, y, bounds):
     with pm.Model() as model:
         pmv.VoronoiGP("y", X, observed=y)
@@ -372,6 +375,8 @@ def unbounded(X, y, bounds):
         ({"constraint": lambda X: X["a"] > 1}, "constraint allows none"),
         ({"constraint": lambda X: X["a"] < 0.2, "initial": [[0.5, 15]]}, "initial breaks.*row"),
         ({"constraint": lambda X: X["b"] == 30 * X["a"], "initial": [[0.5, 15]]}, "equality"),
+        ({"constraint": lambda X: X["a"] < 0.2, "initial": NAMED}, "initial breaks.*row 'far'"),
+        ({"initial": np.ma.masked_equal([[0.5, 15]], 15)}, "initial has missing"),
         ({"executor": "dask"}, "get_executor"),
         ({"model": {"kernel": "cubic"}}, "Unknown kernel"),
         ({"model": unbounded}, "the loop has"),

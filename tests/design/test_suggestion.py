@@ -3,6 +3,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+import xarray as xr
 from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
 
@@ -74,6 +75,23 @@ def test_candidates_come_back_exactly_with_their_labels(two_cell_idata, grid, st
     assert len({*first.index, *second.index}) == 8
     if strategy not in ("sobol", "minimize", "maximize"):
         assert (first["depth"][:2] - 15).abs().max() < 1
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        dict,
+        xr.Dataset.from_dataframe,
+        xr.DataArray,
+        lambda frame: xr.DataArray(frame).T,
+        lambda frame: {"depth": frame["depth"], "speed": frame["speed"][::-1]},
+    ],
+)
+def test_candidates_keep_their_labels_in_any_container(plane_idata, grid, form):
+    offered = grid[["speed", "depth"]][::40]
+    points = pmv.suggest(plane_idata, 2, candidates=form(offered), **choosing("sobol"))
+    expected = pmv.suggest(plane_idata, 2, candidates=offered, **choosing("sobol"))
+    pd.testing.assert_frame_equal(points, expected, check_names=False)
 
 
 def test_the_default_spreads_along_a_jump_of_unknown_place():
@@ -205,6 +223,8 @@ def test_candidates_that_are_outside_or_not_new_are_left_out(smooth):
         ({"strategy": "contour"}, "needs level"),
         ({"strategy": "contour", "level": [1, 2]}, "needs level"),
         ({"strategy": "contour", "level": np.nan}, "needs level"),
+        ({"strategy": "contour", "level": np.ma.masked}, "needs level"),
+        ({"pending": np.ma.masked_equal([[15, 0.5]], 15)}, "pending has missing"),
         ({"strategy": "minimize", "level": 1}, "level has no meaning"),
         ({"pending": [[np.nan, 0.5]]}, "pending.*NaN"),
         ({"candidates": pd.DataFrame({"depth": [15.0]})}, "candidates.*speed"),
