@@ -95,6 +95,9 @@ def run_design(
         a data frame.
     sample_kwargs : mapping, optional
         Keywords for ``pm.sample``. By default, two chains of 500 tuning and 500 kept draws.
+        Step methods take their options by name, as in ``{"reversible_jump": {"effort": 4}}``.
+        `model`, `random_seed` and ``step`` cannot be among them, and ``initvals`` start only the
+        first fit.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool
     region : int or "all", optional

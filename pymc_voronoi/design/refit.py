@@ -2,25 +2,39 @@
 
 import inspect
 import logging
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.exceptions import SamplingError
+from pymc.step_methods import STEP_METHODS
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import Domain, check_count, check_option
-from pymc_voronoi.model import VoronoiGP, initvals_from
+from pymc_voronoi.inputs.arrays import listing
+from pymc_voronoi.inputs.observed import UnknownOutputError
+from pymc_voronoi.model import ReversibleJump, VoronoiGP, initvals_from
 from pymc_voronoi.model.assembly import find_sites
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.response.observed import UnknownOutputError
 
 # One core, since forking beside an executor's threads is unsafe.
 _SAMPLING = {"draws": 500, "tune": 500, "chains": 2, "cores": 1, "progressbar": False}
-_OURS = ("model", "initvals", "random_seed", "return_inferencedata", "kwargs")
-_KEYWORDS = [name for name in inspect.signature(pm.sample).parameters if name not in _OURS]
-_KEYWORDS += ["target_accept", "nuts"]
+_KEYWORDS = [*inspect.signature(pm.sample).parameters, "target_accept"]
+_KEYWORDS.remove("kwargs")
+_REFUSED = {
+    "model": "Pass model to run_design itself.",
+    "random_seed": "Pass random_seed to run_design itself.",
+    "step": (
+        "A step method belongs to one model, and each fit builds another. Give its options by "
+        "name, as in sample_kwargs={'reversible_jump': {'effort': 4}}."
+    ),
+}
+# These need no trial, or would pass its made-up draws on to the user.
+_UNTRIED = (*_SAMPLING, "compute_convergence_checks", "callback", "trace")
 _OF_THE_RESPONSE = "warp", "roughness", "nugget", "y_scale"
 
 
@@ -39,22 +53,30 @@ class Refitter:
                 f"that returns a pm.Model, not {type(model).__name__}."
             )
         self._domain, self._model = domain, {} if model is None else model
-        self._options: dict[str, Any] = _SAMPLING | dict(sample_kwargs or {})
-        for key in sample_kwargs or ():
-            check_option("sample_kwargs key", key, _KEYWORDS)
-        for key, least in ("draws", 1), ("tune", 0), ("chains", 1):
-            self._options[key] = check_count(f"sample_kwargs[{key!r}]", self._options[key], least)
+        self._options = _read_sample_kwargs(sample_kwargs)
 
     def rehearse(self, X: Floats, y: Floats) -> None:
-        """Build the model on made-up data. No run has yet shown what the outputs are called."""
+        """Try the model and the options of sampling on made-up data."""
+        options = {key: value for key, value in self._options.items() if key not in _UNTRIED}
+        try:
+            model = self._stand_in().build(X, y)
+        except (LookupError, UnknownOutputError):
+            if isinstance(self._model, Mapping):
+                raise
+            # The user's function asks for outputs by name, and no run has yet shown those. Only
+            # the options that suit every model can be tried.
+            model = Refitter(self._domain, None, None).build(X, y)
+            options = {key: value for key, value in options.items() if key == ReversibleJump.name}
+        if options:
+            _try_sampling(model, options, self._options["chains"])
+
+    def _stand_in(self) -> "Refitter":
+        """Leave out of the model the keywords that would not suit a made-up response."""
         if not isinstance(self._model, Mapping):
-            with suppress(LookupError, UnknownOutputError):
-                self.build(X, y)
-            return
-        # Limits and grids would not suit the made-up response, and a mapping may name outputs.
-        own = {key: None for key in _OF_THE_RESPONSE if isinstance(self._model.get(key), Mapping)}
-        unsuited = {"y_bounds": None, "resolution": 0, "noise_sd": None} | own
-        Refitter(self._domain, dict(self._model) | unsuited, None).build(X, y)
+            return self
+        named = {key: None for key in _OF_THE_RESPONSE if isinstance(self._model.get(key), Mapping)}
+        unsuited = {"y_bounds": None, "resolution": 0, "noise_sd": None} | named
+        return Refitter(self._domain, dict(self._model) | unsuited, None)
 
     def build(self, X: Floats, y: Any) -> pm.Model:
         """Build the model, and check that it covers the loop's bounds."""
@@ -94,16 +116,72 @@ class Refitter:
         model, options = self.build(X, y), {"compute_convergence_checks": final} | self._options
         if previous is not None:
             options["initvals"] = initvals_from(read_fit(previous), options["chains"], model=model)
-        with model, _warnings_only():
-            return pm.sample(random_seed=rng, **options)
+        with _logging_from(logging.WARNING):
+            return _sample(model, rng, options)
+
+
+def _read_sample_kwargs(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Check what needs no model, and fill in the defaults."""
+    if not (given is None or isinstance(given, Mapping)):
+        raise TypeError(
+            f"sample_kwargs must be a mapping of pm.sample keywords, not {type(given).__name__}."
+        )
+    options: dict[str, Any] = _SAMPLING | dict(given or {})
+    steps = [method.name for method in STEP_METHODS if hasattr(method, "name")]
+    for key, value in options.items():
+        if key in _REFUSED:
+            raise ValueError(f"sample_kwargs cannot hold {key!r}. {_REFUSED[key]}")
+        if key in ("effort", "moves"):
+            raise ValueError(
+                f"sample_kwargs[{key!r}] is an option of the step method. Pass "
+                f"sample_kwargs={ {ReversibleJump.name: {key: value}} }."
+            )
+        known = [name for name in (*_KEYWORDS, *steps) if name not in _REFUSED]
+        check_option("sample_kwargs key", key, known)
+        if key in steps and not isinstance(value, Mapping):
+            raise TypeError(
+                f"sample_kwargs[{key!r}] must be a mapping of that step method's options, not "
+                f"{value!r}."
+            )
+    for key, least in ("draws", 1), ("tune", 0), ("chains", 1):
+        options[key] = check_count(f"sample_kwargs[{key!r}]", options[key], least)
+    if options["cores"] is not None:
+        options["cores"] = check_count("sample_kwargs['cores']", options["cores"])
+    if not (options.get("callback") is None or callable(options["callback"])):
+        raise TypeError("sample_kwargs['callback'] must be a function of (trace, draw).")
+    if not options.get("return_inferencedata", True):
+        raise ValueError("sample_kwargs['return_inferencedata'] must be True: the loop reads it.")
+    return options
+
+
+def _try_sampling(model: pm.Model, options: dict[str, Any], chains: int) -> None:
+    """Make one draw, since only ``pm.sample`` knows which options suit a model."""
+    brief = {"draws": 1, "tune": 0, "chains": chains, "compute_convergence_checks": False}
+    try:
+        # A SamplingError says that the made-up data give no start, which real data may.
+        with warnings.catch_warnings(), _logging_from(logging.ERROR), suppress(SamplingError):
+            warnings.simplefilter("ignore")
+            read_fit(_sample(model, np.random.default_rng(0), _SAMPLING | options | brief))
+    except (AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"sample_kwargs with {listing('key', options)} failed in a trial of pm.sample on "
+            f"made-up data: {error}"
+        ) from error
+
+
+def _sample(model: pm.Model, rng: np.random.Generator, options: dict[str, Any]) -> Any:
+    # PyMC writes into the dicts that it is given, as when it moves target_accept into nuts.
+    copies = {key: dict(value) for key, value in options.items() if isinstance(value, Mapping)}
+    with model:
+        return pm.sample(random_seed=rng, **options | copies)
 
 
 @contextmanager
-def _warnings_only() -> Iterator[None]:
+def _logging_from(least: int) -> Iterator[None]:
     """Keep PyMC's announcements from scrolling the progress bar away."""
     logger = logging.getLogger("pymc")
     level = logger.level
-    logger.setLevel(max(level, logging.WARNING))
+    logger.setLevel(max(level, least))
     try:
         yield
     finally:

@@ -311,10 +311,24 @@ def test_own_priors_and_own_initial_points(run):
         return built
 
     X = np.random.default_rng(0).random((7, 2))
-    sampling = SAMPLING | {"tune": 3, "draws": 3}
+    sampling = SAMPLING | {"tune": 3, "draws": 3, "target_accept": 0.9}
+    sampling["nuts"] = {"max_treedepth": 1}
     runs, idata = run(n=8, bounds=[(0, 1)] * 2, initial=X, model=model, sample_kwargs=sampling)
     np.testing.assert_array_equal(runs[["x0", "x1"]][:7], X)
     assert {"lam", "level_n_regions"} <= set(idata.posterior)
+    assert idata.sample_stats["tree_depth"].max() == 1 and sampling["nuts"] == {"max_treedepth": 1}
+
+
+def test_options_of_the_step_method_reach_every_fit(run, monkeypatch):
+    seen, build = [], pmv.ReversibleJump.__init__
+
+    def spy(self, vars, **options):
+        seen.append((options["effort"], options["moves"]))
+        build(self, vars, **options)
+
+    monkeypatch.setattr(pmv.ReversibleJump, "__init__", spy)
+    run(sample_kwargs=SAMPLING | {"reversible_jump": {"effort": 0.5, "moves": "paper"}})
+    assert seen == [(0.5, "paper")] * 3  # the trial, the fit to the initial runs, and the last
 
 
 def test_replicates_are_run_as_given_and_only_the_missing_ones_on_resuming(run):
@@ -349,6 +363,7 @@ def test_the_default_stands_in_while_there_is_no_boundary(run):
     assert len(runs) == 9
 
 
+NO_EFFORT = {"reversible_jump": {"effort": 0}}
 NAMED = pd.DataFrame({"b": [15, 15], "a": [0.1, 0.5]}, ["near", "far"])
 
 
@@ -382,6 +397,19 @@ def unbounded(X, y, bounds):
         ({"model": unbounded}, "the loop has"),
         ({"model": lambda *_: None}, "must return a pm.Model"),
         ({"sample_kwargs": {"draw": 5}}, "Did you mean 'draws'"),
+        ({"sample_kwargs": 5}, "sample_kwargs must be a mapping"),
+        ({"sample_kwargs": {"effort": 2}}, "{'reversible_jump': {'effort': 2}}"),
+        ({"sample_kwargs": {"reversible_jump": 2}}, "must be a mapping of that step"),
+        ({"sample_kwargs": {"reversible_jump": {"efort": 2}}}, "sample_kwargs.*efort"),
+        ({"sample_kwargs": NO_EFFORT}, "sample_kwargs.*effort must be a positive"),
+        ({"sample_kwargs": NO_EFFORT, "model": lambda X, y, _: y["rain"]}, "effort must be"),
+        ({"sample_kwargs": {"target_accept": 0.9}}, "sample_kwargs.*target_accept.*nuts"),
+        ({"sample_kwargs": {"var_names": ["y_loglik"]}}, "sample_kwargs.*lacks 'y_"),
+        ({"sample_kwargs": {"random_seed": 1}}, "Pass random_seed to run_design"),
+        ({"sample_kwargs": {"step": []}}, "belongs to one model"),
+        ({"sample_kwargs": {"cores": 0}}, "cores.*at least 1"),
+        ({"sample_kwargs": {"callback": 1}}, "callback.*must be a function"),
+        ({"sample_kwargs": {"return_inferencedata": False}}, "must be True"),
     ],
 )
 def test_bad_arguments_are_refused_before_any_run(run, log, options, message):
