@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.design.spacing import SAME, representable
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.axes import has_levels, midway, towards, wrapped
@@ -47,7 +46,7 @@ def sample_boundary(
     regions: list[int],
     count: int,
     U: Floats,
-    free: NDArray[np.bool_],
+    free: Bools,
 ) -> Boundary:
     """Spread ``count`` points over the boundaries of ``regions``, in equal shares.
 
@@ -80,7 +79,7 @@ def sample_boundary(
 
 
 def straddle(
-    cells: Tessellation, boundary: Boundary, epsilon: float, free: NDArray[np.bool_]
+    cells: Tessellation, boundary: Boundary, epsilon: float, free: Bools
 ) -> tuple[Floats, Floats]:
     """Give the boundary points that can be straddled, and their pairs (m, 2, d), inner first.
 
@@ -111,9 +110,7 @@ def _bisect(cells: Tessellation, region: int, starts: Floats, ends: Floats) -> B
     return Boundary(inner, cells.cell_of(inner), cells.cell_of(outer), outer)
 
 
-def _chords(
-    rng: np.random.Generator, points: Floats, free: NDArray[np.bool_]
-) -> tuple[Floats, Floats, Floats]:
+def _chords(rng: np.random.Generator, points: Floats, free: Bools) -> tuple[Floats, Floats, Floats]:
     """Draw a direction at each point, with the least and greatest multiple that fit in the cube."""
     direction = rng.standard_normal(points.shape)
     walls = (np.stack([-points, 1 - points]) / direction)[..., free]
@@ -126,7 +123,7 @@ def _fill(
     cells: Tessellation,
     region: int,
     known: Floats,
-    free: NDArray[np.bool_],
+    free: Bools,
 ) -> Floats:
     """Spread points through a region, however small, by slice sampling along random lines."""
     uniform = np.where(free, rng.random((_WALKERS, len(free))), known[0])

@@ -20,8 +20,9 @@ from types import FrameType, TracebackType
 from typing import NamedTuple
 
 from pymc_voronoi.aliases import Floats
+from pymc_voronoi.design.aliases import Simulator
 from pymc_voronoi.design.log import Run, RunLog
-from pymc_voronoi.design.worker import Answer, Attempt, Simulator
+from pymc_voronoi.design.worker import Answer, Attempt
 
 _POLL_SECONDS = 0.2  # On Windows, Ctrl-C does not end a wait for a lock.
 _ATTEMPTS = 3

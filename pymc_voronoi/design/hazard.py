@@ -10,11 +10,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Bools, Floats
 
 _LENGTHS = 0.15, 0.3, 0.6, 1.2  # for each input that matters, in quadrature
 _LUCKS = 0.005, 0.08, 0.3
@@ -44,7 +43,7 @@ class ZonePosterior:
     log_evidence : float
     """
 
-    def __init__(self, zone: Zone, U: Floats, failed: NDArray[np.bool_]) -> None:
+    def __init__(self, zone: Zone, U: Floats, failed: Bools) -> None:
         self.zone, self._U = zone, U
         K, sign = zone.covariance(U, U), np.where(failed, 1.0, -1.0)
         precision, shift, previous = np.zeros(len(U)), np.zeros(len(U)), np.inf
@@ -91,7 +90,7 @@ class Hazard:
         rows = np.linspace(0, len(U) - 1, min(len(U), _MOST_RUNS)).round().astype(int)
         U, outcome = U[rows], rows >= len(succeeded)
 
-        def fit(used: NDArray[np.bool_], length: float, luck: float) -> ZonePosterior:
+        def fit(used: Bools, length: float, luck: float) -> ZonePosterior:
             return ZonePosterior(Zone(used / (length * math.sqrt(used.sum())), luck), U, outcome)
 
         used, grid = np.ptp(U, axis=0) > 0, list(product(_LENGTHS, _LUCKS))

@@ -2,22 +2,23 @@
 
 import os
 import pickle
-from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from rich import progress
 from rich.console import Console
 
+from pymc_voronoi.aliases import InferenceData, Seed, Table
+from pymc_voronoi.design.aliases import Bounds, Constraint, Keywords, Simulator
 from pymc_voronoi.design.dispatch import Dispatcher
 from pymc_voronoi.design.files import locked
 from pymc_voronoi.design.log import OUTPUT, Run, RunLog, successes
 from pymc_voronoi.design.planner import Planner
-from pymc_voronoi.design.refit import Refitter
-from pymc_voronoi.design.space import Constraint, Space
+from pymc_voronoi.design.refit import ModelBuilder, Refitter
+from pymc_voronoi.design.space import Space
 from pymc_voronoi.design.strategies import DEFAULT
 from pymc_voronoi.design.suggestion import check_strategy, check_varies, several_goals
 from pymc_voronoi.inputs import Domain, check_count
@@ -30,16 +31,16 @@ class DesignResult(NamedTuple):
     """Every run in the log, and the fit to those that gave an output."""
 
     runs: pd.DataFrame
-    idata: Any
+    idata: InferenceData
 
 
 def run_design(
-    function: Callable[[np.ndarray], Any],
-    bounds: Any,
+    function: Simulator,
+    bounds: Bounds,
     n: int,
     *,
     log: str | os.PathLike,
-    initial: Any = None,
+    initial: int | Table | None = None,
     batch_size: int = 4,
     strategy: str = DEFAULT,
     level: float | None = None,
@@ -48,9 +49,9 @@ def run_design(
     constraint: Constraint | None = None,
     executor: Executor | None = None,
     max_pending: int | None = None,
-    model: Mapping[str, Any] | Callable[..., Any] | None = None,
-    sample_kwargs: Mapping[str, Any] | None = None,
-    random_seed: Any = None,
+    model: Keywords | ModelBuilder | None = None,
+    sample_kwargs: Keywords | None = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     region: int | str | None = None,
 ) -> DesignResult:
@@ -132,7 +133,7 @@ def run_design(
     trial = np.random.default_rng(0).random((max(n, fewest), domain.d + 1))
     refitter.rehearse(domain.from_unit(trial[:, 1:]), trial[:, 0])
 
-    def fit(runs: list[Run], previous: Any, final: bool = False) -> Any:
+    def fit(runs: list[Run], previous: InferenceData | None, final: bool = False) -> InferenceData:
         bar.update(task, description="Fitting", refresh=True)
         runs = _with_outputs(runs)
         if not successes(runs, output).all():

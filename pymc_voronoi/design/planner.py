@@ -6,7 +6,7 @@ from numbers import Number
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, Table
 from pymc_voronoi.design import spacing
 from pymc_voronoi.design.log import Run, successes
 from pymc_voronoi.design.request import Request, Strategy
@@ -25,7 +25,13 @@ class Planner:
     """Gives points in the user's units, for a loop of ``n`` runs that needs ``fewest`` to fit."""
 
     def __init__(
-        self, space: Space, strategy: Strategy, seed: int, initial: object, n: int, fewest: int
+        self,
+        space: Space,
+        strategy: Strategy,
+        seed: int,
+        initial: int | Table | None,
+        n: int,
+        fewest: int,
     ) -> None:
         self._space, self._strategy, self._seed = space, strategy, seed
         self._initial = _read_initial(initial, space, n, fewest)
@@ -97,7 +103,7 @@ def _check_combinations(domain: Domain, n: int, initial: Floats) -> None:
         )
 
 
-def _read_initial(initial: object, space: Space, n: int, fewest: int) -> int | Floats:
+def _read_initial(initial: int | Table | None, space: Space, n: int, fewest: int) -> int | Floats:
     domain = space.domain
     if initial is None:
         return max(min(10 * int(spacing.varying(domain).sum()), n // 2), min(fewest, n))

@@ -5,14 +5,15 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pymc as pm
 from pymc.exceptions import SamplingError
 from pymc.step_methods import STEP_METHODS
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, InferenceData
+from pymc_voronoi.design.aliases import Keywords, Responses
 from pymc_voronoi.inputs import Domain, check_count, check_option
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.inputs.observed import UnknownOutputError
@@ -21,8 +22,11 @@ from pymc_voronoi.model.assembly import find_sites
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.response.observed import UnknownOutputError
 
+ModelBuilder: TypeAlias = Callable[..., pm.Model]
+"""Takes ``(X, y, bounds)``, and returns a model with one VoronoiGP."""
+
 # One core, since forking beside an executor's threads is unsafe.
-_SAMPLING = {"draws": 500, "tune": 500, "chains": 2, "cores": 1, "progressbar": False}
+_SAMPLING: Keywords = {"draws": 500, "tune": 500, "chains": 2, "cores": 1, "progressbar": False}
 _KEYWORDS = [*inspect.signature(pm.sample).parameters, "target_accept"]
 _KEYWORDS.remove("kwargs")
 _REFUSED = {
@@ -44,8 +48,8 @@ class Refitter:
     def __init__(
         self,
         domain: Domain,
-        model: Mapping[str, Any] | Callable[..., Any] | None,
-        sample_kwargs: Mapping[str, Any] | None,
+        model: Keywords | ModelBuilder | None,
+        sample_kwargs: Keywords | None,
     ) -> None:
         if not (model is None or isinstance(model, Mapping) or callable(model)):
             raise TypeError(
@@ -78,7 +82,7 @@ class Refitter:
         unsuited = {"y_bounds": None, "resolution": 0, "noise_sd": None} | named
         return Refitter(self._domain, dict(self._model) | unsuited, None)
 
-    def build(self, X: Floats, y: Any) -> pm.Model:
+    def build(self, X: Floats, y: Responses) -> pm.Model:
         """Build the model, and check that it covers the loop's bounds."""
         domain = self._domain
         bounds = domain.declared
@@ -107,26 +111,27 @@ class Refitter:
         self,
         rng: np.random.Generator,
         X: Floats,
-        y: Any,
+        y: Responses,
         *,
-        previous: Any = None,
+        previous: InferenceData | None = None,
         final: bool = False,
-    ) -> Any:
+    ) -> InferenceData:
         """Sample on from ``previous``. Only a ``final`` fit is checked for convergence."""
-        model, options = self.build(X, y), {"compute_convergence_checks": final} | self._options
+        model = self.build(X, y)
+        options = {"compute_convergence_checks": final, **self._options}
         if previous is not None:
             options["initvals"] = initvals_from(read_fit(previous), options["chains"], model=model)
         with _logging_from(logging.WARNING):
             return _sample(model, rng, options)
 
 
-def _read_sample_kwargs(given: Mapping[str, Any] | None) -> dict[str, Any]:
+def _read_sample_kwargs(given: Keywords | None) -> Keywords:
     """Check what needs no model, and fill in the defaults."""
     if not (given is None or isinstance(given, Mapping)):
         raise TypeError(
             f"sample_kwargs must be a mapping of pm.sample keywords, not {type(given).__name__}."
         )
-    options: dict[str, Any] = _SAMPLING | dict(given or {})
+    options = {**_SAMPLING, **(given or {})}
     steps = [method.name for method in STEP_METHODS if hasattr(method, "name")]
     for key, value in options.items():
         if key in _REFUSED:
@@ -154,14 +159,14 @@ def _read_sample_kwargs(given: Mapping[str, Any] | None) -> dict[str, Any]:
     return options
 
 
-def _try_sampling(model: pm.Model, options: dict[str, Any], chains: int) -> None:
+def _try_sampling(model: pm.Model, options: Keywords, chains: int) -> None:
     """Make one draw, since only ``pm.sample`` knows which options suit a model."""
     brief = {"draws": 1, "tune": 0, "chains": chains, "compute_convergence_checks": False}
     try:
         # A SamplingError says that the made-up data give no start, which real data may.
         with warnings.catch_warnings(), _logging_from(logging.ERROR), suppress(SamplingError):
             warnings.simplefilter("ignore")
-            read_fit(_sample(model, np.random.default_rng(0), _SAMPLING | options | brief))
+            read_fit(_sample(model, np.random.default_rng(0), {**_SAMPLING, **options, **brief}))
     except (AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise ValueError(
             f"sample_kwargs with {listing('key', options)} failed in a trial of pm.sample on "
@@ -169,11 +174,11 @@ def _try_sampling(model: pm.Model, options: dict[str, Any], chains: int) -> None
         ) from error
 
 
-def _sample(model: pm.Model, rng: np.random.Generator, options: dict[str, Any]) -> Any:
+def _sample(model: pm.Model, rng: np.random.Generator, options: Keywords) -> InferenceData:
     # PyMC writes into the dicts that it is given, as when it moves target_accept into nuts.
     copies = {key: dict(value) for key, value in options.items() if isinstance(value, Mapping)}
     with model:
-        return pm.sample(random_seed=rng, **options | copies)
+        return pm.sample(random_seed=rng, **{**options, **copies})
 
 
 @contextmanager

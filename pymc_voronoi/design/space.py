@@ -1,22 +1,17 @@
 """Where runs may go: inside the bounds, within the user's constraint, and clear of failure."""
 
-from collections.abc import Callable
 from copy import copy
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
 from scipy.stats import qmc
 
 from pymc_voronoi.aliases import Bools, Floats, Ints, Table
+from pymc_voronoi.design.aliases import Constraint
 from pymc_voronoi.design.hazard import Hazard
 from pymc_voronoi.design.spacing import new_rows
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.arrays import row_order, split_columns
-
-Constraint = Callable[[Any], ArrayLike]
-"""Takes an array of points, or a data frame if the inputs have names."""
 
 _TRIED_POWER = 16
 _ENOUGH = 1024  # points to search, where allowed ones are hard to come by
@@ -76,13 +71,13 @@ class Space:
                 safest = float(np.quantile(self._risk(sample), _SAFEST_SHARE))
                 self._tolerated = max(safest, _RISK)
 
-    def obeyed(self, X: Floats) -> NDArray[np.bool_]:
+    def obeyed(self, X: Floats) -> Bools:
         """Tell which points, in the user's units, meet the constraint."""
         if self._constraint is None or not len(X):
             return np.ones(len(X), bool)
         return _read_verdicts(self._constraint(self._frame(X.copy())), len(X))
 
-    def allows(self, U: Floats) -> NDArray[np.bool_]:
+    def allows(self, U: Floats) -> Bools:
         """Tell which points meet the constraint and are not likely to fail."""
         return self.obeyed(self.domain.from_unit(U)) & (self._risk(U) <= self._tolerated)
 
@@ -138,7 +133,7 @@ class Space:
     def _place(self, V: Floats) -> Floats:
         return self.domain.to_unit(self.domain.from_uniform(V))
 
-    def _inside(self, V: Floats) -> NDArray[np.bool_]:
+    def _inside(self, V: Floats) -> Bools:
         """Apply the constraint to the very numbers that would be run."""
         return self.obeyed(self.domain.from_unit(self._place(V)))
 
@@ -171,7 +166,8 @@ def _read_verdicts(answer: Table, count: int) -> Bools:
         raise _not_verdicts(count, "masked values")
     verdicts = np.asarray(column)
     if verdicts.dtype != bool or len(verdicts) != count:
-        raise _not_verdicts(count, f"{verdicts.dtype} values of shape {np.shape(answer)}")
+        shape = np.asarray(answer).shape
+        raise _not_verdicts(count, f"{verdicts.dtype} values of shape {shape}")
     if table.rows is None:
         return verdicts
     order = table.rows.argsort()  # Sorted first, since `row_order` would warn of a shuffle.

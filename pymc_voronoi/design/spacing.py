@@ -4,10 +4,9 @@ Functions that take no domain measure straight lines, so pass them the result of
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.inputs import Domain
 
 SAME = 1e-6
@@ -43,7 +42,7 @@ def unmatched_rows(points: Floats, others: Floats) -> Ints:
     return np.array(rows, int)
 
 
-def varying(domain: Domain) -> NDArray[np.bool_]:
+def varying(domain: Domain) -> Bools:
     """Tell which inputs are not held constant."""
     return domain.bounds[:, 1] > domain.bounds[:, 0]
 
@@ -84,7 +83,7 @@ def maximin(
     return np.array(chosen, int)
 
 
-def nearest_unused(points: Floats, candidates: Floats, allowed: NDArray[np.bool_]) -> Ints:
+def nearest_unused(points: Floats, candidates: Floats, allowed: Bools) -> Ints:
     """Give each point in turn its nearest remaining candidate, from ``allowed`` while any last."""
     used, chosen = np.zeros(len(candidates), bool), []
     for point, wanted in zip(points, allowed):

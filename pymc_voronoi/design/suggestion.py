@@ -4,15 +4,15 @@ import math
 import warnings
 from collections.abc import Hashable
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_voronoi.aliases import Bools, Floats, InferenceData, Ints
+from pymc_voronoi.aliases import Bools, Floats, InferenceData, Ints, Seed, Table
+from pymc_voronoi.design.aliases import Constraint, Points
 from pymc_voronoi.design.request import Request, Strategy
 from pymc_voronoi.design.rows import row_labels
-from pymc_voronoi.design.space import Constraint, Space, check_room
+from pymc_voronoi.design.space import Space, check_room
 from pymc_voronoi.design.spacing import new_rows, varying
 from pymc_voronoi.design.strategies import DEFAULT, ON_BOUNDARY, STRATEGIES, WITH_GOAL
 from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
@@ -30,13 +30,13 @@ def suggest(
     output: Hashable | None = None,
     regime: int | str | None = None,
     constraint: Constraint | None = None,
-    candidates: Any = None,
-    pending: Any = None,
+    candidates: int | Table | None = None,
+    pending: Table | None = None,
     epsilon: float | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     var_name: str | None = None,
     region: int | str | None = None,
-) -> Any:
+) -> Points:
     """Choose the next inputs to run.
 
     They lie inside the bounds, and repeat no training point, pending point or each other.
@@ -135,7 +135,7 @@ def suggest(
     return result
 
 
-def choose(request: Request) -> np.ndarray:
+def choose(request: Request) -> Floats | Ints:
     """Apply the strategy. Give points in the unit cube, or rows of the candidates."""
     with job(request.fit, "Suggesting", request.n, progressbar=False):
         chosen = STRATEGIES[request.strategy.name](request)
@@ -182,15 +182,20 @@ def check_strategy(
     if epsilon is not None:
         plan = plan._replace(epsilon=check_probability("epsilon", epsilon))
     if strategy == "contour":
-        number = np.asarray(level).item() if np.ndim(level) == 0 else None  # type: ignore[arg-type]
-        finite = isinstance(number, Real) and math.isfinite(number)
-        if not finite or isinstance(number, bool) or np.ma.is_masked(level):
-            raise ValueError(
-                f"strategy='contour' needs level, one finite number, not {level!r}. Pass the "
-                "output whose crossing you seek."
-            )
-        plan = plan._replace(level=float(number))
+        plan = plan._replace(level=_check_level(level))
     return plan
+
+
+def _check_level(level: object) -> float:
+    array = np.asanyarray(level)
+    if array.ndim == 0 and not np.ma.is_masked(array):
+        number = array.item()
+        if isinstance(number, Real) and not isinstance(number, bool) and math.isfinite(number):
+            return float(number)
+    raise ValueError(
+        f"strategy='contour' needs level, one finite number, not {level!r}. Pass the output whose "
+        "crossing you seek."
+    )
 
 
 def several_goals(output: object) -> TypeError:

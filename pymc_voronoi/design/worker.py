@@ -5,16 +5,17 @@ import pickle
 import signal
 import subprocess
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import cloudpickle
 import numpy as np
 
 from pymc_voronoi.aliases import Floats
+from pymc_voronoi.design.aliases import Simulator
 
-Simulator = Callable[[Floats], object]
+Ending = Literal["returned", "raised", "interrupted"]
 
-Answer = tuple[float | dict[str, float], str, Literal["returned", "raised", "interrupted"]]
+Answer = tuple[float | dict[str, float], str, Ending]
 """The output, several by name, or NaN for a failure; any fault; and how the function ended."""
 
 
@@ -23,13 +24,17 @@ class Attempt:
 
     def __init__(self) -> None:
         # Only a local function is pickled by value. It must use no name from this package.
-        def run_simulator(function: Callable[..., Any], x: object, ticket: str) -> tuple:
+        def run_simulator(function: "Simulator", x: np.ndarray, ticket: str) -> "Answer":
             try:
                 value = function(x)
             except (Exception, SystemExit) as error:
-                child = isinstance(error, subprocess.CalledProcessError) and error.returncode
-                ending = "interrupted" if child == -signal.SIGINT else "raised"
-                return math.nan, f"{type(error).__name__}: {shown(str, error)}", ending
+                fault = f"{type(error).__name__}: {shown(str, error)}"
+                if (
+                    isinstance(error, subprocess.CalledProcessError)
+                    and error.returncode == -signal.SIGINT
+                ):
+                    return math.nan, fault, "interrupted"
+                return math.nan, fault, "raised"
             if hasattr(value, "_asdict"):
                 value = value._asdict()
             names = list(value.keys()) if hasattr(value, "keys") else []
