@@ -70,7 +70,8 @@ def sample_boundary(
         for done in range(0, share, _CHUNK):
             starts = rng.choice(pools[region], min(_CHUNK, share - done))
             direction, _, reach = _chords(rng, np.where(levels, 0.5, starts), free)
-            ends = (starts + reach * rng.random(reach.shape) * direction * ~levels).clip(0, 1)
+            direction = np.where(levels, 0.0, direction)
+            ends = (starts + reach * rng.random(reach.shape) * direction).clip(0, 1)
             # Rays find every side of a small region. Those that stay inside aim at another region.
             stayed = cells.region_of(ends) == region
             ends[stayed] = rng.choice(others, stayed.sum())
@@ -91,7 +92,8 @@ def straddle(
     stepped = np.abs(points - boundary.beyond).max(axis=1) > SAME
     pairs[stepped] = np.stack([points, boundary.beyond], axis=1)[stepped]
     for cell, sign in (boundary.outer, -1), (boundary.inner, 1):
-        step = sign * epsilon * towards(cells.axes, points, cells.centres[cell]) * free
+        to_centre = towards(cells.axes, points, cells.centres[cell])
+        step = np.where(free, sign * epsilon * to_centre, 0.0)
         pair = wrapped(cells.axes, np.stack([points + step, points - step], axis=1))
         valid = ((pair >= 0) & (pair <= 1)).all(axis=(1, 2))
         valid &= cells.region_of(pair[:, 0]) == cells.labels[boundary.inner]
@@ -115,7 +117,7 @@ def _chords(rng: np.random.Generator, points: Floats, free: Bools) -> tuple[Floa
     direction = rng.standard_normal(points.shape)
     walls = (np.stack([-points, 1 - points]) / direction)[..., free]
     low, high = walls.min(axis=0).max(axis=1), walls.max(axis=0).min(axis=1)
-    return direction * free, low[:, None], high[:, None]
+    return np.where(free, direction, 0.0), low[:, None], high[:, None]
 
 
 def _fill(

@@ -158,10 +158,11 @@ class Dispatcher:
         error = CancelledError() if future.cancelled() else future.exception()
         if error is None:
             output, reason, ending = future.result()
-            self._interrupted |= ending == "interrupted"
-            return (
-                None if self._interrupted and ending != "returned" else Run(job.x, output, reason)
-            )
+            if ending == "interrupted":
+                self._interrupted = True
+            if self._interrupted and ending != "returned":
+                return None
+            return Run(job.x, output, reason)
         # The function's own errors come as answers, so this one is the executor's.
         if self._interrupted or isinstance(error, KeyboardInterrupt):
             self._interrupted = True

@@ -91,10 +91,12 @@ class Hazard:
         U, outcome = U[rows], rows >= len(succeeded)
 
         def fit(used: Bools, length: float, luck: float) -> ZonePosterior:
-            return ZonePosterior(Zone(used / (length * math.sqrt(used.sum())), luck), U, outcome)
+            scales = np.where(used, 1 / (length * math.sqrt(np.count_nonzero(used))), 0.0)
+            return ZonePosterior(Zone(scales, luck), U, outcome)
 
         used, grid = np.ptp(U, axis=0) > 0, list(product(_LENGTHS, _LUCKS))
-        used |= not used.any()
+        if not used.any():
+            used = np.ones(len(used), bool)
         parts = [fit(used, *settings) for settings in grid]
         # Failure often depends on few inputs. Leave out each that the evidence does without.
         best = max(parts, key=lambda part: part.log_evidence)

@@ -141,8 +141,10 @@ class RunLog:
             taken = {own.lower() for own in (*self._header, *_COLUMNS, *self._outputs.values())}
             self._outputs[name] = write_word(name, wrap=name != OUTPUT and name.lower() in taken)
         self._header[place:end] = columns = [self._outputs[name] for name in added]
-        for i, row in enumerate(rows[top:]):
-            row[place:end] = [""] * len(added) * (len(row) > place) if i else columns
+        rows[top][place:end] = columns
+        for row in rows[top + 1 :]:
+            if len(row) > place:
+                row[place:end] = [""] * len(added)
         content = "".join(map(self._line, rows)) + self._row(run)
         files.replace(self.path, content.encode(self._codec))
         self._stamp = self._stat()
@@ -246,7 +248,8 @@ class RunLog:
         if dict(zip(self._header, cells)).get("status", "").lower() not in (_OK, _FAILED):
             return len(cells) < len(self._header)
         last = max(map(self._header.index, (*self._domain.labels, *self._outputs.values())))
-        return last + 1 >= len(cells) < len(self._header)
+        may_end_in_a_value = len(cells) <= last + 1
+        return may_end_in_a_value and len(cells) < len(self._header)
 
     def _read(self, table: pd.DataFrame) -> list[Run]:
         inputs = zip(self._domain.types, self._domain.labels)
@@ -301,8 +304,10 @@ class RunLog:
         self._stamp = self._stat()
 
     def _stat(self) -> tuple[int, int] | None:
-        found = self.path.stat() if self.path.exists() else None
-        return found and (found.st_size, found.st_mtime_ns)
+        if not self.path.exists():
+            return None
+        found = self.path.stat()
+        return found.st_size, found.st_mtime_ns
 
 
 def _plain(text: str) -> str:

@@ -141,10 +141,8 @@ def run_design(
                 f"Some runs gave no finite value of output={output!r}. They count as failed, and "
                 "their other outputs are kept."
             )
-        rng, y = (
-            np.random.default_rng([seed, len(runs)]),
-            book.outputs(runs).dropna(axis=1, how="all"),
-        )
+        rng = np.random.default_rng([seed, len(runs)])
+        y = book.outputs(runs).dropna(axis=1, how="all")
         if list(y) == [OUTPUT]:
             y = y[OUTPUT].to_numpy()
         with dispatcher.sampling():

@@ -68,7 +68,9 @@ class Planner:
         space, failed = self._wary(domain, runs)
         stream = [self._seed, len(runs) + len(pending)]
         rng = np.random.default_rng(self._seed if strategy.name == "sobol" else stream)
-        whole = count + count % 2 if strategy.name == "straddle" else count
+        whole = count
+        if strategy.name == "straddle" and count % 2 == 1:  # It gives only pairs.
+            whole += 1
         request = Request(fit, whole, rng, strategy, space, _unit(domain, pending), failed)
         try:
             points = choose(request)

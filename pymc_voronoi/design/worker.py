@@ -40,12 +40,17 @@ class Attempt:
             names = list(value.keys()) if hasattr(value, "keys") else []
             if not names or not all(isinstance(name, str) and name for name in names):
                 output = number_in(value)
-                fault = f"not one finite number: {shown(repr, value)}" * math.isnan(output)
-                return output, fault, "returned"
+                if math.isnan(output):
+                    return output, f"not one finite number: {shown(repr, value)}", "returned"
+                return output, "", "returned"
             outputs = {name: number_in(value[name]) for name in names}
             gaps = {name: value[name] for name in names if math.isnan(outputs[name])}
-            fault = f"not one finite number: {shown(repr, gaps)}" * bool(gaps)
-            return outputs if len(gaps) < len(outputs) else math.nan, fault, "returned"
+            if not gaps:
+                return outputs, "", "returned"
+            fault = f"not one finite number: {shown(repr, gaps)}"
+            if len(gaps) == len(outputs):
+                return math.nan, fault, "returned"
+            return outputs, fault, "returned"
 
         def number_in(value: object) -> float:
             try:
