@@ -72,7 +72,8 @@ def sample_boundary(
             direction, _, reach = _chords(rng, np.where(levels, 0.5, starts), free)
             direction = np.where(levels, 0.0, direction)
             ends = (starts + reach * rng.random(reach.shape) * direction).clip(0, 1)
-            # Rays find every side of a small region. Those that stay inside aim at another region.
+            # Random directions reach every side of a small region. A segment that does not leave
+            # the region is given a new end, at a point of another region.
             stayed = cells.region_of(ends) == region
             ends[stayed] = rng.choice(others, stayed.sum())
             parts.append(_bisect(cells, region, starts, ends))

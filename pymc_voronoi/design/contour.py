@@ -43,7 +43,8 @@ def best_for_contour(request: Request) -> Floats | Ints:
 
     cover = request.cover()
     rows, weights, chance = shortlist(cover)
-    # Once the doubtful band is thinner than the cover's spacing, only these points lie in it.
+    # With many runs, the band in which the side is in doubt gets too thin for any point of the
+    # cover to fall in it. So points on the estimated contour are added.
     fine = _crossings(request, cover[chance > 0.5], cover[chance <= 0.5], level)
     targets = np.vstack([cover[rows], fine])
     weights = np.append(weights, np.full(len(fine), 1 / _ON_CONTOUR))
@@ -82,7 +83,8 @@ def _crossings(request: Request, above: Floats, below: Floats, level: float) -> 
     if not (len(above) and len(below)):
         return above[:0]
     fit, rng, domain = request.target, request.rng, request.space.domain
-    # Starting from both sides finds small islands of either. The nearest point opposite ends each.
+    # Half of the segments start above the level and half below, so that small islands of either
+    # kind are found. Each ends at the nearest point on the other side.
     tops, bottoms = (rng.choice(side, _ON_CONTOUR // 2) for side in (above, below))
     high = np.vstack([tops, above[spacing.nearest(domain, bottoms, above)[1]]])
     low = np.vstack([below[spacing.nearest(domain, tops, below)[1]], bottoms])

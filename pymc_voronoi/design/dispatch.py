@@ -101,7 +101,8 @@ class Dispatcher:
         while True:
             with self._changed:
                 self.check()
-                # One at a time, or an input that kills its worker would take the same others along.
+                # Lost runs start again one at a time. Otherwise an input that kills its worker
+                # would keep ending the runs beside it, until they too were logged as failed.
                 retry = self._lost and not any(job.losses for job in self._pending.values())
                 if not retry:
                     if len(self._pending) + len(self._lost) <= pending:
@@ -147,7 +148,7 @@ class Dispatcher:
             try:
                 if (run := self._outcome(job, future)) is not None:
                     self._record(run)
-            except BaseException as error:  # An executor would only print it.
+            except BaseException as error:  # An executor only prints a callback's errors.
                 self._errors.append(error)
             finally:
                 self._pending.pop(future, None)
@@ -163,7 +164,7 @@ class Dispatcher:
             if self._interrupted and ending != "returned":
                 return None
             return Run(job.x, output, reason)
-        # The function's own errors come as answers, so this one is the executor's.
+        # `Attempt` catches what the simulator raises, so this error comes from the executor.
         if self._interrupted or isinstance(error, KeyboardInterrupt):
             self._interrupted = True
             return None

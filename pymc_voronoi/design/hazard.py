@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 from pymc_voronoi.aliases import Bools, Floats
 
-_LENGTHS = 0.15, 0.3, 0.6, 1.2  # for each input that matters, in quadrature
+_LENGTHS = 0.15, 0.3, 0.6, 1.2  # length scales, to multiply by the root of the number of inputs
 _LUCKS = 0.005, 0.08, 0.3
 _NO_ZONE_PRIOR = 1, 3  # the beta distribution of the rate of failure, if there is no zone
 _MEAN, _LEVEL_VARIANCE, _BLUR_VARIANCE = -0.7, 0.5, 1e-3
@@ -68,7 +68,8 @@ class ZonePosterior:
             if np.abs(z - previous).max() < _SETTLED:
                 break
             pull = (1 - zone.luck) * np.exp(-(z**2) / 2 - log_chance) / math.sqrt(2 * math.pi)
-            # A failure that may be luck can widen the posterior, which no site can express.
+            # A failure that may be bad luck can widen the posterior. That would need a negative
+            # precision, so such a run adds none.
             shrink = np.maximum(v * pull * (z + pull) / sd**2, 0)
             target = shrink / (1 - shrink) / v
             shift += _DAMPING * ((m + sign * v * pull / sd) * (target + 1 / v) - m / v - shift)

@@ -64,7 +64,7 @@ class Outlook:
                 variance -= np.square(whiten @ cross).sum(axis=0)
             variance = variance.clip(1e-30)
             chance, value = below(self._best, self._sign * location, np.sqrt(variance), df)
-            # Both are values of the process, times the sign.
+            # Undo the sign, so that the record and the value reached can be turned into responses.
             record, reached = (self._sign * np.atleast_1d(z) for z in (self._best, value))
             improvement = np.abs(self._surface.respond(record) - self._surface.respond(reached))
             # A run teaches little where the doubt is already below the noise (Huang et al., 2006).
@@ -94,7 +94,8 @@ def largest_improvement(request: Request, sign: float) -> Floats | Ints:
 
     pool, taken = request.cover() if given is None else given, request.taken
     order = np.argsort(-gain(pool, False, max(1, len(outlooks) // _SCREENING_DRAWS)), kind="stable")
-    # The leaders may all crowd in one spot, which a single run settles. So others come along.
+    # The best points may all lie in one spot, where a single run would leave nothing to gain.
+    # So the shortlist also takes points from further down the ranking.
     leaders = _LEADERS + 2 * request.n if given is None else max(2048, 2 * request.n)
     ranks = np.geomspace(min(leaders, len(pool)), max(len(pool), 1), _OTHERS).astype(int) - 1
     rows = order[np.union1d(np.arange(min(leaders, len(pool))), ranks)]
@@ -109,7 +110,7 @@ def largest_improvement(request: Request, sign: float) -> Floats | Ints:
             new = new[space.allows(new)]
             points, scores = np.vstack([points, new]), np.append(scores, gain(new, cautious))
         distance = spacing.nearest(space.domain, points, taken)[0]
-        # With the optimum pinned down, the largest gain may be that of all but repeating a run.
+        # Once the optimum is known, the best score may be right beside a run. Rule such points out.
         scores[(distance < _STEPS[0]) | (spacing.distance_to(points, planned) < _APART)] = 0
         scores = scores if scores.max() > 0 else distance
         scores[distance <= spacing.SAME] = -np.inf
@@ -153,7 +154,8 @@ def _around(request: Request, parents: Floats) -> Floats:
     steps = np.exp(rng.uniform(low, high, (_CHILDREN, 1))) * rng.standard_normal(centres.shape)
     domain = request.space.domain
     points = wrapped(domain.axes, centres + steps).clip(0, 1)
-    if (levels := has_levels(domain.axes)).any():  # The size of a step is the chance of a switch.
+    if (levels := has_levels(domain.axes)).any():
+        # Levels have no order, so the length of a step is used as the chance of a new level.
         chance, level = rng.random((2, *centres.shape))
         points = np.where(levels, np.where(chance < np.abs(steps), level, centres), points)
     return spacing.representable(domain, points)

@@ -183,7 +183,9 @@ class RunLog:
             self.runs: list[Run] = []
             return
 
-        with warnings.catch_warnings():  # A torn number reads as text, and `_read` refuses others.
+        # `read_table` warns of text among numbers. That is either a line that was cut off, which
+        # is removed below, or a fault for which `_read` raises a better error.
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             table = read_table(self.path, verbatim=True)
         dialect, table = table.attrs["dialect"], table.rename(columns=self._known_name)
@@ -233,7 +235,8 @@ class RunLog:
                 f"{self.path} is a log for other inputs: it lacks {listing('column', absent)}. "
                 f"{_ELSEWHERE}"
             )
-        # `format` comes last, so the cell before it is whole wherever it is there.
+        # A line that was cut off may hold part of its bounds. Rows that reach the next column,
+        # `format`, hold all of them, so only those are compared.
         for bounds in table["bounds"][versions.notna()].dropna().unique():
             if _entries(_LISTED.sub("", str(bounds))) != _entries(self._bounds):
                 raise ValueError(

@@ -200,7 +200,7 @@ def _check_function(function: object, executor: object) -> None:
             f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
             "For a Dask client, pass client.get_executor()."
         )
-    if type(executor) is ProcessPoolExecutor:  # Subclasses may pickle more.
+    if type(executor) is ProcessPoolExecutor:  # A subclass may have a better pickler.
         try:
             pickle.dumps(function)
         except (pickle.PicklingError, AttributeError, TypeError) as error:

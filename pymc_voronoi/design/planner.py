@@ -63,8 +63,9 @@ class Planner:
     def next(self, fit: Fit, count: int, runs: list[Run], pending: list[Floats]) -> Floats:
         """Apply the strategy to a fit."""
         domain, strategy = fit.inputs.domain, self._strategy
-        if all(set(run.outputs) <= {strategy.output} for run in runs):
-            strategy = strategy._replace(output=None)  # A fit to one column forgets its name.
+        if not fit.has_output_dim and all(set(run.outputs) <= {strategy.output} for run in runs):
+            # A fit of a single output does not keep that output's name, and would refuse it.
+            strategy = strategy._replace(output=None)
         space, failed = self._wary(domain, runs)
         stream = [self._seed, len(runs) + len(pending)]
         rng = np.random.default_rng(self._seed if strategy.name == "sobol" else stream)

@@ -37,8 +37,9 @@ _REFUSED = {
         "name, as in sample_kwargs={'reversible_jump': {'effort': 4}}."
     ),
 }
-# These need no trial, or would pass its made-up draws on to the user.
+# Keywords that the trial on made-up data leaves out. The last two would show the user its draws.
 _UNTRIED = (*_SAMPLING, "compute_convergence_checks", "callback", "trace")
+# Keywords of VoronoiGP that may map the names of outputs to values.
 _OF_THE_RESPONSE = "warp", "roughness", "nugget", "y_scale"
 
 

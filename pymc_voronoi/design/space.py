@@ -115,7 +115,8 @@ class Space:
             V = np.vstack([V, more[self._inside(more)]])
         if len(found) >= least or self._constraint is None:
             return found
-        # Ten fractions with a sum below 1 fill too little of their box to be found by chance.
+        # Some constraints allow too little of the box to be met by chance, as when ten fractions
+        # must sum to less than 1. Walks then start near two opposite corners, or at earlier runs.
         corner = rng.random((_ENOUGH, domain.d)) * np.geomspace(1e-4, 1, _ENOUGH)[:, None]
         clues = np.vstack([corner, 1 - corner, taken.clip(0, 1)])
         starts = V if len(V) else clues[self._inside(clues)]

@@ -50,7 +50,7 @@ def _boundary(request: Request, by_sd: bool = False) -> Floats | Ints:
         sites, points, gap = sites[allowed], points[allowed], gap[allowed]
         _check_room(request, len(sites))
     else:
-        # A candidate stands for its nearest boundary point, less the distance between the two.
+        # A candidate gets the score of its nearest boundary point, less its distance from there.
         points = request.candidates
         gap, nearest = spacing.nearest(domain, points, sites)
         sites = sites[nearest]
@@ -97,7 +97,7 @@ def _map_boundary(request: Request) -> tuple[Tessellation, Boundary]:
             f"regions. Pass 0 to {count - 1} (from the most training points to the fewest), or "
             "'all'."
         )
-    # Region 0 borders only on the others, so their boundaries hold its own.
+    # "all" can skip region 0, since each part of its boundary also bounds another region.
     regions = [regime % count] if isinstance(regime, int) else list(range(1, count))
     domain = fit.inputs.domain
     free, cells = spacing.varying(domain), draw.tessellation

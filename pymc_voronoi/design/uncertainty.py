@@ -13,7 +13,8 @@ from pymc_voronoi.posterior.draws import Draws, OutputFit
 from pymc_voronoi.posterior.surfaces import Surface, Surfaces
 from pymc_voronoi.region.gp import Kriging
 
-# Draws differ most in where they put the jumps, so their means need many and their kriging few.
+# Draws differ most in where they put the jumps. So the covariance between their mean surfaces
+# needs many draws, while that within a draw can be averaged over few.
 _MEAN_DRAWS, _SCREENING_DRAWS, _KRIGING_DRAWS = 400, 64, 16
 _SHORTLIST = 768
 _HELD_FLOATS, _FEWEST_HELD = 2**25, 8
@@ -90,7 +91,8 @@ def largest_variance(fit: Draws, candidates: Floats, pending: Floats, n: int) ->
     """Choose in turn the candidate of largest variance, given the runs chosen or pending."""
     order = np.argsort(-variance(fit, candidates), kind="stable")
     size = _shortlist_size(n, pending)
-    # The best may all crowd in one spot, which a single run settles. So others come along.
+    # The largest variances may all lie in one spot, where a single run would remove them. So half
+    # of the shortlist is spread over the rest of the ranking.
     rest = order[size // 2 :]
     rows = np.concatenate([order[: size // 2], rest[:: max(1, 2 * len(rest) // size)]])
     return rows[greedy(fit, partial(belief, fit), candidates[rows], pending, n, None)]
@@ -165,7 +167,8 @@ def importance_sample(rng: np.random.Generator, mass: Floats, size: int) -> tupl
     """Draw distinct rows by priority sampling, with weights that make their sums unbiased."""
     if len(mass) <= size:
         return np.arange(len(mass)), np.ones(len(mass))
-    mass = mass + 0.1 * mass.mean()  # What is small now matters once the batch has cut the rest.
+    # Rows of little mass keep a chance, since they matter once a batch has dealt with the others.
+    mass = mass + 0.1 * mass.mean()
     priority = mass / (1 - rng.random(len(mass)))
     order = np.argsort(-priority)
     return order[:size], np.maximum(1, priority[order[size]] / mass[order[:size]])

@@ -23,7 +23,8 @@ class Attempt:
     """Calls a simulator. Its code travels with it, so a worker need not have this package."""
 
     def __init__(self) -> None:
-        # Only a local function is pickled by value. It must use no name from this package.
+        # cloudpickle sends the code of a local function, but only the name of any other. So these
+        # are local, and use nothing from this package.
         def run_simulator(function: "Simulator", x: np.ndarray, ticket: str) -> "Answer":
             try:
                 value = function(x)
