@@ -135,7 +135,7 @@ def suggest(
     return result
 
 
-def choose(request: Request) -> Floats | Ints:
+def choose(request: Request) -> np.ndarray:
     """Apply the strategy. Give points in the unit cube, or rows of the candidates."""
     with job(request.fit, "Suggesting", request.n, progressbar=False):
         chosen = STRATEGIES[request.strategy.name](request)

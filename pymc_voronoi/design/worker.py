@@ -4,8 +4,8 @@ import math
 import pickle
 import signal
 import subprocess
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Mapping
+from typing import Literal, cast
 
 import cloudpickle
 import numpy as np
@@ -38,14 +38,15 @@ class Attempt:
                 return math.nan, fault, "raised"
             if hasattr(value, "_asdict"):
                 value = value._asdict()
-            names = list(value.keys()) if hasattr(value, "keys") else []
+            named = cast("Mapping[str, object]", value)
+            names = list(named.keys()) if hasattr(value, "keys") else []
             if not names or not all(isinstance(name, str) and name for name in names):
                 output = number_in(value)
                 if math.isnan(output):
                     return output, f"not one finite number: {shown(repr, value)}", "returned"
                 return output, "", "returned"
-            outputs = {name: number_in(value[name]) for name in names}
-            gaps = {name: value[name] for name in names if math.isnan(outputs[name])}
+            outputs = {name: number_in(named[name]) for name in names}
+            gaps = {name: named[name] for name in names if math.isnan(outputs[name])}
             if not gaps:
                 return outputs, "", "returned"
             fault = f"not one finite number: {shown(repr, gaps)}"
