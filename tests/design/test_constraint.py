@@ -19,6 +19,7 @@ def slow(X):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.usefixtures("rough_search")
 def test_no_strategy_breaks_the_constraint(plane_idata, strategy):
     few = plane_idata.isel(draw=slice(0, 4))
     points = pmv.suggest(few, 4, constraint=slow, candidates=300, **options(strategy))
@@ -26,6 +27,7 @@ def test_no_strategy_breaks_the_constraint(plane_idata, strategy):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.usefixtures("rough_search")
 def test_candidates_can_meet_an_equality(plane_idata, strategy):
     depth, few = np.linspace(12, 18, 20), plane_idata.isel(draw=slice(0, 4))
     offered = pd.DataFrame({"depth": depth, "speed": [0.3, 0.6] * 10})
@@ -67,7 +69,7 @@ def test_an_equality_that_earlier_runs_meet_is_refused(equal, known):
     runs = np.random.default_rng(0).multinomial(64, [0.25] * 4, known) / 64
     space = Space(Domain.from_bounds([(0, 1)] * 4), lambda X: equal(X.sum(axis=1), 1))
     with pytest.raises(ValueError, match="no room to move.*equality, compute one input"):
-        space.search(np.random.default_rng(0), 1024, 3, runs)
+        space.search(np.random.default_rng(0), 64, 3, runs)
 
 
 def test_a_tiny_corner_is_not_taken_for_an_equality():

@@ -92,6 +92,7 @@ def test_a_smooth_contour_is_preferred_to_the_jump(line_idata):
     assert point.item() == pytest.approx(0.8, abs=0.05)
 
 
+@pytest.mark.usefixtures("rough_search")
 def test_a_level_out_of_reach_still_gives_new_points(line_idata):
     points = pmv.suggest(line_idata, 3, strategy="contour", level=1e9, candidates=200)
     assert pdist(points).min() > 1e-3

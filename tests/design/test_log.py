@@ -106,10 +106,12 @@ def test_a_tiny_value_below_a_log_range_is_not_taken_for_rounding(tmp_path):
         RunLog(path, domain)
 
 
-@pytest.mark.parametrize("padding", [b"", b"\0" * 7])
-def test_a_log_cut_at_any_byte_keeps_just_its_described_runs(path, monkeypatch, padding):
+@pytest.mark.parametrize(
+    ("padding", "stride"), [pytest.param(b"", 1, marks=pytest.mark.slow), (b"", 7), (b"\0" * 7, 5)]
+)
+def test_a_log_cut_at_any_byte_keeps_just_its_described_runs(path, monkeypatch, padding, stride):
     monkeypatch.setattr(os, "fsync", lambda _: None)
-    for size in range(0, len(CONTENT), 5 if padding else 1):
+    for size in range(0, len(CONTENT), stride):
         path.write_bytes(CONTENT[:size] + padding)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*unfinished line")

@@ -2,7 +2,6 @@ import itertools
 import multiprocessing
 import os
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -17,7 +16,6 @@ from concurrent.futures import (
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
 
 import pymc_voronoi as pmv
@@ -54,8 +52,9 @@ def run(log):
     def call(function=step, n=12, bounds=BOUNDS, **options):
         defaults = {"initial": 8, "strategy": "sobol", "random_seed": 0, "progressbar": False}
         options = defaults | {"log": log, "sample_kwargs": SAMPLING} | options
-        with pytensor.config.change_flags(mode="FAST_COMPILE"):
-            return pmv.run_design(function, bounds, n, **options)
+        if options["strategy"] == "sobol":  # It ignores the fit, so the cheapest model will do.
+            options.setdefault("model", {"max_regions": 1, "warp": None, "roughness": 1.0})
+        return pmv.run_design(function, bounds, n, **options)
 
     return call
 
@@ -103,24 +102,27 @@ def test_a_function_that_always_fails_stops_the_loop_early(run, log):
     assert len(read(log)) == 8
 
 
-@posix
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.filterwarnings("ignore:.*use of fork")
+@pytest.mark.usefixtures("no_final_fit")
 def test_a_killed_loop_loses_and_repeats_no_finished_run(run, log, tmp_path):
     witness = tmp_path / "calls.txt"
-    script = f"""
-import itertools, os, signal, pytensor, pymc_voronoi as pmv
-calls = itertools.count()
-def simulate(x):
-    if next(calls) == 10:
-        os.kill(os.getpid(), signal.SIGKILL)
-    with open({str(witness)!r}, "a") as file:
-        print(*x.tolist(), file=file)
-    return 5.0 * (x[0] > 0.5) + 0.01 * x[1]
-pytensor.config.mode = "FAST_COMPILE"
-pmv.run_design(simulate, {BOUNDS}, 16, log={str(log)!r}, initial=8, sample_kwargs={SAMPLING},
-               random_seed=0)
-"""
-    child = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert child.returncode == -signal.SIGKILL, child.stderr
+    calls = itertools.count()
+
+    def simulate(x):
+        if next(calls) == 10:
+            os.kill(os.getpid(), signal.SIGKILL)
+        with witness.open("a") as file:
+            print(*x.tolist(), file=file)
+        return step(x)
+
+    # A forked process has the package and its compiled code at hand.
+    child = multiprocessing.get_context("fork").Process(
+        target=run, args=(simulate, 16), kwargs={"strategy": "variance_reduction"}
+    )
+    child.start()
+    child.join()
+    assert child.exitcode == -signal.SIGKILL
     before, after = np.loadtxt(witness).tolist(), []
     assert len(before) == 10
     with log.open("a") as file:
@@ -131,6 +133,7 @@ pmv.run_design(simulate, {BOUNDS}, 16, log={str(log)!r}, initial=8, sample_kwarg
     assert len(set(map(tuple, before + after))) == len(before + after) == 16
 
 
+@pytest.mark.usefixtures("no_final_fit")
 def test_a_run_that_ends_during_a_refit_is_logged_at_once(run, log, monkeypatch):
     fitting, calls, sample, counts = threading.Event(), itertools.count(), pm.sample, []
 
@@ -222,6 +225,7 @@ def test_a_second_loop_on_a_log_is_refused(run, log):
     assert len(read(log)) == 8
 
 
+@pytest.mark.usefixtures("no_final_fit")
 def test_the_loop_keeps_out_of_where_runs_fail(run):
     """A third of the box crashes, and the function falls towards it."""
 
@@ -235,6 +239,7 @@ def test_the_loop_keeps_out_of_where_runs_fail(run):
     assert runs["output"][24:].min() < runs["output"][:24].min()
 
 
+@pytest.mark.usefixtures("no_final_fit")
 def test_bad_luck_at_the_optimum_does_not_fence_it_off(run):
     calls = itertools.count(1)
 
@@ -282,6 +287,7 @@ def test_a_run_that_cannot_be_written_is_in_the_error(run, log):
         run(simulate)
 
 
+@pytest.mark.usefixtures("no_final_fit")
 def test_runs_go_to_a_dask_cluster(run, tmp_path):
     distributed = pytest.importorskip("distributed")
 
@@ -350,6 +356,7 @@ def test_replicates_are_run_as_given_and_only_the_missing_ones_on_resuming(run):
     assert len(read_fit(idata).training.y) == 8
 
 
+@pytest.mark.usefixtures("no_final_fit")
 def test_replicates_do_not_use_up_the_combinations_of_discrete_inputs(run):
     options = {"bounds": {"k": pmv.Integer(1, 3)}, "initial": [1, 1, 1, 2, 2]}
     with pytest.raises(ValueError, match="n=7, but the inputs have only 3 combinations"):
@@ -357,6 +364,7 @@ def test_replicates_do_not_use_up_the_combinations_of_discrete_inputs(run):
     assert run(np.sum, 6, **options).runs["k"].tolist() == [1, 1, 1, 2, 2, 3]
 
 
+@pytest.mark.usefixtures("no_final_fit")
 def test_the_default_stands_in_while_there_is_no_boundary(run):
     with pytest.warns(UserWarning, match="no boundary. This batch uses"):
         runs, _ = run(n=9, strategy="straddle", model={"max_regions": 1})

@@ -64,9 +64,8 @@ def test_the_loop_minimises_one_output_and_resumes(tmp_path):
     options = {"log": tmp_path / "runs.csv", "initial": 8, "batch_size": 2, "random_seed": 0}
     options |= {"strategy": "minimize", "output": "cost", "sample_kwargs": SAMPLING}
     options |= {"model": {"y_bounds": {"cost": (0, None)}}, "progressbar": False}
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        first, _ = pmv.run_design(simulate, {"a": (0, 1)}, 10, **options)
-        runs, idata = pmv.run_design(simulate, {"a": (0, 1)}, 12, **options)
+    first, _ = pmv.run_design(simulate, {"a": (0, 1)}, 10, **options)
+    runs, idata = pmv.run_design(simulate, {"a": (0, 1)}, 12, **options)
     pd.testing.assert_frame_equal(runs[:10], first)
     assert list(runs) == ["a", "cost", "yield", "status", "error"] and runs["cost"].min() < 1e-4
     assert float(pmv.predict(idata, [0.9])["median"].sel(output="yield")[0]) == pytest.approx(
@@ -85,8 +84,7 @@ def seek(tmp_path):
     def call(function, n, output="energy", **options):
         options = {"initial": 16, "strategy": "maximize", "random_seed": 0} | options
         options |= {"log": tmp_path / "runs.csv", "sample_kwargs": SAMPLING, "progressbar": False}
-        with pytensor.config.change_flags(mode="FAST_COMPILE"):
-            return pmv.run_design(function, {"a": (0, 1)}, n, output=output, **options)
+        return pmv.run_design(function, {"a": (0, 1)}, n, output=output, **options)
 
     return call
 
@@ -123,6 +121,7 @@ def test_the_loop_keeps_out_of_where_the_goal_is_missing(seek, tmp_path):
     assert idata.observed_data["y"].count() == 20 + runs["energy"].count()
 
 
+@pytest.mark.usefixtures("no_final_fit")
 def test_a_goal_that_no_run_gives_stops_the_loop_and_costs_no_run(seek, tmp_path):
     for _ in range(2):
         with pytest.raises(ValueError, match="output='enrgy', only of outputs 'energy', 'charge'"):

@@ -53,6 +53,7 @@ def grid(plane_idata):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.usefixtures("rough_search")
 def test_points_are_new_inside_the_bounds_and_reproducible(awkward, strategy):
     options = choosing(strategy) | {"candidates": 200}
     first = pmv.suggest(awkward, 4, **options)
@@ -65,6 +66,7 @@ def test_points_are_new_inside_the_bounds_and_reproducible(awkward, strategy):
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.usefixtures("rough_search")
 def test_candidates_come_back_exactly_with_their_labels(two_cell_idata, grid, strategy):
     options = choosing(strategy) | {"candidates": grid}
     first = pmv.suggest(two_cell_idata, 4, **options)

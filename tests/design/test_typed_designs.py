@@ -15,6 +15,7 @@ QUICK = {"draws": 10, "tune": 30, "chains": 1, "compute_convergence_checks": Fal
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.usefixtures("rough_search")
 def test_every_strategy_gives_points_that_can_be_run(typed, strategy):
     idata, X, function = typed
     options = {"strategy": strategy, "level": 1.0 if strategy == "contour" else None}
@@ -117,6 +118,7 @@ def test_the_loop_runs_typed_inputs_and_resumes(tmp_path):
 def test_discrete_inputs_run_out(tmp_path):
     bounds = [pmv.Levels([10, 30]), pmv.Integer(1, 4)]
     options = {"log": tmp_path / "runs.csv", "sample_kwargs": QUICK, "progressbar": False}
+    options["model"] = {"max_regions": 1}
     with pytest.raises(ValueError, match="n=9, but the inputs have only 8 combinations"):
         pmv.run_design(np.sum, bounds, 9, **options)
     runs, idata = pmv.run_design(np.sum, bounds, 8, **options)
