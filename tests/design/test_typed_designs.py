@@ -115,6 +115,19 @@ def test_the_loop_runs_typed_inputs_and_resumes(tmp_path):
     np.testing.assert_allclose(pmv.predict(idata, runs)["mean"], runs["output"], atol=0.5)
 
 
+@pytest.mark.usefixtures("no_final_fit")
+def test_initial_points_keep_their_instants_and_their_categories(tmp_path):
+    ends = pd.to_datetime(["2020-01-01", "2021-01-01"]).tz_localize("Europe/Paris")
+    bounds = {"when": tuple(ends), "scheme": pmv.Levels(["bulk", "bin"])}
+    when = pd.to_datetime(["2020-06-01 09:00"] * 3).tz_localize("Asia/Tokyo")
+    initial = pd.DataFrame({"scheme": pd.Categorical(["bin", "bulk", "bin"]), "when": when})
+    options = {"log": tmp_path / "runs.csv", "initial": initial, "progressbar": False}
+    for _ in range(2):
+        runs, _ = pmv.run_design(lambda x: x[0].hour, bounds, 3, **options)
+        assert runs["scheme"].tolist() == ["bin", "bulk", "bin"]
+        assert runs["when"].tolist() == when.tolist() and runs["output"].tolist() == [2.0] * 3
+
+
 def test_discrete_inputs_run_out(tmp_path):
     bounds = [pmv.Levels([10, 30]), pmv.Integer(1, 4)]
     options = {"log": tmp_path / "runs.csv", "sample_kwargs": QUICK, "progressbar": False}
