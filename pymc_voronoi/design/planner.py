@@ -10,7 +10,6 @@ from pymc_voronoi.aliases import Floats, Table
 from pymc_voronoi.design import spacing
 from pymc_voronoi.design.log import Run, successes
 from pymc_voronoi.design.request import Request, Strategy
-from pymc_voronoi.design.rows import row_labels
 from pymc_voronoi.design.space import Space, check_room
 from pymc_voronoi.design.strategies import DEFAULT, BoundaryError
 from pymc_voronoi.design.suggestion import choose
@@ -63,7 +62,7 @@ class Planner:
     def next(self, fit: Fit, count: int, runs: list[Run], pending: list[Floats]) -> Floats:
         """Apply the strategy to a fit."""
         domain, strategy = fit.inputs.domain, self._strategy
-        if not fit.has_output_dim and all(set(run.outputs) <= {strategy.output} for run in runs):
+        if all(set(run.outputs) <= {strategy.output} for run in runs):
             # A fit of a single output does not keep that output's name, and would refuse it.
             strategy = strategy._replace(output=None)
         space, failed = self._wary(domain, runs)
@@ -119,7 +118,7 @@ def _read_initial(initial: int | Table | None, space: Space, n: int, fewest: int
             "drop those points."
         )
     if (broken := ~space.obeyed(X)).any():
-        rows = name_rows(broken, row_labels(domain, initial, "initial"))
+        rows = name_rows(broken, domain.row_labels(initial, "initial"))
         raise ValueError(f"initial breaks the constraint in {rows}. Drop those points.")
     _check_total(len(X), n)
     return X

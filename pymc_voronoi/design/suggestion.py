@@ -11,7 +11,6 @@ import pandas as pd
 from pymc_voronoi.aliases import Bools, Floats, InferenceData, Ints, Seed, Table
 from pymc_voronoi.design.aliases import Constraint, Points
 from pymc_voronoi.design.request import Request, Strategy
-from pymc_voronoi.design.rows import row_labels
 from pymc_voronoi.design.space import Space, check_room
 from pymc_voronoi.design.spacing import new_rows, varying
 from pymc_voronoi.design.strategies import DEFAULT, ON_BOUNDARY, STRATEGIES, WITH_GOAL
@@ -129,7 +128,7 @@ def suggest(
     if request.candidates is None:
         return domain.frame(domain.from_unit(chosen))
     result = domain.frame(X[usable[chosen]])
-    labels = row_labels(domain, candidates, "candidates")
+    labels = domain.row_labels(candidates, "candidates")
     if labels is not None and isinstance(result, pd.DataFrame):
         result.index = labels[usable[chosen]]
     return result
@@ -218,7 +217,7 @@ def check_varies(domain: Domain) -> None:
 def _lacking_goal(request: Request, empty: Bools) -> Bools:
     """Find the runs that lack the goal, and warn unless those are just the ``empty`` ones."""
     target = request.target
-    lacking = ~np.isin(np.arange(len(empty)), target.rows)
+    lacking = ~np.isin(np.arange(len(empty)), target.response.rows)
     if count := np.count_nonzero(lacking & ~empty):
         warnings.warn(
             f"{count} of the {len(empty)} runs have other outputs but no value of "

@@ -268,6 +268,16 @@ class Domain:
                     "DatetimeIndex, or select with a list, as in .isel(time=[0])."
                 )
 
+    def row_labels(self, points: Table, argument: str) -> pd.Index | None:
+        """Give the labels of the rows that `read` gives, if they have any."""
+        table = split_columns(points, argument)
+        if isinstance(points, xr.DataArray) and points.ndim == 2:
+            if self._named_in(table.rows) and not self._named_in(pd.Index(table.names or ())):
+                return points.indexes.get(points.dims[1])
+        elif table.flat and (self.d > 1 or self._named_in(table.rows)):
+            return None  # It is a single point, whose labels name the inputs.
+        return table.rows
+
     def encode(self, table: Columns, argument: str) -> Floats:
         """Turn a column for each input into numbers: positions for levels, seconds for dates."""
         return table.numbers(argument, [kind.encode for kind in self.types])

@@ -1,14 +1,11 @@
 """The fitted function at new points, in the user's units."""
 
-from collections.abc import Hashable, Mapping
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pymc_voronoi.aliases import Floats, InferenceData, Seed, Table
 from pymc_voronoi.inputs import TrainingInputs, check_probability
-from pymc_voronoi.inputs.arrays import split_columns
 from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.grids import on_grids
@@ -190,18 +187,10 @@ def read_points(
 ) -> tuple[Floats, Floats, xr.Coordinates]:
     """Check new points. Give them in the unit cube, their basis and the ``point`` coordinate."""
     X = inputs.domain.read(X_new, argument)
-    rows = None
-    if isinstance(X_new, pd.DataFrame | pd.Series | xr.DataArray | Mapping):
-        rows = split_columns(X_new, argument).rows
-    # The first axis of a single point, or of a transposed array, runs over the inputs.
-    names = inputs.domain.columns
-    if rows is None or len(rows) != len(X) or (names and _are_names(rows, names)):
+    rows = inputs.domain.row_labels(X_new, argument)
+    if rows is None or len(rows) != len(X):
         rows = pd.RangeIndex(len(X))
     return inputs.domain.to_unit(X), inputs.basis(X), labelled("point", rows)
-
-
-def _are_names(rows: pd.Index, names: tuple[Hashable, ...]) -> bool:
-    return all(isinstance(name, str) and name in rows for name in names)
 
 
 def labelled(dim: str, rows: pd.Index) -> xr.Coordinates:
