@@ -16,7 +16,6 @@ from pymc_voronoi.aliases import Floats, InferenceData
 from pymc_voronoi.design.aliases import Keywords, Responses
 from pymc_voronoi.inputs import Domain, check_count, check_option
 from pymc_voronoi.inputs.arrays import listing
-from pymc_voronoi.inputs.observed import UnknownOutputError
 from pymc_voronoi.model import ReversibleJump, VoronoiGP, initvals_from
 from pymc_voronoi.model.assembly import find_sites
 from pymc_voronoi.posterior.fit import read_fit
