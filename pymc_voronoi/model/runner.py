@@ -167,13 +167,14 @@ class Runner:
     ) -> tuple[Point, Ints]:
         """Use runs of moves as proposals. They are reversible, so only the other terms count."""
         record, tally = self.record, chain.nudge(0)
-        chain.update_latent()  # no other term depends on it
+        chain.update_latent()  # No other term depends on it.
         draw, terms = chain.draw, self._other_terms(point)
         own, packed = (record.names.loglik, record.names.latent), record.pack(rng, draw)
         point = point | {name: packed[name] for name in own if name in packed}
-        for run in range(math.ceil(_RUNS * self._effort) + tune):
-            whole = tune and run == 0  # only a whole draw teaches the chain its step sizes
-            moves = chain.advance(tune=True) if whole else chain.nudge(round(self._run_length))
+
+        def judge() -> bool:
+            """Keep the chain's new state, or send it back to the last."""
+            nonlocal point, draw, terms
             proposal = chain.draw
             trial = point | record.pack(rng, proposal)
             trial_terms = self._other_terms(trial)
@@ -181,8 +182,20 @@ class Runner:
                 point, draw, terms = trial, proposal, trial_terms
             else:
                 chain.reset(draw)
-            tally = tally + moves * np.array([1, accepted], int)
-            if tune and not whole:
+            return bool(accepted)
+
+        def counted(moves: Ints, accepted: bool) -> Ints:
+            return moves if accepted else moves * [1, 0]
+
+        if tune:  # Only a whole draw teaches the chain its step sizes.
+            tally = tally + counted(chain.advance(tune=True), judge())
+        for _ in range(math.ceil(_RUNS * self._effort)):
+            moves = chain.nudge(round(self._run_length))
+            tally = tally + counted(moves, accepted := judge())
+            if tune:
                 length = self._run_length * math.exp(0.05 * (accepted - _TARGET_ACCEPTANCE))
                 self._run_length = min(max(length, 1.0), _LONGEST_RUN)
+        for _ in range(chain.exchanges):
+            chain.exchange()
+            judge()
         return point, tally

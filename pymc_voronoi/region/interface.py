@@ -152,3 +152,23 @@ class RegionModel(ABC):
         It may also change ``params`` in place.
         """
         return latent
+
+    def update_latent_alone(
+        self, rng: np.random.Generator, latent: Floats, assigned: Ints, params: Floats
+    ) -> Floats:
+        """Do as `update_latent` with ``params`` held, since other terms depend on them."""
+        return self.update_latent(rng, latent, assigned, params.copy())
+
+    @property
+    def exchanges(self) -> int:
+        """How many times a draw should `exchange`, if it does not `update_latent`."""
+        return 0
+
+    def exchange(
+        self, rng: np.random.Generator, latent: Floats, assigned: Ints, params: Floats
+    ) -> Floats:
+        """Make what `update_latent_alone` leaves out, as one reversible move.
+
+        A model whose `update_latent` changes ``params`` must give this and `exchanges`.
+        """
+        return latent

@@ -82,7 +82,19 @@ class Chain:
 
     def update_latent(self) -> None:
         """Update the latent vector alone."""
-        self._walker.state.update_latent(self._walker.rng)
+        state = self._walker.state
+        state.update_latent(self._walker.rng, state.model.update_latent_alone)
+        self._walker.walk(0)
+
+    @property
+    def exchanges(self) -> int:
+        """How many calls of `exchange` a draw needs beside `update_latent`."""
+        return self._walker.state.model.exchanges
+
+    def exchange(self) -> None:
+        """Make a reversible move of the latent vector together with the regions' parameters."""
+        state = self._walker.state
+        state.update_latent(self._walker.rng, state.model.exchange)
         self._walker.walk(0)
 
     @property

@@ -1,5 +1,7 @@
 """One state with its buffers: the bridge between a `Draw` and the compiled loop."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
@@ -11,6 +13,8 @@ from pymc_voronoi.sampler.regions import Regions
 from pymc_voronoi.spec import Conditions, Draw, Spec
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import log_label_prior
+
+LatentMove = Callable[[np.random.Generator, Floats, Ints, Floats], Floats]
 
 
 def allocate(spec: Spec) -> tuple[Pool, Layout, Layout, Ints]:
@@ -84,12 +88,13 @@ class ChainState:
             )
         return record
 
-    def update_latent(self, rng: np.random.Generator) -> None:
-        """Let the region model change its responses. Call it between two calls of `walk`."""
-        regions = self._context.regions
-        self._latent = self.model.update_latent(
-            rng, self._latent, self._current.region, regions.params
-        )
+    def update_latent(self, rng: np.random.Generator, move: LatentMove | None = None) -> None:
+        """Let the region model change its responses. Call it between two calls of `walk`.
+
+        ``move`` is one of the model's methods for that, by default `RegionModel.update_latent`.
+        """
+        regions, move = self._context.regions, move or self.model.update_latent
+        self._latent = move(rng, self._latent, self._current.region, regions.params)
         regions.trial_params[:] = regions.params
         self._latent_loglik = self.model.set_latent(regions.model, self._latent)
 

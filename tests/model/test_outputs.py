@@ -98,3 +98,20 @@ def test_a_chain_can_start_where_rounding_puts_the_nuggets_floor_high():
     with pm.Model() as model:
         pmv.VoronoiGP("y", np.arange(100), observed=np.arange(100) == 50, resolution=1)
     assert np.isfinite(model.compile_logp()(model.initial_point()))
+
+
+def test_a_potential_on_the_regions_weighs_whether_an_output_follows(sample, evidence, assert_mean):
+    """With one region, the Potential acts on the parameters in use only if ``b`` follows."""
+    with pm.Model() as model:
+        pmv.VoronoiGP("y", X, observed=TABLE, roughness=pmv.PerRegion(1, 2), nugget=0.05, **PLAIN)
+        pm.Potential("smooth", pm.math.switch((model["y_regions"][:, 3] > 2).any(), -np.inf, 0.0))
+        draws = sample(600, 20, reversible_jump={"effort": 0.1}).posterior.isel(chain=0)
+    grid = np.linspace(-9, 11, 400)
+    prior, allowed = special.softmax(stats.norm(1, 2).logpdf(grid)), grid <= 2
+    joint = prior * np.exp([evidence("b", np.exp(value), 0.05) for value in grid])
+    odds = 3 * joint[allowed].sum() / (joint.sum() * prior[allowed].sum())  # 3 to 1 a priori
+    assert odds < 1.5
+    assert_mean(np.nanmax(draws["y_latent"][:, :, 4], axis=1), odds / (1 + odds))
+    logp = model.compile_logp(model.observed_RVs)
+    again = [logp({v.name: draws[v.name].values[i] for v in model.value_vars}) for i in range(100)]
+    assert_allclose(again, draws["y_loglik"][:100], atol=1e-5)

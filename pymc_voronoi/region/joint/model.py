@@ -18,7 +18,7 @@ from pymc_voronoi.region.joint import labels
 from pymc_voronoi.region.joint.evaluator import JointEvaluator
 from pymc_voronoi.region.joint.labels import Labels
 from pymc_voronoi.region.joint.law import JointLaw, Output
-from pymc_voronoi.region.joint.switch import refined, renew_unused, try_switch
+from pymc_voronoi.region.joint.switch import refined, try_switch
 from pymc_voronoi.region.traits import Traits
 
 _ALONE = 0.6  # the chance that a start lets no output follow but the one that it groups by
@@ -156,24 +156,87 @@ class JointModel(RegionModel):
     def update_latent(
         self, rng: np.random.Generator, latent: Floats, assigned: Ints, params: Floats
     ) -> Floats:
-        law, latent = self.law, latent.copy()
-        for j, (rows, model) in enumerate(law.outputs):
-            flag, whole, own = law.parts(latent, j)
-            mine, regions, follows = params[:, law.columns(j)], assigned[rows], bool(flag[0])
-            whole[:], mine[:] = model.with_shared(whole), model.with_shared(mine)
-            if follows:
-                own[:] = model.update_latent(rng, own, regions, mine)
-            else:
-                own[:] = model.update_latent(rng, own, np.zeros_like(regions), whole[None])
-            plain = model.at(own)
-            if not follows:
-                whole[:] = refined(rng, plain, whole)
+        latent = latent.copy()
+        for output in range(len(self.law.outputs)):
+            plain = self._update_own(rng, output, latent, assigned, params)
             if self.changing:
-                renew_unused(rng, plain, follows, whole, assigned, mine)
-            others = law.followers(latent) - int(follows)
-            if (odds := law.log_flag_prior(others + 1) - law.log_flag_prior(others)) < math.inf:
-                flag[:] = try_switch(rng, plain, follows, odds, whole, regions, mine)
+                self._renew(rng, output, latent, assigned, params)
+            self._switch(rng, output, plain, latent, assigned, params)
         return latent
+
+    def update_latent_alone(
+        self, rng: np.random.Generator, latent: Floats, assigned: Ints, params: Floats
+    ) -> Floats:
+        latent = latent.copy()
+        for output in range(len(self.law.outputs)):
+            self._update_own(rng, output, latent, assigned, params)
+        return latent
+
+    @property
+    def exchanges(self) -> int:
+        return 2 * len(self.law.outputs)
+
+    def exchange(
+        self, rng: np.random.Generator, latent: Floats, assigned: Ints, params: Floats
+    ) -> Floats:
+        law, latent = self.law, latent.copy()
+        output = int(rng.integers(len(law.outputs)))
+        if self.changing and rng.random() < 0.5:
+            self._renew(rng, output, latent, assigned, params)
+        else:
+            plain = law.outputs[output].model.at(law.parts(latent, output).own)
+            self._switch(rng, output, plain, latent, assigned, params)
+        return latent
+
+    def _update_own(
+        self, rng: np.random.Generator, output: int, latent: Floats, assigned: Ints, params: Floats
+    ) -> GaussianProcess:
+        """Update an output's own latent vector, and its whole process if that is in use.
+
+        Give its process at the new values.
+        """
+        (rows, model), (flag, whole, own) = self.law.outputs[output], self.law.parts(latent, output)
+        if flag[0]:
+            own[:] = model.update_latent(
+                rng, own, assigned[rows], params[:, self.law.columns(output)]
+            )
+            return model.at(own)
+        own[:] = model.update_latent(rng, own, np.zeros(len(rows), int), whole[None])
+        plain = model.at(own)
+        whole[:] = refined(rng, plain, model.with_shared(whole))
+        return plain
+
+    def _renew(
+        self, rng: np.random.Generator, output: int, latent: Floats, assigned: Ints, params: Floats
+    ) -> None:
+        """Draw an output's parameters that are not in use afresh from their prior.
+
+        Otherwise their stale values would hold that prior's own hyperparameters where they are.
+        """
+        model, parts = self.law.outputs[output].model, self.law.parts(latent, output)
+        if parts.follows:
+            parts.whole[:] = model.draw_params(rng)
+        else:
+            for region in np.unique(assigned):
+                params[region, self.law.columns(output)] = model.draw_params(rng)
+
+    def _switch(
+        self,
+        rng: np.random.Generator,
+        output: int,
+        plain: GaussianProcess,
+        latent: Floats,
+        assigned: Ints,
+        params: Floats,
+    ) -> None:
+        """Propose that an output, whose process is ``plain``, starts or stops following."""
+        law = self.law
+        (flag, whole, _), mine = law.parts(latent, output), params[:, law.columns(output)]
+        others = law.followers(latent) - int(flag[0])
+        if (odds := law.log_flag_prior(others + 1) - law.log_flag_prior(others)) < math.inf:
+            whole[:], mine[:] = plain.with_shared(whole), plain.with_shared(mine)
+            regions = assigned[law.outputs[output].rows]
+            flag[:] = try_switch(rng, plain, bool(flag[0]), odds, whole, regions, mine)
 
     def miniature(self) -> "JointModel":
         law, n = self.law, min(8, len(self.U))

@@ -67,22 +67,3 @@ def try_switch(
     else:
         whole[:], params[:] = spare, apart
     return not follows
-
-
-def renew_unused(
-    rng: np.random.Generator,
-    model: GaussianProcess,
-    follows: bool,
-    whole: Floats,
-    assigned: Ints,
-    params: Floats,
-) -> None:
-    """Draw the parameters that are not in use afresh from their prior.
-
-    Otherwise their stale values would hold that prior's own hyperparameters where they are.
-    """
-    if follows:
-        whole[:] = model.draw_params(rng)
-    else:
-        for region in np.unique(assigned):
-            params[region] = model.draw_params(rng)
