@@ -123,6 +123,22 @@ class Link:
             own[warp.HIGH_KNEE] = _LOG_REACH[1] * self.y.max() / self.y.min() - 1
         return own
 
+    @cached_property
+    def _margins(self) -> Floats:
+        """How near the pole of a learned warp may come to the least and the greatest value.
+
+        Each is the distance to the third value from that end, as a share of the range. A nearer
+        pole would give the extreme a huge Jacobian, whatever the shape of the other values. One
+        that stands for an interval has a probability, which is bounded, and so needs no margin.
+        """
+        levels = np.unique(self.v)
+        if self.reading.legacy or len(levels) < 2:
+            return np.zeros(2)
+        third = min(2, len(levels) - 1)
+        margins = np.array([levels[third] - levels[0], levels[-1] - levels[-1 - third]])
+        loose = self.reading.inexact(self.y)[[self.y.argmin(), self.y.argmax()]]
+        return np.where(loose, 0.0, margins / np.ptp(levels))
+
     def readout(self, latents: Floats) -> Readout:
         """Give the way back to responses, for each row of ``latents``."""
         reading = self.reading
@@ -132,7 +148,7 @@ class Link:
         warps, scratch = np.tile(self._unbent, (len(latents), 1)), np.empty((2, len(self.v)))
         if reading.warp:
             for latent, own in zip(np.array(latents[:, : self.learned], float, order="C"), warps):
-                positions.fit_warp(self.v, self.learned, latent, own, *scratch)
+                positions.fit_warp(self.v, self._margins, self.learned, latent, own, *scratch)
         warp.complete(warps)
         return Readout(warps, low, high, self.step, origin)
 
@@ -140,10 +156,12 @@ class Link:
         rows, n, loose = len(latents), len(self.v), len(self.loose)
         if self.sampled < loose:
             latents = np.hstack([latents, np.tile(self._first_positions, (rows, 1))])
-        responses = self.v, self.loose, self._sides, float(self.step), self._unbent, self.learned
+        responses = self.v, self._margins, self.loose, self._sides, float(self.step)
         z, log_jacobians, ends = out = np.empty((rows, n)), np.empty(rows), np.empty((2, loose))
         latents = np.array(latents, float, order="C")
-        positions.evaluate(*responses, latents, *out, np.empty(warp.FIELDS + n))
+        positions.evaluate(
+            *responses, self._unbent, self.learned, latents, *out, np.empty(warp.FIELDS + n)
+        )
         return z, log_jacobians - loose * self.log_unit, ends
 
     def values(self, latents: Floats) -> tuple[Floats, Floats]:

@@ -15,7 +15,8 @@ from pymc_voronoi.response.warp import forward, forward_many
 
 BEND, POWER = range(WARP_PARAMETERS := 2)
 # The bend is normal. Within the dead zone the warp is the identity. What it exceeds that by is the
-# log of the ratio of the warp's slopes at the ends of the data, were the power zero.
+# log of the ratio of the warp's slopes at the ends of the data, were the power and the margin
+# zero.
 BEND_SIGMA, DEAD_ZONE, LARGEST_BEND = 5.0, 3.5, 30.0
 _BEND_MASS = math.erf(LARGEST_BEND / BEND_SIGMA / math.sqrt(2)) * math.sqrt(2 * math.pi)
 BELOW, ROUNDED, ABOVE = -1, 0, 1
@@ -37,22 +38,25 @@ def log_priors(learned: int, sides: Ints, latents: Floats, out: Floats) -> None:
 
 
 @inner
-def _bend(v: Floats, latent: Floats, own: Floats) -> None:
+def _bend(v: Floats, margins: Floats, latent: Floats, own: Floats) -> None:
     least, most, bend = math.inf, -math.inf, latent[BEND]
     for value in v:
         least, most = min(least, value), max(most, value)
-    own[warp.HIGH_KNEE] = stretch = np.expm1(max(abs(bend) - DEAD_ZONE, 0.0))
+    stretch = np.expm1(max(abs(bend) - DEAD_ZONE, 0.0))
+    # The transform's pole lies 1 / stretch ranges beyond the data, and then a margin further.
+    stretch /= 1 + stretch * (margins[0] if bend > 0 else margins[1])
+    own[warp.HIGH_KNEE] = stretch
     own[warp.ANCHOR], own[warp.POWER] = least if bend > 0 else most, latent[POWER]
     own[warp.RATE] = (stretch if bend > 0 else -stretch) / (most - least)
 
 
 @jit
 def fit_warp(
-    v: Floats, learned: int, latent: Floats, own: Floats, z: Floats, slopes: Floats
+    v: Floats, margins: Floats, learned: int, latent: Floats, own: Floats, z: Floats, slopes: Floats
 ) -> None:
     """Bend the warp ``own`` if it is learned, and scale it so that ``v`` has standard values."""
     if learned:
-        _bend(v, latent, own)
+        _bend(v, margins, latent, own)
     forward_many(own, v, z, slopes)
     if own[warp.RATE] == 0:
         return
@@ -76,6 +80,7 @@ def _span(side: int, low: float, high: float) -> tuple[float, float]:
 @jit
 def evaluate(
     v: Floats,
+    margins: Floats,
     loose: Ints,
     sides: Ints,
     step: float,
@@ -91,7 +96,7 @@ def evaluate(
     own, slopes = scratch[: len(unbent)], scratch[len(unbent) :]
     for row in range(len(latents)):
         copy(unbent, own)
-        fit_warp(v, learned, latents[row], own, z[row], slopes)
+        fit_warp(v, margins, learned, latents[row], own, z[row], slopes)
         for j in range(len(loose)):
             point, side = loose[j], sides[j]
             ends[0, j] = -math.inf if side == BELOW else forward(own, v[point] - step / 2)[0]

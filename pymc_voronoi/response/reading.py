@@ -24,12 +24,15 @@ class Reading:
     resolution : float
         The step of the grid to which values are rounded, or zero.
     warp : {"learned", "log"} or None
+    legacy : bool
+        Whether it comes from a fit of format 2, whose latent vectors keep the meaning they had.
     """
 
     low: float = -math.inf
     high: float = math.inf
     resolution: float = 0.0
     warp: str | None = None
+    legacy: bool = False
 
     def saturated(self, y: Floats) -> tuple[Bools, Bools]:
         """Tell which values are at the lower limit, and which at the upper."""

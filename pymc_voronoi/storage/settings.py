@@ -55,6 +55,9 @@ def decode(name: str, codes: Ints, X: Floats, y: Floats) -> Record:
         )
     inputs = TrainingInputs.from_json(settings["training"], X)
     outputs, numeric = Outputs.restore(settings, name, np.array(y, float).reshape(len(X), -1))
+    for own in numeric:
+        if settings["format"] == 2 and own["reading"]:
+            own["reading"]["legacy"] = True
     responses = {
         output: Response.from_json(own, inputs, outputs.column(output))
         for output, own in zip(outputs.numeric, numeric, strict=True)

@@ -27,10 +27,13 @@ X = np.array([0.1, 0.35, 0.6, 0.9])
 ROUGHNESS, NUGGET = 3.0, 0.2
 
 
-def reference_warp(values, y, bend, power):
+def reference_warp(values, y, bend, power, loose=(False, False)):
     """Give warped values (draws, m) and slopes, for warps that standardise ``y``."""
     bend, power = bend[:, None], power[:, None]
     stretch = np.expm1(np.maximum(np.abs(bend) - DEAD_ZONE, 1e-9))
+    levels = np.unique(y)
+    margins = np.where(loose, 0, [levels[2] - levels[0], levels[-1] - levels[-3]]) / np.ptp(y)
+    stretch = 1 / (1 / stretch + np.where(bend > 0, *margins))
 
     def raw(points):
         t = (points - y.min()) / np.ptp(y)
@@ -61,6 +64,19 @@ def test_the_warp_is_box_cox_with_straight_ends():
     np.testing.assert_array_equal(z[0], v)
 
 
+@pytest.mark.parametrize(("legacy", "least", "most"), [(False, 0.07, 0.14), (True, 0.2, 0.35)])
+def test_gaussian_values_do_not_favour_strong_bends(legacy, least, most):
+    """A bend beyond 8 has 0.11 of the prior. Without a margin, the extreme alone doubles that."""
+    grid = np.meshgrid(np.linspace(-19.75, 19.75, 80), np.linspace(0.05, 0.95, 10))
+    latents, shares = np.stack(grid, axis=-1).reshape(-1, 2), []
+    for y in np.random.default_rng(0).normal(size=(150, 15)):
+        link = link_for(y, warp="learned", legacy=legacy)
+        # The warped values are standardised, so only the Jacobian tells independent normals apart.
+        chances = special.softmax(link.log_prior(latents) + link.values(latents)[1])
+        shares.append(chances[np.abs(latents[:, 0]) > 8].sum())
+    assert least < np.mean(shares) < most
+
+
 def test_a_log_warp_keeps_twenty_decades_apart():
     y = np.geomspace(1e-15, 1e5, 11)
     link = Link(y, 0.0, y.std(), Reading(warp="log"))
@@ -82,8 +98,11 @@ def exact_draws(y, reading, size=400_000):
     bend, power = np.full(size, 1e-9), rng.random(size)
     if reading.warp:
         bend = BEND_SIGMA * rng.standard_normal(size)
-    z, weights = reference_warp(y, y, bend, power)
-    low, high = (reference_warp(y + s * reading.resolution / 2, y, bend, power)[0] for s in (-1, 1))
+    loose = reading.inexact(np.array([y.min(), y.max()]))
+    z, weights = reference_warp(y, y, bend, power, loose)
+    low, high = (
+        reference_warp(y + s * reading.resolution / 2, y, bend, power, loose)[0] for s in (-1, 1)
+    )
     for i, value in enumerate(y):
         if value in (reading.low, reading.high):
             past = stats.halfcauchy.rvs(size=size, random_state=rng)
