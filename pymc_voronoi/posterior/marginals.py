@@ -135,27 +135,32 @@ def _sum_over_grid(
     parts: _Components,
     step: float,
     limits: tuple[float, float],
-    median: Floats,
+    start: Floats,
     mean: Floats,
     sd: Floats,
 ) -> None:
-    """Turn the moments of unrounded responses into those of rounded ones."""
-    for point in range(len(median)):
+    """Turn the moments of unrounded responses into those of rounded ones.
+
+    ``start`` holds a point of the grid near each median. A limit need not lie on the grid.
+    """
+    low, high = limits
+    for point in range(len(start)):
         if not sd[point] <= _COARSE * step:
             sd[point] = np.sqrt(sd[point] ** 2 + step**2 / 12)
             continue
-        first = second = 0.0
-        for side in (1.0, -1.0):
-            room, inner_end = side * (median[point] - limits[int(side < 0)]), 0.0
+        middle, first, second = min(max(start[point], low), high), 0.0, 0.0
+        for side in (1.0, -1.0):  # Downwards first, as `_tail` has it.
+            inner_end = 0.0
             for k in range(_FARTHEST):
-                outer_end = min((k + 1) * step, room)
-                chance = _tail(parts, point, side, side * median[point] - (k + 0.5) * step)[0]
+                level = start[point] - side * (k + 1) * step
+                outer_end = abs(min(max(level, low), high) - middle)
+                chance = _tail(parts, point, side, side * start[point] - (k + 0.5) * step)[0]
                 first -= side * chance * (outer_end - inner_end)
                 second += chance * (outer_end**2 - inner_end**2)
-                if outer_end == room or chance < 1e-7:
+                if (level <= low if side > 0 else level >= high) or chance < 1e-7:
                     break
                 inner_end = outer_end
-        mean[point], sd[point] = median[point] + first, np.sqrt(max(second - first**2, 0.0))
+        mean[point], sd[point] = middle + first, np.sqrt(max(second - first**2, 0.0))
 
 
 def marginals(mixture: Mixture, prob: float) -> Marginals:
@@ -172,8 +177,8 @@ def marginals(mixture: Mixture, prob: float) -> Marginals:
     )
     reaches = [-special.stdtrit(dfs, tail) for _, tail, _ in tails]
     size = max(16, _BLOCK_FLOATS // draws)
-    for start in range(0, points, size):
-        block = slice(start, start + size)
+    for first in range(0, points, size):
+        block = slice(first, first + size)
         part = mixture.at(block)
         parts = _components(part, splines)
         means, variances = (values.T for values in moments(part))
@@ -185,9 +190,8 @@ def marginals(mixture: Mixture, prob: float) -> Marginals:
             quantiles[block] = readout.record(quantiles[block])
         if readout.step:
             limits = float(readout.low), float(readout.high)
-            _sum_over_grid(
-                parts, readout.step, limits, out.median[block], out.mean[block], out.sd[block]
-            )
+            start = readout.on_grid(out.median[block])
+            _sum_over_grid(parts, readout.step, limits, start, out.mean[block], out.sd[block])
     out.median[:] = out.median.clip(out.lower, out.upper)  # against the solver's tolerance
     return out
 

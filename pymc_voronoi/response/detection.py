@@ -41,6 +41,9 @@ def choose_reading(
     places, telling = ties.without_idle_inputs(distinct[:, :-1], values)
     if is_auto(resolution):
         step = ties.find_resolution(places, telling)
+        if limits and not step:  # A stated limit need not lie on the grid.
+            free = ~np.isin(telling, limits)
+            step = ties.find_resolution(places[free], telling[free])
     else:
         step = _read_resolution(resolution, y, index, limits or (-math.inf, math.inf))
     low, high = limits or ties.find_limits(telling, step)

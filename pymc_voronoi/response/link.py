@@ -84,6 +84,10 @@ class Link:
         below, above = self.reading.saturated(self.y[self.loose])
         return np.select([below, above], [positions.BELOW, positions.ABOVE], ROUNDED)
 
+    @cached_property
+    def _centres(self) -> Floats:
+        return self._standard(self.reading.centres(self.y)[self.loose])
+
     def _standard(self, y: Floats) -> Floats:
         return (y - self.location) / self.scale
 
@@ -156,7 +160,7 @@ class Link:
         rows, n, loose = len(latents), len(self.v), len(self.loose)
         if self.sampled < loose:
             latents = np.hstack([latents, np.tile(self._first_positions, (rows, 1))])
-        responses = self.v, self._margins, self.loose, self._sides, float(self.step)
+        responses = self.v, self._margins, self.loose, self._sides, self._centres, float(self.step)
         z, log_jacobians, ends = out = np.empty((rows, n)), np.empty(rows), np.empty((2, loose))
         latents = np.array(latents, float, order="C")
         positions.evaluate(

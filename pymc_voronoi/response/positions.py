@@ -83,6 +83,7 @@ def evaluate(
     margins: Floats,
     loose: Ints,
     sides: Ints,
+    centres: Floats,
     step: float,
     unbent: Floats,
     learned: int,
@@ -99,8 +100,8 @@ def evaluate(
         fit_warp(v, margins, learned, latents[row], own, z[row], slopes)
         for j in range(len(loose)):
             point, side = loose[j], sides[j]
-            ends[0, j] = -math.inf if side == BELOW else forward(own, v[point] - step / 2)[0]
-            ends[1, j] = math.inf if side == ABOVE else forward(own, v[point] + step / 2)[0]
+            ends[0, j] = -math.inf if side == BELOW else forward(own, centres[j] - step / 2)[0]
+            ends[1, j] = math.inf if side == ABOVE else forward(own, centres[j] + step / 2)[0]
             origin, length = _span(side, ends[0, j], ends[1, j])
             z[row, point], slopes[point] = origin + length * latents[row, learned + j], abs(length)
         log_jacobians[row] = 0.0

@@ -51,6 +51,19 @@ class Reading:
         """Give a point of the grid."""
         return float(y[self.at_limit(y).argmin()])
 
+    def centres(self, y: Floats) -> Floats:
+        """Give the point of the grid whose interval ends where that of each value does.
+
+        It is the value itself, but for a limit off the grid, which takes in all points past it.
+        """
+        if not self.resolution or self.legacy:
+            return y
+        origin, (below, above) = self.origin(y), self.saturated(y)
+        steps = (y - origin) / self.resolution
+        outward = np.where(below, np.floor(steps), np.ceil(steps))
+        moved = (below | above) & ~ties.on_grid(y, origin, self.resolution)
+        return np.where(moved, origin + self.resolution * outward, y)
+
     def as_recorded(self, values: Floats, y: Floats, size: float) -> None:
         """Keep values within the limits, and put those at a limit or on the grid exactly there.
 

@@ -33,11 +33,13 @@ class Readout(NamedTuple):
         """Keep the grid for a new observation, or drop it for the function."""
         return self if wanted else self._replace(step=0.0)
 
+    def on_grid(self, v: Floats) -> Floats:
+        """Round unwarped values. The result may lie past a limit."""
+        return self.origin + self.step * np.round((v - self.origin) / self.step) if self.step else v
+
     def record(self, v: Floats) -> Floats:
         """Round unwarped values, and keep them within the limits."""
-        if self.step:
-            v = self.origin + self.step * np.round((v - self.origin) / self.step)
-        return np.clip(v, self.low, self.high)
+        return np.clip(self.on_grid(v), self.low, self.high)
 
     def apply(self, z: Floats) -> Floats:
         """Give the responses for values of the process, with a row per draw unless there is one."""

@@ -21,6 +21,8 @@ LATENTS = np.array([[0.0, 0.5], [DEAD_ZONE + 2, 0.0], [DEAD_ZONE + 3, 0.4], [-DE
         Reading(low=0.0, high=12.0),
         Reading(low=0.0, warp="learned"),
         Reading(resolution=1.0),
+        Reading(low=-0.7, high=5.2, resolution=1.0),
+        Reading(low=-0.2, resolution=1.0),
         Reading(low=0.0, resolution=1.0, warp="learned"),
     ],
 )

@@ -163,3 +163,11 @@ def test_the_chain_finds_the_exact_posterior(y, reading, sparse):
     batches = found.reshape(20, -1, found.shape[1]).mean(axis=1)
     error = np.sqrt(stats.sem(batches) ** 2 + weights**2 @ (exact - expected) ** 2) + 1e-6
     np.testing.assert_array_less(np.abs(batches.mean(axis=0) - expected) / error, LIMIT)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.3, 4.2), (0.7, 4.8), (0.0, 5.0)])
+def test_the_intervals_tile_the_line_wherever_the_limits_are(low, high):
+    y = np.array([low, 1, 2, 3, 4, high])
+    ends = Link(y, 0.0, 1.0, Reading(low, high, 1.0)).ends(np.full(6, 0.5))
+    cuts = np.arange(5) + 0.5
+    np.testing.assert_allclose(ends, [np.r_[-np.inf, cuts], np.r_[cuts, np.inf]])

@@ -113,3 +113,8 @@ def test_values_on_the_grid_come_back_as_they_are_written(grid, step, seen):
     between = values[len(grid) :].copy()
     reading.as_recorded(values, y, abs(y.mean()))
     np.testing.assert_array_equal(values, np.r_[grid, between])
+
+
+def test_a_grid_is_found_beside_a_stated_limit_that_is_off_it():
+    y = np.round(SMOOTH + 0.4 * NOISE).clip(0.37)
+    assert reading(y, y_bounds=(0.37, None)).resolution == 1
