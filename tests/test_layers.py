@@ -9,7 +9,7 @@ import pymc_voronoi
 
 PACKAGE = Path(pymc_voronoi.__file__).parent
 LAYERS = [
-    {"aliases"},
+    {"aliases", "seeds"},
     {"compiled", "formulas"},
     {"inputs"},
     {"response", "tables", "tessellation"},

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.analysis.excursions import Excursions
 from pymc_voronoi.posterior.surfaces import Advance, SpacedDraws
+from pymc_voronoi.seeds import fixed_rng
 from pymc_voronoi.spec import Spec
 
 _MOVES_PER_DRAW = 2000
@@ -46,7 +47,7 @@ def placings_of(spec: Spec, some: SpacedDraws, advance: Advance) -> Callable[[in
     """Give a function from a draw's row to the regions that its points could lie in."""
     if spec.region.traits.local_moves:
         return _by_neighbours(spec, some)
-    points, odds = crossing_odds(spec, some, np.random.default_rng(0), advance)
+    points, odds = crossing_odds(spec, some, fixed_rng(), advance)
 
     def place(row: int) -> Placings:
         assigned, found = some.draws[row].tessellation.region_of(spec.U), odds[row].nonzero()

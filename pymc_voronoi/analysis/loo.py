@@ -17,6 +17,7 @@ from pymc_voronoi.posterior.marginals import marginals
 from pymc_voronoi.posterior.mixture import Mixture
 from pymc_voronoi.posterior.predict import labelled, to_dataset
 from pymc_voronoi.posterior.surfaces import SpacedDraws, Surfaces
+from pymc_voronoi.seeds import fixed_rng
 
 # Draws that share a region's members and parameters have equal terms. On such ties ArviZ's
 # Pareto fit raises an error, or reports an infinite k.
@@ -97,7 +98,7 @@ def loo_predictions(
     mean, which keeps their variance finite. A draw gives two components: the point's own region,
     and one other, picked by its odds.
     """
-    outputs, n, rng = fit.outputs, len(fit.inputs.X), np.random.default_rng(0)
+    outputs, n, rng = fit.outputs, len(fit.inputs.X), fixed_rng()
     draws = len(fit.spaced(max(_HELD_TERMS // (n * len(outputs)), 10)))
     terms, elsewhere = np.empty((2, draws, n))
     laws = np.empty((len(outputs), 3, 2, draws, n))

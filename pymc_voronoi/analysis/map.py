@@ -10,6 +10,7 @@ from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.analysis.islands import doubtful, links_among
 from pymc_voronoi.inputs import Domain, check_option
 from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.seeds import fixed_rng
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.tessellation.geometry import Tessellation
 
@@ -61,7 +62,7 @@ def by_size(draw: Draw, U: Floats) -> Draw:
 
 def fill_domain(domain: Domain, count: int) -> Iterator[Floats]:
     """Yield batches of ``count`` Sobol points, in the unit cube but for constant inputs."""
-    sobol = qmc.Sobol(domain.d, rng=0)
+    sobol = qmc.Sobol(domain.d, rng=fixed_rng())
     while True:
         yield domain.to_unit(domain.from_uniform(sobol.random(count)))
 

@@ -6,6 +6,7 @@ from scipy.stats import qmc, rankdata
 from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.inputs import Domain, Periodic, TrainingInputs
 from pymc_voronoi.inputs.types import Input
+from pymc_voronoi.seeds import fixed_rng
 from pymc_voronoi.tessellation.geometry import Tessellation
 
 _POINTS = 2**14
@@ -21,7 +22,7 @@ def describe_places(inputs: TrainingInputs, cells: Tessellation) -> tuple[str, .
     if count == 1:
         return ("Region 0 fills the bounds.",)
     varying = np.flatnonzero(domain.widths > 0)
-    uniform = qmc.Sobol(domain.d, rng=0).random(_POINTS)
+    uniform = qmc.Sobol(domain.d, rng=fixed_rng()).random(_POINTS)
     # On the model's scale, and with the training points, even the smallest region is seen.
     X = np.vstack([domain.from_unit(uniform), inputs.X, domain.bounds.T])
     labels = cells.region_of(domain.to_unit(X))

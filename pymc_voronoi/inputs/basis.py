@@ -18,6 +18,7 @@ from pymc_voronoi.formulas.tracing import trace
 from pymc_voronoi.inputs.arrays import is_constant, name_rows, root_mean_square, rounding
 from pymc_voronoi.inputs.domain import Domain
 from pymc_voronoi.inputs.options import check_option
+from pymc_voronoi.seeds import fixed_rng
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,7 @@ def _call(function: Callable, X: np.ndarray) -> np.ndarray:
 def _record(function: Callable, X: np.ndarray, domain: Domain) -> tuple[list[Step], list[int]]:
     """Trace the user's function, and check the formula on the data and throughout the bounds."""
     _check_finite(_call(function, X))
-    probes = domain.from_unit(np.random.default_rng(0).random((257, domain.d)))
+    probes = domain.from_unit(fixed_rng().random((257, domain.d)))
     try:
         steps, outputs = trace(function, domain.d)
         pairs = [(evaluate(steps, outputs, P), _call(function, P)) for P in (X, probes)]

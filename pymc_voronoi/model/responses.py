@@ -110,7 +110,7 @@ def _settle_reading(response: Response, own: ResponseKeywords, region: RegionKey
             "response by itself. Leave one of them out."
         )
     sampled = {
-        "resolution": reading.resolution > 0,
+        "resolution": reading.rounds,
         "y_bounds with values at a limit": reading.inexact(response.y).any(),
         "warp='learned'": reading.warp == LEARNED,
     }

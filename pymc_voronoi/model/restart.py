@@ -8,6 +8,7 @@ from pymc_voronoi.model.aliases import Model, Point
 from pymc_voronoi.model.assembly import find_sites, is_state
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.response.link import Link
+from pymc_voronoi.seeds import fixed_rng
 from pymc_voronoi.storage.record import Record
 
 
@@ -33,7 +34,7 @@ def initvals_from(fit: Fit, chains: int, *, model: Model | None = None) -> list[
     site = find_sites(model).get(fit.name)
     if site is None or site.process.record.d != fit.inputs.domain.d:
         raise ValueError(f"The model has no VoronoiGP {fit.name!r} with the inputs of the fit.")
-    record, rng, starts = site.process.record, np.random.default_rng(0), []
+    record, rng, starts = site.process.record, fixed_rng(), []
     others = [v.name for v in model.free_RVs if not is_state(v) and v.name in fit.posterior]
 
     lengths = model.eval_rv_shapes() if others else {}

@@ -18,6 +18,7 @@ from pymc_voronoi.model.call import Call, Shape
 from pymc_voronoi.model.compat import draw_seed
 from pymc_voronoi.model.guards import check_inference_method
 from pymc_voronoi.model.process import Process
+from pymc_voronoi.seeds import fixed_rng
 from pymc_voronoi.storage.record import IN_VARIABLE
 
 
@@ -176,7 +177,7 @@ class LatentRV(Part):
         return super().logp(value) + _log_normal(value, places, mu[fields], sigma[fields])
 
     def initial(self, *params: Tensor) -> Symbolic:
-        return np.outer([1.0, np.nan], self.process.law.start_latent(np.random.default_rng(0)))
+        return np.outer([1.0, np.nan], self.process.law.start_latent(fixed_rng()))
 
 
 class ObservedRV(Part):

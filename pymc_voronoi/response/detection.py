@@ -2,20 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import cast
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs.arrays import is_constant, name_rows
 from pymc_voronoi.inputs.options import check_option
 from pymc_voronoi.response import ties
-from pymc_voronoi.response.reading import LEARNED, LOG, WARPS, Reading
+from pymc_voronoi.response.reading import LEARNED, LOG, NONE, SATURATED, WARPS, Reading
 
 AUTO = "auto"
 _FEWEST_TO_WARP = 10
+# Each draw stores a position for each interval. So many are cheap, and so many are the most.
+_FEW_INTERVALS, _MOST_INTERVALS = 2000, 10_000
+_FINE = 0.6  # Rounding acts as more noise if neighbours scatter by this many steps.
 
 
 def is_auto(value: object) -> bool:
@@ -47,12 +52,28 @@ def choose_reading(
     else:
         step = _read_resolution(resolution, y, index, limits or (-math.inf, math.inf))
     low, high = limits or ties.find_limits(telling, step)
-    reading = Reading(low, high, step)
+    reading = _affordable(Reading(low, high, step), U, y)
     if warp == AUTO:
         exact = values[~reading.inexact(values)]
         learn = len(values) >= _FEWEST_TO_WARP and not ties.has_plateau(exact, values)
         warp = LEARNED if learn and len(np.unique(y)) > 2 else None
-    return Reading(low, high, step, None if warp is None or is_constant(y) else str(warp))
+    return replace(reading, warp=None if warp is None or is_constant(y) else str(warp))
+
+
+def _affordable(reading: Reading, U: Floats, y: Floats) -> Reading:
+    """Keep as intervals only those of many values that need it, and that a draw can hold."""
+    if reading.resolution and len(y) > _FEW_INTERVALS:
+        if len(y) > _MOST_INTERVALS or _scatter(U, y) >= _FINE * reading.resolution:
+            reading = replace(reading, intervals=SATURATED)
+    if reading.inexact(y).sum() > _MOST_INTERVALS:
+        reading = replace(reading, intervals=NONE)
+    return reading
+
+
+def _scatter(U: Floats, y: Floats) -> float:
+    """Give the standard deviation that the differences between nearest neighbours imply."""
+    nearest = KDTree(U).query(U, 2)[1]
+    return float(np.sqrt(np.mean(np.diff(y[nearest]) ** 2) / 2))
 
 
 def _read_limits(y_bounds: object, y: Floats, index: pd.Index | None) -> tuple[float, float]:

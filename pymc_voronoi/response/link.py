@@ -24,9 +24,9 @@ from pymc_voronoi.response.positions import (
 )
 from pymc_voronoi.response.reading import LEARNED, LOG, Reading
 from pymc_voronoi.response.readout import Readout
+from pymc_voronoi.seeds import fixed_rng
 
-MOST_POSITIONS = 2000
-"""With more intervals, a draw cannot afford their positions, so those stay as they start."""
+_LEGACY_POSITIONS = 2000  # With more intervals, a fit of format 2 kept them all as they started.
 _LOG_REACH = 1e-12, 3.0  # a logarithm holds from this times the least value to this times the most
 
 
@@ -67,7 +67,8 @@ class Link:
     @property
     def sampled(self) -> int:
         """The number of positions in the latent vector."""
-        return len(self.loose) if len(self.loose) <= MOST_POSITIONS else 0
+        jittered = self.reading.legacy and len(self.loose) > _LEGACY_POSITIONS
+        return 0 if jittered else len(self.loose)
 
     @property
     def step(self) -> float:
@@ -93,7 +94,8 @@ class Link:
 
     @cached_property
     def _first_positions(self) -> Floats:
-        spread = np.random.default_rng(0).uniform(0.05, 0.95, len(self.loose))
+        rng = np.random.default_rng(0) if self.reading.legacy else fixed_rng()
+        spread = rng.uniform(0.05, 0.95, len(self.loose))
         spread[self._sides != ROUNDED] *= 0.3
         return spread
 
@@ -154,7 +156,7 @@ class Link:
             for latent, own in zip(np.array(latents[:, : self.learned], float, order="C"), warps):
                 positions.fit_warp(self.v, self._margins, self.learned, latent, own, *scratch)
         warp.complete(warps)
-        return Readout(warps, low, high, self.step, origin)
+        return Readout(warps, low, high, self.step if reading.rounds else 0.0, origin)
 
     def _evaluate(self, latents: Floats) -> tuple[Floats, Floats, Floats]:
         rows, n, loose = len(latents), len(self.v), len(self.loose)

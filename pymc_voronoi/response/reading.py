@@ -10,6 +10,7 @@ from pymc_voronoi.inputs.arrays import is_constant
 from pymc_voronoi.response import ties
 
 LEARNED, LOG = WARPS = "learned", "log"
+ALL, SATURATED, NONE = INTERVALS = "all", "saturated", "none"
 _ROUNDING = 1e-14  # the relative error that standardising a number and undoing it can leave
 
 
@@ -24,6 +25,9 @@ class Reading:
     resolution : float
         The step of the grid to which values are rounded, or zero.
     warp : {"learned", "log"} or None
+    intervals : {"all", "saturated", "none"}
+        Which of the rounded and saturated values stand for an interval. Any others are taken as
+        they were recorded, so that their rounding is part of the noise.
     legacy : bool
         Whether it comes from a fit of format 2, whose latent vectors keep the meaning they had.
     """
@@ -32,6 +36,7 @@ class Reading:
     high: float = math.inf
     resolution: float = 0.0
     warp: str | None = None
+    intervals: str = ALL
     legacy: bool = False
 
     def saturated(self, y: Floats) -> tuple[Bools, Bools]:
@@ -45,7 +50,14 @@ class Reading:
 
     def inexact(self, y: Floats) -> Bools:
         """Tell which values stand for an interval."""
-        return self.at_limit(y) | (self.resolution > 0)
+        if self.intervals == NONE:
+            return np.zeros(len(y), bool)
+        return self.at_limit(y) | self.rounds
+
+    @property
+    def rounds(self) -> bool:
+        """Whether the model rounds the process, rather than take rounding as noise."""
+        return self.resolution > 0 and self.intervals == ALL
 
     def origin(self, y: Floats) -> float:
         """Give a point of the grid."""
@@ -90,12 +102,16 @@ class Reading:
     def choices(self, y: Floats) -> list[str]:
         """Say in short sentences how the values are taken."""
         lines = []
-        if self.resolution:
+        if self.rounds:
             lines.append(f"The response is taken as rounded to steps of {self.resolution:.6g}.")
+        elif self.resolution:
+            lines.append(f"Its rounding to steps of {self.resolution:.6g} is part of the noise.")
         for side, limit, at in zip(("below", "above"), (self.low, self.high), self.saturated(y)):
             if math.isfinite(limit):
                 count = f"; {at.sum()} value(s) there are saturated" if at.any() else ""
                 lines.append(f"The response cannot go {side} {limit:.6g}{count}.")
+        if self.intervals == NONE:
+            lines.append("So many values are saturated that they are taken as they were recorded.")
         return lines
 
     def to_json(self) -> Json:
@@ -106,7 +122,8 @@ class Reading:
         """Say whether settings from a file suit the values."""
         inside = self.low < self.high and self.low <= y.min() and y.max() <= self.high
         warped = self.warp in WARPS and not is_constant(y) and (self.warp != LOG or y.min() > 0)
-        return bool(inside and 0 <= self.resolution < math.inf and (warped or self.warp is None))
+        known = 0 <= self.resolution < math.inf and self.intervals in INTERVALS
+        return bool(inside and known and (warped or self.warp is None))
 
 
 PLAIN = Reading()

@@ -9,6 +9,7 @@ from pymc_voronoi.sampler.moves import MOVES
 from pymc_voronoi.sampler.search import Rivals, race
 from pymc_voronoi.sampler.starts import random_start
 from pymc_voronoi.sampler.walker import Walker
+from pymc_voronoi.seeds import fixed_rng
 from pymc_voronoi.spec import Conditions, Draw, Spec
 
 
@@ -114,6 +115,6 @@ def _tally(record: Ints) -> Ints:
 
 def warm_up(spec: Spec, conditions: Conditions) -> None:
     """Compile the sampler, so that worker processes need not each do so. Pass a few points."""
-    walker = Walker(spec, conditions, rng := np.random.default_rng(0), "all", 1e-6)
+    walker = Walker(spec, conditions, rng := fixed_rng(), "all", 1e-6)
     walker.reset(random_start(rng, spec, conditions, 1))
     walker.sweep()

@@ -118,3 +118,28 @@ def test_values_on_the_grid_come_back_as_they_are_written(grid, step, seen):
 def test_a_grid_is_found_beside_a_stated_limit_that_is_off_it():
     y = np.round(SMOOTH + 0.4 * NOISE).clip(0.37)
     assert reading(y, y_bounds=(0.37, None)).resolution == 1
+
+
+@pytest.mark.parametrize(
+    ("n", "noise", "floor", "intervals", "loose"),
+    [
+        (2400, 0.3, None, "all", 2400),
+        (2400, 2.0, None, "saturated", 0),
+        (2400, 2.0, -3, "saturated", "at the floor"),
+        (12_000, 0.3, 0, "saturated", "at the floor"),
+        (25_000, 0.3, 1, "none", 0),
+    ],
+)
+def test_many_values_keep_the_intervals_that_matter(n, noise, floor, intervals, loose):
+    rng = np.random.default_rng(0)
+    x = rng.random(n)
+    y = np.round(3 * np.sin(5 * x) + rng.normal(0, noise, n)).clip(floor)
+    response = built(x, y, y_bounds=(floor, None), warp=None).reloaded()
+    link = response.link
+    assert response.reading.intervals == intervals and response.reading.resolution == 1
+    assert link.size == (np.sum(y == floor) if loose == "at the floor" else loose)
+    exact = np.setdiff1d(np.arange(n), link.loose)
+    np.testing.assert_array_equal(link.values(link.start()[None])[0][0, exact], response.z[exact])
+    assert bool(link.readout(link.start()[None]).step) == (intervals == "all")
+    if link.size == n:
+        assert abs(np.corrcoef(link.start(), x)[0, 1]) < 4 / np.sqrt(n)

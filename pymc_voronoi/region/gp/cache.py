@@ -17,6 +17,7 @@ from pymc_voronoi.region.gp.cholesky import Workspace, append, copy_factor, gath
 from pymc_voronoi.region.gp.likelihood import Conjugate, evaluate, log_evidence
 from pymc_voronoi.region.gp.mle import maximise
 from pymc_voronoi.region.gp.priors import ParameterPrior, is_fitted
+from pymc_voronoi.seeds import fixed_rng
 
 CURRENT, TRIAL = 0, 1
 OFFSET, WIDTH, SIZE = range(3)
@@ -51,7 +52,7 @@ class FactorCache(NamedTuple):
             places=np.zeros((2, regions, 3), np.int64),
             members=np.zeros((2, regions, n), np.int32),
             ledger=np.zeros(2, np.int64),
-            codes=np.random.default_rng(0).integers(1, 2**63, size=(n,)),
+            codes=fixed_rng().integers(1, 2**63, size=(n,)),
             memo_keys=np.zeros(rows, np.int64),
             memo=np.zeros((rows, d + 3)),
         )

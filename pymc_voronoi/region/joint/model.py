@@ -20,6 +20,7 @@ from pymc_voronoi.region.joint.labels import Labels
 from pymc_voronoi.region.joint.law import JointLaw, Output
 from pymc_voronoi.region.joint.switch import refined, try_switch
 from pymc_voronoi.region.traits import Traits
+from pymc_voronoi.seeds import fixed_rng
 
 _ALONE = 0.6  # the chance that a start lets no output follow but the one that it groups by
 
@@ -127,7 +128,7 @@ class JointModel(RegionModel):
         return np.concatenate([*own, np.full(len(self.law.labels), labels.MIXING_MU)])
 
     def start_latent(self) -> Floats:
-        return self.law.start_latent(np.random.default_rng(0))
+        return self.law.start_latent(fixed_rng())
 
     def start_target(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         target = rng.integers(len(self._signals))
