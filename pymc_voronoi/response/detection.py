@@ -11,9 +11,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pymc_voronoi.aliases import Floats
+from pymc_voronoi.inputs import TrainingInputs
 from pymc_voronoi.inputs.arrays import is_constant, name_rows
 from pymc_voronoi.inputs.options import check_option
-from pymc_voronoi.response import ties
+from pymc_voronoi.response import lattices, ties
 from pymc_voronoi.response.reading import LEARNED, LOG, NONE, SATURATED, WARPS, Reading
 
 AUTO = "auto"
@@ -29,9 +30,10 @@ def is_auto(value: object) -> bool:
 
 
 def choose_reading(
-    U: Floats, y: Floats, index: pd.Index | None, y_bounds: object, resolution: object, warp: object
+    inputs: TrainingInputs, y: Floats, y_bounds: object, resolution: object, warp: object
 ) -> Reading:
-    """Check the three options against the responses ``y`` at ``U``, and settle those on "auto"."""
+    """Check the three options against the responses ``y``, and settle those on "auto"."""
+    U, index = inputs.domain.embed(inputs.U), inputs.index
     limits = None if is_auto(y_bounds) else _read_limits(y_bounds, y, index)
     if warp is not None:
         check_option("warp", warp, (AUTO, *WARPS, None))
@@ -41,17 +43,16 @@ def choose_reading(
             f"{name_rows(y <= 0, index)}. Use warp='learned', which copes with zeros."
         )
     # Repeats of a run say nothing of rounding or saturation.
-    distinct = np.unique(np.column_stack([U, y]), axis=0)
-    values = distinct[:, -1]
-    places, telling = ties.without_idle_inputs(distinct[:, :-1], values)
+    rows = np.unique(np.column_stack([U, y]), axis=0, return_index=True)[1]
+    values = y[rows]
     if is_auto(resolution):
-        step = ties.find_resolution(places, telling)
+        step = _find_step(inputs.X[rows], U[rows], values)
         if limits and not step:  # A stated limit need not lie on the grid.
-            free = ~np.isin(telling, limits)
-            step = ties.find_resolution(places[free], telling[free])
+            free = rows[~np.isin(values, limits)]
+            step = _find_step(inputs.X[free], U[free], y[free])
     else:
         step = _read_resolution(resolution, y, index, limits or (-math.inf, math.inf))
-    low, high = limits or ties.find_limits(telling, step)
+    low, high = limits or _find_limits(inputs.X[rows], U[rows], values, step)
     reading = _affordable(Reading(low, high, step), U, y)
     if warp == AUTO:
         exact = values[~reading.inexact(values)]
@@ -60,11 +61,29 @@ def choose_reading(
     return replace(reading, warp=None if warp is None or is_constant(y) else str(warp))
 
 
+def _find_step(X: Floats, U: Floats, y: Floats) -> float:
+    """Give the step to which values were rounded, or zero. ``U`` is ``X``, embedded."""
+    step = ties.find_resolution(*ties.without_idle_inputs(U, y))
+    if step and lattices.follows_a_rule(X, np.round((y - y.min()) / step)):
+        return 0.0
+    return step
+
+
+def _find_limits(X: Floats, U: Floats, y: Floats, step: float) -> tuple[float, float]:
+    """Give the extremes at which values are saturated. ``U`` is ``X``, embedded."""
+    low, high = ties.find_limits(ties.without_idle_inputs(U, y)[1], step)
+    if low > -math.inf and not step and lattices.lie_on_faces(X, y == low):
+        low = -math.inf
+    if high < math.inf and not step and lattices.lie_on_faces(X, y == high):
+        high = math.inf
+    return low, high
+
+
 def _affordable(reading: Reading, U: Floats, y: Floats) -> Reading:
     """Keep as intervals only those of many values that need it, and that a draw can hold."""
-    if reading.resolution and len(y) > _FEW_INTERVALS:
-        if len(y) > _MOST_INTERVALS or _scatter(U, y) >= _FINE * reading.resolution:
-            reading = replace(reading, intervals=SATURATED)
+    many = reading.resolution > 0 and len(y) > _FEW_INTERVALS
+    if many and (len(y) > _MOST_INTERVALS or _scatter(U, y) >= _FINE * reading.resolution):
+        reading = replace(reading, intervals=SATURATED)
     if reading.inexact(y).sum() > _MOST_INTERVALS:
         reading = replace(reading, intervals=NONE)
     return reading

@@ -94,9 +94,7 @@ class Response:
 
     def read_as(self, y_bounds: object, resolution: object, warp: object) -> "Response":
         """Settle how the values are read, from the options of `VoronoiGP`."""
-        inputs = self.inputs
-        points = inputs.domain.embed(inputs.U)
-        reading = choose_reading(points, self.y, inputs.index, y_bounds, resolution, warp)
+        reading = choose_reading(self.inputs, self.y, y_bounds, resolution, warp)
         # Centring would round away the smallest of values that span many decades.
         location = 0.0 if reading.warp == LOG else self.location
         return replace(self, reading=reading, location=location)
