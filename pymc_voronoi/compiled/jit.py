@@ -49,6 +49,7 @@ _CALLEES = (
     "tessellation/*.py",
     "region/**/*.py",
     "sampler/*.py",
+    "posterior/student.py",
 )
 """The only files whose compiled functions may be called from those of another file."""
 

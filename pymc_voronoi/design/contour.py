@@ -67,7 +67,7 @@ def chance_above(rng: np.random.Generator, fit: OutputFit, U: Floats, level: flo
         for region, rows in surface.split(U):
             location, scale, df = region.marginal(U[rows], H[rows])
             values = location + scale * rng.standard_t(df, (_VALUES_EACH, 1))
-            total[rows] += (surface.respond(values) > height).mean(axis=0)
+            total[rows] += (surface.respond(region, values) > height).mean(axis=0)
     return total / len(surfaces)
 
 
@@ -92,7 +92,7 @@ def _crossings(request: Request, above: Floats, below: Floats, level: float) -> 
     for _ in range(_HALVINGS):
         middle = spacing.representable(domain, midway(domain.axes, high, low))
         H = basis(fit, middle)
-        votes = [surface.respond(surface.mean(middle, H)) > height for surface in surfaces]
+        votes = [surface.central(middle, H) > height for surface in surfaces]
         over = np.mean(votes, axis=0)[:, None] > 0.5
         low, high = np.where(over, low, middle), np.where(over, middle, high)
     points = high[spacing.new_rows(high, request.taken)]

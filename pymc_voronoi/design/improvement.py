@@ -66,7 +66,7 @@ class Outlook:
             chance, value = below(self._best, self._sign * location, np.sqrt(variance), df)
             # Undo the sign, so that the record and the value reached can be turned into responses.
             record, reached = (self._sign * np.atleast_1d(z) for z in (self._best, value))
-            improvement = np.abs(self._surface.respond(record) - self._surface.respond(reached))
+            improvement = np.abs(self._surface.unrounded(record) - self._surface.unrounded(reached))
             # A run teaches little where the doubt is already below the noise (Huang et al., 2006).
             useful = 1 - np.sqrt(noise / (noise + variance))
             out[:, rows] = useful * chance * improvement, chance

@@ -4,20 +4,18 @@ Near a jump the components form clusters whose scales differ by orders of magnit
 normal approximation nor an unguarded root finder will do.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.posterior.mixture import TINY, Mixture
 from pymc_voronoi.posterior.moments import moments
+from pymc_voronoi.posterior.student import chance_and_density, splines_for
 from pymc_voronoi.response.warp import RATE, backward_each, forward_each, unwarped
 
-# A tail probability is a cubic spline in |t| / (_STRETCH + |t|), good to 1e-9.
-_PIECES, _STRETCH = 512, 3.0
 _TOLERANCE = 1e-9  # relative, in the tail probability
 _RUNGS = 1024
 _BLOCK_FLOATS = 2**16
@@ -33,18 +31,6 @@ class Marginals(NamedTuple):
     lower: Floats
     upper: Floats
     median: Floats
-
-
-@lru_cache(maxsize=1024)
-def _spline(df: float) -> Floats:
-    """Give the coefficients (pieces + 1, 4) of the cubic Hermite spline of a tail probability."""
-    left = 1 - np.arange(_PIECES) / _PIECES
-    t = _STRETCH / left - _STRETCH
-    value = np.append(special.stdtr(df, -t), [0.0, 0.0])
-    slope = np.append(-stats.t.pdf(t, df) * _STRETCH / left**2 / _PIECES, [0.0, 0.0])
-    rise, before, after = np.diff(value), slope[:-1], slope[1:]
-    cubic = before + after - 2 * rise
-    return np.column_stack([value[:-1], before, rise - before - cubic, cubic])
 
 
 class _Components(NamedTuple):
@@ -74,18 +60,10 @@ def _tail(parts: _Components, point: int, side: float, x: float) -> tuple[float,
     total = density = 0.0
     for draw in range(len(location)):
         t = side * (at[draw] - location[draw]) * inverse_scale[draw]
-        left = _STRETCH / (_STRETCH + abs(t))
-        position = _PIECES * (1 - left)
-        piece = np.uint32(position) if position > 0 else np.uint32(0)
-        row = np.uint64(4 * (df_index[draw] * (_PIECES + 1) + piece))
-        a, b = splines[row], splines[row + np.uint64(1)]
-        c, d = splines[row + np.uint64(2)], splines[row + np.uint64(3)]
-        s = position - piece
-        value = a + s * (b + s * (c + s * d))
-        total += weights[draw] * (value if t < 0 else 1 - value)
-        steepness = left**2 * inverse_scale[draw] * slopes[draw]
-        density -= weights[draw] * (b + s * (2 * c + 3 * s * d)) * steepness
-    return total, density * _PIECES / _STRETCH
+        chance, own = chance_and_density(splines, df_index[draw], t)
+        total += weights[draw] * chance
+        density += weights[draw] * own * inverse_scale[draw] * slopes[draw]
+    return total, density
 
 
 @inner
@@ -169,7 +147,7 @@ def marginals(mixture: Mixture, prob: float) -> Marginals:
     out = Marginals(*np.empty((len(Marginals._fields), points)))
     if not points:
         return out
-    splines = np.concatenate([_spline(df) for df in dfs], axis=None)
+    splines = splines_for(dfs)
     tails = (
         (1.0, (1 - prob) / 2, out.lower),
         (-1.0, (1 - prob) / 2, out.upper),

@@ -25,6 +25,7 @@ class Mixture(NamedTuple):
     dfs: Floats
     weights: Floats | None = None  # (draws, points), summing to one over draws; equal by default
     readout: Readout | None = None  # by default, the responses are the values of the process
+    noise: Floats | None = None  # (draws, points): the scale of the noise, if that is not included
 
     @property
     def way_back(self) -> Readout:
@@ -35,7 +36,8 @@ class Mixture(NamedTuple):
         """Keep some of the points."""
         weights = None if self.weights is None else self.weights[:, points]
         arrays = self.location[:, points], self.scale[:, points], self.df_index[:, points]
-        return Mixture(*arrays, self.dfs, weights, self.readout)
+        noise = None if self.noise is None else self.noise[:, points]
+        return Mixture(*arrays, self.dfs, weights, self.readout, noise)
 
     def below(self, value: Floats | float) -> Floats:
         """Give each draw's chance (draws, points) of at most ``value``, before any rounding."""

@@ -10,7 +10,7 @@ from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.grids import on_grids
 from pymc_voronoi.posterior.jobs import job
-from pymc_voronoi.posterior.marginals import Marginals, marginals
+from pymc_voronoi.posterior.marginals import Marginals
 from pymc_voronoi.posterior.outputs import over_outputs
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.response.values import Response
@@ -51,7 +51,8 @@ def predict(
         ``mean``, ``sd``, ``lower``, ``upper`` and ``median`` over ``point``, which has the row
         labels of `X_new`. They summarise a mixture with one Student-t per draw, sent back through
         that draw's warp. Near a jump it has two modes: the median takes a side, and the mean lies
-        between them.
+        between them. If the response is coarsely rounded, the function is its expected recorded
+        value, such as the chance of a yes.
 
         With several outputs, those are over ``point`` and ``output``. A class label gives
         ``probability`` over ``point`` and ``level``. ``missing="failed"`` adds ``failure``, the
@@ -93,9 +94,7 @@ def summarise(
     out = np.empty((len(Marginals._fields), len(U)))
     with job(fit, "Predicting", len(surfaces) * len(U), progressbar) as advance:
         for chunk in surfaces.chunks(len(U)):
-            out[:, chunk] = marginals(
-                surfaces.mixture(U[chunk], H[chunk], noise=noise, advance=advance), prob
-            )
+            out[:, chunk] = surfaces.marginals(U[chunk], H[chunk], prob, noise, advance)
     return Marginals(*out)
 
 

@@ -22,6 +22,7 @@ def realise(
     points, group = points[order], first[order] // size
     U, H, out = inputs.domain.to_unit(points), inputs.basis(points), np.empty(len(points))
     for region, rows in surface.split(U):
-        out[rows] = region.sample_groups(rng, U[rows], H[rows], group[rows])
-    out = surface.respond(out)
+        out[rows] = surface.respond(
+            region, region.sample_groups(rng, U[rows], H[rows], group[rows])
+        )
     return out[np.argsort(order)[position]].reshape(groups, size)

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.posterior.draws import Draws, OutputFit
+from pymc_voronoi.posterior.expectation import expected, expected_marginals, expected_means
+from pymc_voronoi.posterior.marginals import Marginals, marginals
 from pymc_voronoi.posterior.mixture import Mixture
 from pymc_voronoi.posterior.moments import moments
 from pymc_voronoi.region.gp import GaussianProcess, Kriging, StudentT
@@ -56,9 +58,23 @@ class Surface(NamedTuple):
             out[rows] = region.mean(U[rows], H[rows])
         return out
 
-    def respond(self, z: Floats) -> Floats:
-        """Give the function where the process is ``z``, in standardised units."""
+    def unrounded(self, z: Floats) -> Floats:
+        """Give the standardised response where the process is ``z``, before any rounding."""
         return self.readout.rounding(False).apply(z)
+
+    def respond(self, region: Kriging, z: Floats) -> Floats:
+        """Give the standardised function where a region's process is ``z``."""
+        if not self.readout.coarse:
+            return self.unrounded(z)
+        noise, dfs = np.array(region.noise_scale), np.array([region.df])
+        return expected(self.readout, z.reshape(1, -1), noise, dfs, np.array(0)).reshape(z.shape)
+
+    def central(self, U: Floats, H: Floats) -> Floats:
+        """Give the standardised function where the process is at its mean."""
+        out = np.empty(len(U))
+        for region, rows in self.split(U):
+            out[rows] = self.respond(region, region.mean(U[rows], H[rows]))
+        return out
 
     def stretch(self, region: Kriging, U: Floats, H: Floats) -> Floats:
         """Give how far the function moves for a unit of the process, over its likely values."""
@@ -66,7 +82,7 @@ class Surface(NamedTuple):
             return np.ones(len(U))
         location, scale, _ = region.marginal(U, H)
         reach = np.maximum(1.5 * scale, 1e-6)
-        return (self.respond(location + reach) - self.respond(location - reach)) / (2 * reach)
+        return (self.unrounded(location + reach) - self.unrounded(location - reach)) / (2 * reach)
 
     def sample(
         self, rng: np.random.Generator, U: Floats, H: Floats, *, noise: bool = False
@@ -74,8 +90,9 @@ class Surface(NamedTuple):
         """Draw the function, or new observations, jointly at all points."""
         out = np.empty(len(U))
         for region, rows in self.split(U):
-            out[rows] = region.sample(rng, U[rows], H[rows], noise=noise)
-        return self.readout.rounding(noise).apply(out)
+            z = region.sample(rng, U[rows], H[rows], noise=noise)
+            out[rows] = self.readout.apply(z) if noise else self.respond(region, z)
+        return out
 
 
 def _in_threads(function: Callable[[int], T], count: int) -> Iterator[T]:
@@ -190,7 +207,11 @@ class Surfaces(SpacedDraws):
         out = np.empty((len(self), len(U)))
         for chunk in self.chunks(len(U)):
             if not (self._recur and self.readout.is_plain):
-                out[:, chunk] = moments(self.mixture(U[chunk], H[chunk], advance=advance))[0]
+                mixture = self.mixture(U[chunk], H[chunk], advance=advance)
+                coarse = self.readout.coarse
+                out[:, chunk] = (
+                    expected_means(mixture, self.readout) if coarse else moments(mixture)[0]
+                )
                 continue
             for region, inputs, places in self._visit(U[chunk], H[chunk], advance):
                 mean = region.mean(*inputs)
@@ -201,38 +222,57 @@ class Surfaces(SpacedDraws):
     def mixture(
         self, U: Floats, H: Floats, *, noise: bool = False, advance: Advance = _ignore
     ) -> Mixture:
-        """Give each draw's distribution at each point. Pass one of the `chunks` at a time."""
+        """Give each draw's law of an unrounded or a new response, at one of the `chunks`."""
         location, scale, df_index = self._components(len(U))
         dfs: dict[float, int] = {}
-        for part, places in self._marginals(U, H, noise, advance):
+        noises = np.empty(scale.shape) if self.readout.coarse and not noise else None
+        for part, noise_scale, places in self._marginals(U, H, noise, advance):
             index = dfs.setdefault(part.df, len(dfs))
             for row, columns, source in places:
                 location[row][columns] = part.location[source]
                 scale[row][columns] = part.scale[source]
                 df_index[row][columns] = index
+                if noises is not None:
+                    noises[row][columns] = noise_scale
         readout = self.readout.rounding(noise)
-        return Mixture(location, scale, df_index, np.array(list(dfs)), readout=readout)
+        return Mixture(location, scale, df_index, np.array(list(dfs)), None, readout, noises)
+
+    def marginals(
+        self, U: Floats, H: Floats, prob: float, noise: bool, advance: Advance
+    ) -> Marginals:
+        """Summarise the function, or a new observation, at one of the `chunks`."""
+        mixture = self.mixture(U, H, noise=noise, advance=advance)
+        if self.readout.coarse and not noise:
+            return expected_marginals(mixture, self.readout, prob)
+        return marginals(mixture, prob)
 
     def _marginals(
         self, U: Floats, H: Floats, noise: bool, advance: Advance
-    ) -> Iterator[tuple[StudentT, Iterable[_Place]]]:
+    ) -> Iterator[tuple[StudentT, float, Iterable[_Place]]]:
         if not self._recur:
             for parts in self.map(partial(self._marginals_of, U, H, noise)):
                 yield from parts
                 advance(len(U))
         else:
             for region, inputs, places in self._visit(U, H, advance):
-                yield region.marginal(*inputs, noise=noise), places
+                yield region.marginal(*inputs, noise=noise), region.noise_scale, places
 
     def _marginals_of(
         self, U: Floats, H: Floats, noise: bool, row: int
-    ) -> list[tuple[StudentT, list[_Place]]]:
+    ) -> list[tuple[StudentT, float, list[_Place]]]:
         labels, parts = self.draws[row].tessellation.region_of(U), []
         for label, own in enumerate(self._regions_of(row)):
             if len(held := np.flatnonzero(labels == label)):
-                part = self._krige(own).marginal(U[held], H[held], noise=noise)
+                region = self._krige(own)
+                part = region.marginal(U[held], H[held], noise=noise)
                 places: list[_Place] = [(row, held, slice(None))]
-                parts.append((part._replace(df=self._fit.traits.shared_df(part.df)), places))
+                parts.append(
+                    (
+                        part._replace(df=self._fit.traits.shared_df(part.df)),
+                        region.noise_scale,
+                        places,
+                    )
+                )
         return parts
 
     def _krige(self, shared: _Shared) -> Kriging:

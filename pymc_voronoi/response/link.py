@@ -89,6 +89,10 @@ class Link:
     def _centres(self) -> Floats:
         return self._standard(self.reading.centres(self.y)[self.loose])
 
+    @cached_property
+    def _is_coarse(self) -> bool:
+        return self.reading.is_coarse(self.y)
+
     def _standard(self, y: Floats) -> Floats:
         return (y - self.location) / self.scale
 
@@ -156,7 +160,9 @@ class Link:
             for latent, own in zip(np.array(latents[:, : self.learned], float, order="C"), warps):
                 positions.fit_warp(self.v, self._margins, self.learned, latent, own, *scratch)
         warp.complete(warps)
-        return Readout(warps, low, high, self.step if reading.rounds else 0.0, origin)
+        return Readout(
+            warps, low, high, self.step if reading.rounds else 0.0, origin, self._is_coarse
+        )
 
     def _evaluate(self, latents: Floats) -> tuple[Floats, Floats, Floats]:
         rows, n, loose = len(latents), len(self.v), len(self.loose)

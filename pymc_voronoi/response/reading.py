@@ -11,6 +11,7 @@ from pymc_voronoi.response import ties
 
 LEARNED, LOG = WARPS = "learned", "log"
 ALL, SATURATED, NONE = INTERVALS = "all", "saturated", "none"
+_COARSE, _COARSE_AT_LIMIT = 0.5, 0.1  # steps, in standard deviations of the values
 _ROUNDING = 1e-14  # the relative error that standardising a number and undoing it can leave
 
 
@@ -59,6 +60,13 @@ class Reading:
         """Whether the model rounds the process, rather than take rounding as noise."""
         return self.resolution > 0 and self.intervals == ALL
 
+    def is_coarse(self, y: Floats) -> bool:
+        """Say whether the grid is so coarse that the function is the expected recorded value."""
+        if self.legacy or not self.rounds:
+            return False
+        least = _COARSE_AT_LIMIT if self.at_limit(y).any() else _COARSE
+        return bool(self.resolution >= least * y.std())
+
     def origin(self, y: Floats) -> float:
         """Give a point of the grid."""
         return float(y[self.at_limit(y).argmin()])
@@ -104,6 +112,8 @@ class Reading:
         lines = []
         if self.rounds:
             lines.append(f"The response is taken as rounded to steps of {self.resolution:.6g}.")
+            if self.is_coarse(y):
+                lines.append("That is coarse, so the function is the expected recorded value.")
         elif self.resolution:
             lines.append(f"Its rounding to steps of {self.resolution:.6g} is part of the noise.")
         for side, limit, at in zip(("below", "above"), (self.low, self.high), self.saturated(y)):

@@ -18,6 +18,9 @@ class Readout(NamedTuple):
     high: float = math.inf
     step: float = 0.0
     origin: float = 0.0  # a point of the grid
+    coarse: bool = (
+        False  # whether the function is the expected record, rather than the unrounded one
+    )
 
     @property
     def is_plain(self) -> bool:

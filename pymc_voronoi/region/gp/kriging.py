@@ -102,6 +102,11 @@ class Kriging:
         self._solved, self._axes = solved, work.axes
         self._innovations = solved.response - self.coefficients @ solved.basis
 
+    @property
+    def noise_scale(self) -> float:
+        """The scale of the usual noise."""
+        return self.scale * math.sqrt(self.nugget)
+
     def mean(self, U: Floats, H: Floats) -> Floats:
         """Give the location of the function at each point."""
         location = H.dot(self.coefficients)
