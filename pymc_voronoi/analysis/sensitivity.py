@@ -12,6 +12,7 @@ from pymc_voronoi.aliases import Floats, InferenceData, Seed, Table
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.analysis.regions import input_index
 from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
+from pymc_voronoi.inputs.arrays import is_constant
 from pymc_voronoi.posterior.draws import Draws, OutputFit
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.jobs import job
@@ -86,7 +87,8 @@ def sobol_indices(
     pandas.DataFrame
         A row per input, with the posterior means ``first_order`` and ``total_order``, each followed
         by its ``_lower`` and ``_upper`` end. ``attrs["n_draws"]`` counts the draws used: those in
-        which the quantity varies. If there are none, as with a single regime, all entries are zero.
+        which the quantity varies. If there are none, as with a single regime or a constant output,
+        all entries are zero.
 
     Notes
     -----
@@ -123,7 +125,9 @@ def sobol_indices(
 def _functions(
     rng: np.random.Generator, fit: OutputFit, max_draws: int, designs: Callable[[], Floats]
 ) -> Iterator[Floats]:
-    """Yield each draw's function on a design of its own."""
+    """Yield each draw's function on a design of its own. A constant output has none to vary."""
+    if is_constant(fit.response.y):  # Its draws differ only by the prior's floor on the variance.
+        return
     surfaces = Surfaces(fit, max_draws)
     for row in range(len(surfaces)):
         X = designs()
