@@ -59,6 +59,9 @@ def compute_log_likelihood(
 
     Notes
     -----
+    A saturated value scores its probability, not a density. Such terms compare only with those of
+    a model that treats the same values as censored, and a warning says so.
+
     The terms do not sum to the joint likelihood, so use them for nothing but leave-one-out.
     The chances of the regions are simulated, with a fixed seed, so a fit always gives equal terms.
     With the Vecchia solver, a vote of each point's neighbours stands in for that simulation.
@@ -72,6 +75,7 @@ def compute_log_likelihood(
                 f"fit first, with idata.isel(draw=slice(None, None, {step}))."
             )
         _warn_of_lone_points(fit)
+        _warn_of_probabilities(fit)
         values = np.empty((len(fit), n))
         for row, found in enumerate(leave_out(fit, None, progressbar)):
             values[row] = found.terms
@@ -143,3 +147,21 @@ def _warn_of_lone_points(fit: Fit) -> None:
             "Leave-one-out overrates such a point. To score it, refit without it.",
             stacklevel=3,
         )
+
+
+def _warn_of_probabilities(fit: Fit) -> None:
+    """Warn if some terms are probabilities and others densities, as only those follow the units.
+
+    On a grid, every term is a probability over the step, and so has the units of a density.
+    """
+    for own in fit.outputs.values():
+        response = own.response
+        if not response.reading.resolution and (count := len(response.link.loose)):
+            warnings.warn(
+                f"{count} saturated value(s) of {own.title!r} score a probability, and the others "
+                "a density. Compare these terms only with a model that treats the same values as "
+                "censored, such as a VoronoiGP with the same y_bounds or a pm.Censored. Against "
+                "any other, the result turns on the units of the response: refit with "
+                "y_bounds=None.",
+                stacklevel=3,
+            )

@@ -19,3 +19,13 @@ def test_no_input_matters_to_a_constant_output():
     table = pmv.sobol_indices(idata, n=256, random_seed=0)
     assert (table.loc["flat"] == 0).all(axis=None)
     np.testing.assert_allclose(table.loc["slope", "total_order"], [1, 0], atol=0.05)
+
+
+def test_terms_that_mix_probabilities_with_densities_say_so():
+    y = (X[:, 0] + 0.3 * X[:, 1] - 0.4).clip(0)
+    with pytest.warns(UserWarning, match=f"{np.sum(y == 0)} saturated .* probability.*pm.Censored"):
+        pmv.compute_log_likelihood(fit(y, y_bounds=(0, None)))
+    for idata in fit(y, y_bounds=None), fit(y.round(1), y_bounds=(0, None), resolution=0.1):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            pmv.compute_log_likelihood(idata)
