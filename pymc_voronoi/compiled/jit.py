@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from pymc_voronoi.compiled.cache import keep_at
 from pymc_voronoi.compiled.compiler import LinkOnly
+from pymc_voronoi.compiled.interrupts import is_guarded, safe_interrupts
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -87,9 +88,26 @@ def _cache_name(function: Callable[..., object]) -> str:
     return hashlib.sha256(repr((source, tools)).encode()).hexdigest()[:12]
 
 
+class _Guarded(CPUDispatcher):
+    """A function that takes a random generator, which Ctrl-C must not catch half unpacked."""
+
+    def __call__(self, *args: object, **kwargs: object) -> object:
+        if is_guarded():
+            return super().__call__(*args, **kwargs)
+        with safe_interrupts():
+            return super().__call__(*args, **kwargs)
+
+
+def _callable_from_python(function: Function, **options: object) -> Function:
+    dispatcher = _njit(**options, **OPTIONS)(function)
+    if COMPILED and "rng" in inspect.signature(function).parameters:
+        dispatcher.__class__ = _Guarded
+    return cast(Function, dispatcher)
+
+
 def uncached(function: Function) -> Function:
     """Compile a function that Python calls, anew in each process."""
-    return cast(Function, _njit(**OPTIONS)(function))
+    return _callable_from_python(function)
 
 
 def jit(function: Function) -> Function:
@@ -108,7 +126,7 @@ def jit(function: Function) -> Function:
     chosen = _config.CACHE_DIR
     _config.CACHE_DIR = str(stem)
     try:
-        return cast(Function, _njit(cache=True, **OPTIONS)(function))
+        return _callable_from_python(function, cache=True)
     finally:
         _config.CACHE_DIR = chosen
 

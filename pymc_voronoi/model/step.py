@@ -14,11 +14,11 @@ from rich.progress import TextColumn
 from rich.table import Column
 
 from pymc_voronoi.aliases import Seed
+from pymc_voronoi.compiled.interrupts import safe_interrupts
 from pymc_voronoi.inputs import check_option
 from pymc_voronoi.model.aliases import CompileOptions, Model, Point, Stats, Tensor, Variables
 from pymc_voronoi.model.assembly import Site, find_sites, is_state
 from pymc_voronoi.model.compat import ChainStep, hush_padding
-from pymc_voronoi.model.interrupts import safe_interrupts
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.runner import Runner
 from pymc_voronoi.model.threads import one_thread
