@@ -14,6 +14,7 @@ from pymc_voronoi.model.assembly import is_state
 from pymc_voronoi.model.compat import ChainStep
 
 _PARTICLES, _RENEWAL = 400, 100
+_LEARNED = "_lessons", "_cloud", "_last", "_particles", "_discrete", "_spare"
 
 
 def _is_calibrated(variable: Tensor) -> bool:
@@ -74,6 +75,15 @@ class Calibration(ChainStep):
         self.rng, self.tune, self._lessons = rng, True, 0
         self._cloud: Cloud | None = None
         self._last: tuple[list[bytes], float] = [], 0.0  # a point, and its log density
+
+    @property
+    def memory(self) -> dict[str, object]:
+        """The particles, and what else the chain has learned."""
+        return {name: value for name, value in vars(self).items() if name in _LEARNED}
+
+    @memory.setter
+    def memory(self, memory: dict[str, object]) -> None:
+        vars(self).update(memory)
 
     def _flat(self, point: Point) -> Floats:
         return np.concatenate([point[value.name] for value in self.vars], axis=None, dtype=float)

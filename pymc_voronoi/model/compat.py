@@ -7,7 +7,8 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.step_methods.compound import BlockedStep
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.state import dataclass_state
 from pytensor.graph.basic import Variable
 from pytensor.graph.op import Op
 
@@ -56,8 +57,22 @@ class DifferentiableOp(Op):
             return self.pullback(inputs, outputs, output_grads)
 
 
+@dataclass_state
+class ChainStepState(StepMethodState):
+    """The ``sampling_state`` of a `ChainStep`."""
+
+    tune: bool
+    memory: object
+
+
 class ChainStep(BlockedStep):
-    """A step method whose `start_chain` is called before each chain."""
+    """A step method whose `start_chain` is called before each chain.
+
+    PyMC may copy it shallowly first, so that must replace what a chain changes, not clear it.
+    A subclass has a property ``memory``, which gives and takes all that a chain has learned.
+    """
+
+    _state_class = ChainStepState
 
     def __new__(cls, vars: object = None, **kwargs: object) -> Self:
         # Unpickling comes here too, before the model is whole, so leave the model alone.

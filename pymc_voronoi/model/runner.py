@@ -1,8 +1,8 @@
 """Runs one VoronoiGP's chain within a PyMC model."""
 
 import math
+from copy import copy
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -13,7 +13,8 @@ from pymc_voronoi.model.assembly import Site
 from pymc_voronoi.model.terms import Reader, read_terms
 from pymc_voronoi.region.joint import hyperparameters_of
 from pymc_voronoi.sampler.chain import Chain, warm_up
-from pymc_voronoi.spec import Conditions
+from pymc_voronoi.sampler.state import Memory
+from pymc_voronoi.spec import Conditions, Draw
 
 # Counts that the model rules out lie on a slope this steep, down which a start finds its way in.
 _FORBIDDEN_PENALTY = 1e9
@@ -31,18 +32,31 @@ class Runner:
         self._data = Reader(model, [site.X, model.rvs_to_values[site.y]])
         self._hyperparameters = Reader(model, model.replace_rvs_by_values(site.hyperparameters))
         self._table, self._rest = read_terms(model, site)
-        self.restart()
+        self._forget({})
         self._check_data()
         self._compile()
 
-    def restart(self) -> None:
-        """Forget the chain."""
+    def restarted(self, memory: Memory | None = None) -> "Runner":
+        """Give a runner for another chain, or for the one whose `memory` this is."""
+        runner = copy(self)
+        runner._forget(memory or {})
+        return runner
+
+    def _forget(self, memory: Memory) -> None:
         self._chain: Chain | None = None
+        self._recalled = memory.get("chain")  # It is taken up at the next draw.
         self._inputs: tuple[object, object] = None, None
-        self._loglik, self._run_length = math.nan, _FIRST_RUN_LENGTH
-        for reader in (self._data, self._hyperparameters, self._table, self._rest):
-            if reader is not None:
-                reader.forget()
+        self._loglik = memory.get("loglik", math.nan)
+        self._run_length = memory.get("run_length", _FIRST_RUN_LENGTH)
+        self._data, self._hyperparameters = self._data.fresh(), self._hyperparameters.fresh()
+        self._table = self._table and self._table.fresh()
+        self._rest = self._rest and self._rest.fresh()
+
+    @property
+    def memory(self) -> Memory:
+        """All that the next draws depend on, beside the point and the random generator."""
+        chain = self._recalled if self._chain is None else self._chain.memory
+        return {"chain": chain, "loglik": self._loglik, "run_length": self._run_length}
 
     def _check_data(self) -> None:
         X, y = self._data({})
@@ -110,6 +124,25 @@ class Runner:
         value = 0.0 if self._rest is None else float(self._rest(point)[0])
         return -math.inf if math.isnan(value) else value
 
+    def _new_chain(
+        self,
+        rng: np.random.Generator,
+        start: Draw | None = None,
+        *,
+        contested: bool = False,
+        memory: Memory | None = None,
+    ) -> Chain:
+        return Chain(
+            self.record.spec,
+            self._conditions,
+            rng,
+            start=start,
+            contested=contested,
+            memory=memory,
+            moves=self._moves,
+            effort=self._effort,
+        )
+
     def _begin(self, rng: np.random.Generator, point: Point, tune: bool) -> tuple[Chain, Point]:
         """Start from the point if it comes from a fit, and otherwise from the data.
 
@@ -124,12 +157,9 @@ class Runner:
                     f"variables from one draw, or leave out {record.names.loglik}."
                 )
             start = record.unpack(point, self._shared)
-        begin = partial(
-            Chain, record.spec, self._conditions, rng, moves=self._moves, effort=self._effort
-        )
-        chain = begin(start=start)
+        chain = self._new_chain(rng, start)
         if tune and start is not None and not abs(chain.draw.loglik - start.loglik) < 0.1:
-            chain, start = begin(start=start, contested=True), None
+            chain, start = self._new_chain(rng, start, contested=True), None
         for _ in range(_SEARCH_DRAWS):
             draw = chain.draw
             if start is None:
@@ -149,8 +179,10 @@ class Runner:
     ) -> tuple[Point, Ints, int]:
         """Make one draw. Give the new point, the tally of the moves and the failures among them."""
         changed, chain = self._condition(point), self._chain
-        if chain is None or point[self.record.names.loglik] != self._loglik:
+        if point[self.record.names.loglik] != self._loglik:
             chain, point = self._begin(rng, point, tune)
+        elif chain is None:
+            chain = self._new_chain(rng, memory=self._recalled)
         elif changed:
             chain.condition(self._conditions)
         failures = chain.failures

@@ -24,6 +24,7 @@ from pymc_voronoi.model.runner import Runner
 from pymc_voronoi.model.threads import one_thread
 from pymc_voronoi.region.joint import region_model
 from pymc_voronoi.sampler.chain import move_names
+from pymc_voronoi.sampler.state import Memory
 from pymc_voronoi.sampler.tuning import MOVE_SETS
 from pymc_voronoi.storage.record import Record
 from pymc_voronoi.storage.slots import occupied
@@ -92,8 +93,19 @@ class ReversibleJump(ChainStep):
         """Forget the last chain, and take the generator of the next."""
         self.rng, self.tune = rng, True
         self._warned: set[str] = set()
-        for runner in self._runners:
-            runner.restart()
+        self._runners = [runner.restarted() for runner in self._runners]
+
+    @property
+    def memory(self) -> tuple[list[str], list[Memory]]:
+        """The warnings given so far, and the state and the tuning of each chain."""
+        return sorted(self._warned), [runner.memory for runner in self._runners]
+
+    @memory.setter
+    def memory(self, memory: tuple[list[str], list[Memory]]) -> None:
+        self._warned = set(memory[0])
+        self._runners = [
+            own.restarted(kept) for own, kept in zip(self._runners, memory[1], strict=True)
+        ]
 
     def step(self, point: Point) -> tuple[Point, list[Stats]]:
         """Make one draw of each VoronoiGP in turn."""

@@ -1,5 +1,6 @@
 """What the rest of the model means to one VoronoiGP: hyperparameters, and terms in its state."""
 
+from copy import copy
 from typing import cast
 
 import numpy as np
@@ -28,11 +29,13 @@ class Reader:
         inputs = [value for value in model.value_vars if value in used]
         self._names = [value.name for value in inputs]
         self._function = compile_graph(inputs, outputs, mode=Mode("py", "fast_compile"))
-        self.forget()
-
-    def forget(self) -> None:
-        """Evaluate afresh next time, because ``pm.Data`` may have changed."""
         self._key: list[bytes] | None = None
+
+    def fresh(self) -> "Reader":
+        """Give a reader that remembers nothing, because ``pm.Data`` may have changed."""
+        reader = copy(self)
+        reader._key = None
+        return reader
 
     def __call__(self, point: Point) -> list[Floats]:
         """Give the outputs: the very same list as last time if nothing has changed."""

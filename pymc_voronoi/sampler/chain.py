@@ -8,6 +8,7 @@ from pymc_voronoi.sampler.loop import ACCEPTED, PROPOSED
 from pymc_voronoi.sampler.moves import MOVES
 from pymc_voronoi.sampler.search import Rivals, race
 from pymc_voronoi.sampler.starts import random_start
+from pymc_voronoi.sampler.state import Memory
 from pymc_voronoi.sampler.walker import Walker
 from pymc_voronoi.seeds import fixed_rng
 from pymc_voronoi.spec import Conditions, Draw, Spec
@@ -32,6 +33,8 @@ class Chain:
         challenge the chain while it tunes.
     contested : bool
         Whether `start` must win that race too. A state from a fit to fewer data can be a trap.
+    memory : dict, optional
+        That of a chain, which this one then continues.
     moves : {"all", "paper"}
         Every move, or birth, death, move and change alone, at equal chances.
     effort : float
@@ -46,16 +49,34 @@ class Chain:
         *,
         start: Draw | None = None,
         contested: bool = False,
+        memory: Memory | None = None,
         moves: str = "all",
         effort: float = 1.0,
     ) -> None:
         self._walker = walker = Walker(spec, conditions, rng, moves, effort)
         self._rivals: Rivals | None = None
+        if memory is not None:
+            self._recall(memory)
+            return
         if start is None or contested:
             start = race(walker, start)
             if walker.tuner.budget.rivals and spec.tessellation.max_regions > 1:
                 self._rivals = Rivals(walker)
         walker.reset(start)
+
+    @property
+    def memory(self) -> Memory:
+        """The state, and all that tuning has learned."""
+        walker, rivals = self._walker, None if self._rivals is None else self._rivals.memory
+        return {"state": walker.state.memory, "tuner": walker.tuner.memory, "rivals": rivals}
+
+    def _recall(self, memory: Memory) -> None:
+        walker = self._walker
+        walker.state.memory, walker.tuner.memory = memory["state"], memory["tuner"]
+        walker.walk(0)
+        if memory["rivals"] is not None:
+            self._rivals = Rivals(walker)
+            self._rivals.memory = memory["rivals"]
 
     def condition(self, conditions: Conditions) -> None:
         """Take new values of the hyperparameters."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE
 from pymc_voronoi.sampler.starts import random_start, rival_start, rough_start, segmented_start
+from pymc_voronoi.sampler.state import Memory
 from pymc_voronoi.sampler.walker import Walker
 from pymc_voronoi.spec import Draw
 
@@ -52,6 +53,19 @@ class Rivals:
         self._walker = walker
         self._scores: list[float] = []
         self._draws = self._losses = 0
+
+    @property
+    def memory(self) -> Memory:
+        """How the contest stands."""
+        return {"scores": self._scores, "draws": self._draws, "losses": self._losses}
+
+    @memory.setter
+    def memory(self, memory: Memory) -> None:
+        self._scores, self._draws, self._losses = (
+            memory["scores"],
+            memory["draws"],
+            memory["losses"],
+        )
 
     def follow(self) -> None:
         """Note a tuning draw, and run the rivals that are due."""

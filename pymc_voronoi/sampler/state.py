@@ -1,6 +1,7 @@
 """One state with its buffers: the bridge between a `Draw` and the compiled loop."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from pymc_voronoi.spec import Conditions, Draw, Spec
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import log_label_prior
 
+Memory = dict[str, Any]
+"""Plain numbers and arrays from which some part of a chain can go on as if it had not stopped."""
 LatentMove = Callable[[np.random.Generator, Floats, Ints, Floats], Floats]
 
 
@@ -72,6 +75,27 @@ class ChainState:
         self._context.regions.trial_params[: len(draw.params)] = draw.params
         self._latent = draw.latent if len(draw.latent) else self.model.start_latent()
         self._latent_loglik = self.model.set_latent(self._context.regions.model, self._latent)
+
+    @property
+    def memory(self) -> Memory:
+        """The state as it lies in the buffers. A `Draw` renumbers it, which changes later moves."""
+        pool, layout = self._context.pool, self._current
+        return {
+            "cells": [pool.centres, pool.weights, layout.slots, layout.labels, layout.log_scales],
+            "count": self.counts[0],
+            "params": self._context.regions.params,
+            "latent": self._latent,
+        }
+
+    @memory.setter
+    def memory(self, memory: Memory) -> None:
+        pool, trial, regions = self._context.pool, self._context.trial, self._context.regions
+        buffers = pool.centres, pool.weights, trial.slots, trial.labels, trial.log_scales
+        for buffer, values in zip(buffers, memory["cells"], strict=True):
+            buffer[:] = values
+        trial.counts[CELL_COUNT], self._latent = memory["count"], memory["latent"]
+        regions.params[:] = regions.trial_params[:] = memory["params"]
+        self._latent_loglik = self.model.set_latent(regions.model, self._latent)
 
     def walk(
         self, rng: np.random.Generator, plan: Plan, iterations: int, *, refresh: bool = True

@@ -10,6 +10,7 @@ from pymc_voronoi.sampler import moves as codes
 from pymc_voronoi.sampler.budget import BUCKETS, Budget, budget_for
 from pymc_voronoi.sampler.loop import ACCEPTED, COST, EVALUATED, PROPOSED, Plan
 from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE, MOVES, PAIRS
+from pymc_voronoi.sampler.state import Memory
 from pymc_voronoi.spec import Spec
 from pymc_voronoi.tessellation.distances import PLAIN
 
@@ -44,6 +45,17 @@ _STEPS = {
 _PARAMETER_STEPS = 1.0, 0.35, 3.0
 _CHEAPEST = 200.0  # nanoseconds for a move, even if the region model reports no work
 _USUAL_CELLS = 30
+_LEARNED = (
+    "plan",
+    "iterations",
+    "latent_updates",
+    "boost",
+    "_cells",
+    "_steps",
+    "_history",
+    "_lessons",
+    "_logliks",
+)
 _WINDOW, _LAGS = 100, range(2, 7)
 
 
@@ -90,6 +102,15 @@ class Tuner:
         self._lessons = 0
         self._logliks: list[float] = []
         self._replan()
+
+    @property
+    def memory(self) -> Memory:
+        """All that has been learned."""
+        return {name: getattr(self, name) for name in _LEARNED}
+
+    @memory.setter
+    def memory(self, memory: Memory) -> None:
+        vars(self).update(memory)
 
     @property
     def _proposals(self) -> Floats:
