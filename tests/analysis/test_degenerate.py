@@ -1,7 +1,10 @@
 """Outputs for which a usual answer would mislead."""
 
+import warnings
+
 import numpy as np
 import pymc as pm
+import pytest
 
 import pymc_voronoi as pmv
 
