@@ -1,7 +1,7 @@
 """History matching: how far inputs are from explaining an observation."""
 
+import math
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,7 +9,12 @@ import xarray as xr
 from pymc_voronoi.aliases import Floats, InferenceData, Table
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.grids import on_grids
-from pymc_voronoi.posterior.observations import numbers, observed_outputs, split_outputs
+from pymc_voronoi.posterior.observations import (
+    observed_outputs,
+    parts_for,
+    read_part,
+    split_outputs,
+)
 from pymc_voronoi.posterior.outputs import join_arrays
 from pymc_voronoi.posterior.predict import read_points, summarise
 from pymc_voronoi.posterior.surfaces import Surfaces
@@ -19,8 +24,8 @@ from pymc_voronoi.posterior.surfaces import Surfaces
 def implausibility(
     idata: InferenceData,
     X_new: Table,
-    observed: Any,
-    sigma: Any,
+    observed: Table,
+    sigma: Table,
     *,
     var_name: str | None = None,
     progressbar: bool = True,
@@ -52,17 +57,24 @@ def implausibility(
 
 
 def distances(
-    fit: Fit, U: Floats, H: Floats, observed: Any, sigma: Any, draws: int | None, progressbar: bool
+    fit: Fit,
+    U: Floats,
+    H: Floats,
+    observed: Table,
+    sigma: Table,
+    draws: int | None,
+    progressbar: bool,
 ) -> dict[Hashable, Floats]:
     """Give the implausibility of each observed output, from at most so many draws."""
-    outputs, found = observed_outputs(fit, observed, sigma), {}
-    values, errors = (
-        [numbers(name, part) for part in split_outputs(fit, name, given, list(outputs))]
-        for name, given in (("observed", observed), ("sigma", sigma))
-    )
-    if any(part.size != 1 for part in values + errors) or not all(e >= 0 for e in errors):
-        raise ValueError("Give one observed value and one sigma, not negative, for each output.")
-    for (name, own), value, error in zip(outputs.items(), values, errors):
+    seen, errors = split_outputs(fit, "observed", observed), split_outputs(fit, "sigma", sigma)
+    outputs, found = observed_outputs(fit, seen), {}
+    values = [
+        _one_number("observed", part) for part in parts_for(fit, "observed", seen, list(outputs))
+    ]
+    sigmas = [_one_number("sigma", part) for part in parts_for(fit, "sigma", errors, list(outputs))]
+    if not all(error >= 0 or math.isnan(value) for value, error in zip(values, sigmas)):
+        raise ValueError("sigma must be zero or positive for each output that is observed.")
+    for (name, own), value, error in zip(outputs.items(), values, sigmas):
         summary = summarise(own, Surfaces(own, draws), U, H, 0.5, False, progressbar)
         miss = np.abs(value - own.response.in_units(summary.mean))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -70,3 +82,10 @@ def distances(
                 miss == 0, 0, miss / np.hypot(own.response.scale * summary.sd, error)
             )
     return found
+
+
+def _one_number(argument: str, part: object) -> float:
+    values = read_part(argument, part)[0]
+    if values.size != 1:
+        raise ValueError("Give one observed value and one sigma, not negative, for each output.")
+    return float(values.item())

@@ -113,7 +113,8 @@ class Emulator:
 
     def log_density(self, y: Floats, X: Floats, sigma: Floats) -> float:
         """Give the joint log density of the values that are not NaN."""
-        if (points := self._points(X)) is None or not ((sigma > 0) & (sigma < np.inf)).all():
+        possible = ((sigma > 0) & (sigma < np.inf)) | np.isnan(y)
+        if (points := self._points(X)) is None or not possible.all():
             return -math.inf
         terms = np.zeros(self._draws)
         for output, values, noise in zip(self._outputs, y.T, sigma.T):

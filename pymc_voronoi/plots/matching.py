@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import binned_statistic_2d, qmc
 
-from pymc_voronoi.aliases import Floats, InferenceData
+from pymc_voronoi.aliases import Floats, InferenceData, Table
 from pymc_voronoi.analysis.implausibility import distances
 from pymc_voronoi.inputs import check_count
 from pymc_voronoi.inputs.types import FoundLog
@@ -15,15 +15,15 @@ from pymc_voronoi.plots.axes import bin_edges, positions
 from pymc_voronoi.plots.pairs import draw_pairs, pair_axes
 from pymc_voronoi.plots.slices import Slice, read_inputs
 from pymc_voronoi.posterior.fit import read_fit
-from pymc_voronoi.posterior.observations import numbers
+from pymc_voronoi.posterior.observations import read_part
 
 _LINE_BINS = 200
 
 
 def plot_implausibility(
     idata: InferenceData,
-    observed: Any,
-    sigma: Any,
+    observed: Table,
+    sigma: Table,
     *,
     threshold: float = 3.0,
     inputs: Any = None,
@@ -56,7 +56,9 @@ def plot_implausibility(
     matplotlib.axes.Axes or ndarray of them
         As in `plot_projections`, or one for a curve.
     """
-    limit, bins = numbers("threshold", threshold, least=0.0), check_count("bins", bins)
+    limit, bins = read_part("threshold", threshold)[0], check_count("bins", bins)
+    if not (limit.ndim == 0 and limit > 0):
+        raise ValueError(f"threshold must be a positive number, not {threshold!r}.")
     n_points, max_draws = check_count("n_points", n_points), check_count("max_draws", max_draws)
     fit = read_fit(idata, var_name)
     domain = fit.inputs.domain
@@ -67,7 +69,7 @@ def plot_implausibility(
     found = [isinstance(kind, FoundLog) for kind in domain.types]
     X = np.where(found, domain.from_unit(V), domain.from_uniform(V))
     each = distances(fit, domain.to_unit(X), fit.inputs.basis(X), observed, sigma, max_draws, True)
-    kept = 1.0 * ~(np.array(list(each.values())) > limit).any(axis=0)
+    kept = np.where((np.array(list(each.values())) > limit).any(axis=0), 0.0, 1.0)
     places = [positions(domain.types[j], X[:, j]) for j in shown]
     label = f"share not ruled out ({style.percent(round(kept.mean(), 3))} in all)"
     if len(shown) == 1:

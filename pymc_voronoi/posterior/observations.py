@@ -1,84 +1,91 @@
 """Reads field observations, and their errors, against the outputs of a fit."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from pymc_voronoi.inputs.arrays import listing
+from pymc_voronoi.aliases import Floats
+from pymc_voronoi.inputs.arrays import Column, Encoder, floats, is_single, listing, split_columns
 from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit
-from pymc_voronoi.posterior.outputs import choose_output, chosen_outputs, has_output_dim
+from pymc_voronoi.posterior.outputs import chosen_outputs, own_names
 
 
-def by_name(fit: Fit, values: Any) -> Mapping[Any, Any] | None:
-    """Give values as a mapping, if they name outputs."""
-    if isinstance(values, pd.DataFrame) or (isinstance(values, pd.Series) and has_output_dim(fit)):
-        return dict(values.items())
-    return values if isinstance(values, Mapping) else None
+class ByOutput(NamedTuple):
+    """An argument that is split into one value, or one column over the rows, for each output."""
+
+    parts: list[object]
+    names: tuple[Hashable, ...] | None = None
+    single: bool = False  # whether it was one number
 
 
-def observed_outputs(fit: Fit, observed: Any, sigma: Any) -> dict[Hashable, OutputFit]:
-    """Give the outputs that ``observed`` is about, or else ``sigma``, in the fit's order."""
-    outputs = chosen_outputs(fit, None)
-    named = by_name(fit, sigma if observed is None else observed)
-    if named is None:
-        return outputs
-    if not named:
+def split_outputs(fit: Fit, argument: str, values: object) -> ByOutput:
+    """Split any container. Labels along the outputs become names, and those of rows are kept."""
+    if isinstance(values, Mapping):
+        return ByOutput(list(values.values()), tuple(values))
+    if is_single(values):
+        return ByOutput([values], single=True)
+    outputs = fit.record.outputs
+    if isinstance(values, xr.DataArray) and values.ndim == 2:
+        down, across = (_are_outputs(fit, values.indexes.get(dim)) for dim in values.dims)
+        values = values.T if down and not across else values
+    table = split_columns(values, argument)
+    axes = 1 if table.flat else 2
+    if axes > len(outputs.shape):  # Beyond those of a row, the first axis runs over the rows.
+        parts: list[object] = [_labelled(column, table.rows) for column in table.values]
+        return ByOutput(parts, None if table.flat else table.names)
+    if table.rows is None or table.rows.equals(pd.RangeIndex(len(table.rows))):
+        return ByOutput(list(table.values[0]))
+    return ByOutput(list(table.values[0]), tuple(table.rows))
+
+
+def _are_outputs(fit: Fit, labels: pd.Index | None) -> bool:
+    names = fit.record.outputs.names
+    return labels is not None and all(isinstance(x, str) and x in names for x in labels)
+
+
+def _labelled(column: Column, rows: pd.Index | None) -> Column:
+    return column if rows is None else pd.Series(column).set_axis(rows)
+
+
+def observed_outputs(fit: Fit, given: ByOutput) -> dict[Hashable, OutputFit]:
+    """Give the outputs that an argument is about, in the fit's order."""
+    if given.names is None:
+        return chosen_outputs(fit, None)
+    if not given.names:
         raise ValueError("observed or sigma is an empty mapping. Name at least one output.")
-    if not has_output_dim(fit):
-        if len(named) > 1:
-            raise ValueError(f"{fit.name!r} has one output, not {listing('output', named)}.")
-        return dict(zip(named, outputs.values()))
-    chosen = {name: choose_output(fit, name) for name in named}
-    return {name: chosen[name] for name in outputs if name in chosen}
+    named = own_names(fit, given.names)
+    return {name: own for name, own in fit.outputs.items() if name in named}
 
 
-def split_outputs(fit: Fit, argument: str, values: Any, names: list[Hashable]) -> list[Any]:
-    """Give one value, or one vector over the rows, for each named output. It may be symbolic."""
-    if (named := by_name(fit, values)) is not None:
-        if absent := [name for name in names if name not in named]:
-            raise ValueError(f"{argument} lacks {listing('output', absent)}. Give one for each.")
-        for name in named if has_output_dim(fit) else ():
-            choose_output(fit, name)
-        return [named[name] for name in names]
-    if not hasattr(values, "ndim"):
-        values = np.array(values, dtype=object) if np.isscalar(values) else nested(values)
-    if values.ndim == 0 and argument == "sigma":
-        return [values] * len(names)
-    if not has_output_dim(fit) and values.ndim < 2:
-        return [values]
+def parts_for(fit: Fit, argument: str, given: ByOutput, wanted: list[Hashable]) -> list[object]:
+    """Give the part of an argument for each of the wanted outputs."""
+    if given.single and argument == "sigma":
+        return given.parts * len(wanted)
     every = list(chosen_outputs(fit, None))
-    shape = values.shape.eval() if hasattr(values.shape, "eval") else values.shape
-    size = shape[-1] if values.ndim else 1
-    if values.ndim > 2 or size not in (len(names), len(every)):
+    if given.names is not None:
+        own = dict(zip(own_names(fit, given.names), given.parts))
+    elif len(given.parts) in (len(wanted), len(every)):
+        own = dict(zip(wanted if len(given.parts) == len(wanted) else every, given.parts))
+    else:
         raise ValueError(
-            f"{argument} has shape {tuple(map(int, shape))}, but its last axis must run over the "
-            f"{listing('output', names, 50)}. A mapping by name may leave some out."
+            f"{argument} has {len(given.parts)} value(s) in a row, but its last axis must run over "
+            f"the {listing('output', wanted, 50)}. A mapping by name may leave some out."
         )
-    order = names if size == len(names) else every
-    return [values[..., order.index(name)] if values.ndim else values for name in names]
+    if absent := [name for name in wanted if name not in own]:
+        raise ValueError(f"{argument} lacks {listing('output', absent)}. Give one for each.")
+    return [own[name] for name in wanted]
 
 
-def nested(values: Any) -> np.ndarray:
-    """Give lists as an array of objects, without looking inside a symbolic entry."""
-    rows = [row if isinstance(row, list | tuple | np.ndarray) else None for row in values]
-    flat = all(row is None for row in rows)
-    out = np.empty(len(values) if flat else (len(values), len(values[0])), object)
-    for index in np.ndindex(out.shape):
-        out[index] = values[index[0]] if flat else values[index[0]][index[1]]
-    return out
-
-
-def numbers(argument: str, value: Any, *, least: float | None = None) -> np.ndarray:
-    """Check a number or a vector. Without a ``least`` value to exceed, NaN marks a gap."""
-    try:
-        array = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(f"{argument} must hold numbers, not {value!r}.") from None
-    valid = ~np.isinf(array) if least is None else (array > least) & (array < np.inf)
-    if array.ndim > 1 or not valid.all():
-        kind = "finite" if least is None else "positive"
-        raise ValueError(f"{argument} must be {kind}: one number, or one per row, not {value!r}.")
-    return array
+def read_part(place: str, part: object, encode: Encoder = floats) -> tuple[Floats, pd.Index | None]:
+    """Give one value or one column as numbers, with NaN for a gap, and the labels of its rows."""
+    table = split_columns([part] if is_single(part) else part, place)
+    if not table.flat:
+        raise ValueError(f"{place} must be one value, or one for each row.")
+    values = encode(table.values[0], place, table.rows)
+    if np.isinf(values).any():
+        raise ValueError(f"{place} must be finite, not {values[np.isinf(values)][0]}.")
+    return (values.reshape(()), None) if is_single(part) else (values, table.rows)

@@ -4,7 +4,7 @@ Results are computed for a list of outputs. Those of a single column lose their 
 here, as they are returned.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TypeVar
 
 import pandas as pd
@@ -17,7 +17,7 @@ from pymc_voronoi.posterior.fit import Fit
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
-def has_output_dim(fit: Fit) -> bool:
+def _has_output_dim(fit: Fit) -> bool:
     """Say whether results are over ``output``."""
     return bool(fit.record.outputs.dims)
 
@@ -37,7 +37,7 @@ def choose_output(fit: Fit, output: Hashable | None) -> OutputFit:
             f"{fit.name!r} has no numeric output, only a class label. Use predict, or the "
             "functions about regimes."
         )
-    if len(outputs) == 1 and (output is None or not has_output_dim(fit)):
+    if len(outputs) == 1 and (output is None or not _has_output_dim(fit)):
         if output not in (None, fit.name, *outputs):
             raise ValueError(f"output={output!r}, but {fit.name!r} has one output. Leave it out.")
         return next(iter(outputs.values()))
@@ -47,6 +47,17 @@ def choose_output(fit: Fit, output: Hashable | None) -> OutputFit:
     return outputs[output]
 
 
+def own_names(fit: Fit, names: Sequence[Hashable]) -> list[Hashable]:
+    """Check some names of numeric outputs. A fit of a single column takes any one name for it."""
+    if _has_output_dim(fit):
+        for name in names:
+            choose_output(fit, name)
+        return list(names)
+    if len(names) > 1:
+        raise ValueError(f"{fit.name!r} has one output, not {listing('output', names)}.")
+    return list(chosen_outputs(fit, None))[: len(names)]
+
+
 def over_outputs(fit: Fit, compute: Callable[[OutputFit], Labelled]) -> Labelled:
     """Compute a result for each numeric output, and join those."""
     return join_arrays(fit, {name: compute(own) for name, own in chosen_outputs(fit, None).items()})
@@ -54,7 +65,7 @@ def over_outputs(fit: Fit, compute: Callable[[OutputFit], Labelled]) -> Labelled
 
 def join_arrays(fit: Fit, parts: Mapping[Hashable, Labelled]) -> Labelled:
     """Join some outputs' results along a last dimension, ``output``."""
-    if not has_output_dim(fit):
+    if not _has_output_dim(fit):
         return next(iter(parts.values()))
     joined = xr.concat(list(parts.values()), "output", join="override").transpose(..., "output")
     return joined.assign_coords(output=pd.Index(list(parts), tupleize_cols=False).to_numpy())
@@ -62,7 +73,7 @@ def join_arrays(fit: Fit, parts: Mapping[Hashable, Labelled]) -> Labelled:
 
 def join_rows(fit: Fit, tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
     """Put some outputs' tables below each other, with ``output`` as a first level of the index."""
-    if not has_output_dim(fit):
+    if not _has_output_dim(fit):
         return next(iter(tables.values()))
     names = pd.Index(list(tables), name="output", tupleize_cols=False)
     index = pd.MultiIndex.from_product([names, next(iter(tables.values())).index])
@@ -71,6 +82,6 @@ def join_rows(fit: Fit, tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame
 
 def join_columns(fit: Fit, tables: Mapping[Hashable, pd.DataFrame]) -> list[pd.DataFrame]:
     """Name the columns of some outputs' tables so that they can stand side by side."""
-    if not has_output_dim(fit):
+    if not _has_output_dim(fit):
         return list(tables.values())
     return [table.add_suffix(f"[{name}]") for name, table in tables.items()]
