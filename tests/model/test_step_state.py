@@ -34,14 +34,19 @@ def test_a_restored_step_goes_on_as_the_original_does(jump, line_idata, kind):
             np.testing.assert_allclose(found[name], values, rtol=1e-8)
 
 
+class Idle(pm.DEMetropolis):
+    """A population step that stays put. PyMC's own takes differences of the padded state too."""
+
+    def astep(self, q0):
+        return q0, [dict.fromkeys(self.stats_dtypes_shapes, 0)]
+
+
 def test_each_chain_of_a_population_is_built_once(jump, sample, monkeypatch):
     built, begin = [], chain.Chain.__init__
     monkeypatch.setattr(chain.Chain, "__init__", lambda *a, **k: built.append(begin(*a, **k)))
     with pm.Model():
         lam = pm.Gamma("lam", 4, 1)
         pmv.VoronoiGP("y", jump[0], observed=jump[1], lam=lam)
-        idata = sample(
-            10, 10, chains=4, step=[pm.DEMetropolis([lam]), pmv.ReversibleJump(effort=0.1)]
-        )
+        idata = sample(10, 10, chains=4, step=[Idle([lam]), pmv.ReversibleJump(effort=0.1)])
     assert len(built) == 4
     assert len(np.unique(idata.posterior["y_loglik"][:, -1])) == 4
