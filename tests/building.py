@@ -19,7 +19,8 @@ class Built:
     def reloaded(self):
         """Give what is left after saving."""
         record = self.record
-        return Built(decode(record.name, encode(record), record.inputs.X, record.outputs.observed))
+        data = record.inputs.X, record.outputs.observed, record.noise_sd
+        return Built(decode(record.name, encode(record), *data))
 
 
 def built(X, observed, **keywords):

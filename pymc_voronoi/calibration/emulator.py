@@ -95,9 +95,10 @@ class Emulator:
         ]
         self._inputs, self._draws = first.inputs, len(first.spaced(draws))
         self._axes = first.inputs.domain.axes
-        digest = hashlib.sha256(encode(fit.record).tobytes() + fit.loglik.tobytes())
+        digest = hashlib.sha256(encode(fit.record).tobytes() + fit.record.digest)
+        digest.update(fit.loglik.tobytes())
         for own in outputs:
-            digest.update(own.inputs.X.tobytes() + own.response.y.tobytes())
+            digest.update(own.title.encode())
             digest.update(own[0].tessellation.centres.tobytes() + own[-1].params.tobytes())
         self.key = digest.hexdigest()
 

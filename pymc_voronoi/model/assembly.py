@@ -117,11 +117,10 @@ def add_variables(model: Model, data: Data, blueprint: Blueprint) -> Tensor:
         )
     dims = _add_dims(model, record, blueprint.rows, settings)
     # As constants these are saved with every fit, and pm.set_data cannot reach them.
-    for name, value in (
-        (names.train_X, record.inputs.X),
-        (names.train_y, outputs.observed),
-        (names.voronoi_settings, settings),
-    ):
+    constants = {names.train_X: record.inputs.X, names.train_y: outputs.observed}
+    if not np.isnan(record.noise_sd).all():
+        constants[names.train_noise_sd] = record.noise_sd
+    for name, value in (constants | {names.voronoi_settings: settings}).items():
         model.register_data_var(pt.constant(value, name=name), dims[name])
     state = _add_state(model, blueprint, dims)
     _record_shared(record, shared, dims)

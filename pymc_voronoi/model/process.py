@@ -68,9 +68,13 @@ class Process:
         self.record, self.prior, self.normal, self.counts, self.X = record, prior, normal, counts, X
         self.law = record.law.given(prior.each)
         self.fitted = any(FITTED in own.roles for own in prior.each)
-        arrays = [encode(record), X, record.outputs.table, counts, normal, np.array(prior.changing)]
+        arrays = [encode(record), X, counts, normal, np.array(prior.changing)]
         arrays += [part for own in prior.each for part in own[:-1]]
-        digests = [record.name, *(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays)]
+        digests = [
+            record.name,
+            record.digest,
+            *(hashlib.sha256(array.tobytes()).hexdigest() for array in arrays),
+        ]
         self.key = hashlib.sha256(repr(digests).encode()).hexdigest()
         self.memo: dict[str, tuple[list[bytes], object]] = {}
         self._fits: dict[bytes, Floats] = {}

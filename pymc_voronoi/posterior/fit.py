@@ -135,7 +135,9 @@ def read_fit(idata: InferenceData, var_name: str | None = None) -> Fit:
     codes, X, y = (
         _constant(constants, key) for key in (names.voronoi_settings, names.train_X, names.train_y)
     )
-    record = read_record(name, codes, X, y)
+    has_errors = names.train_noise_sd in constants
+    noise_sd = _constant(constants, names.train_noise_sd) if has_errors else None
+    record = read_record(name, codes, X, y, noise_sd)
     posterior = _group(idata, "posterior")
     if posterior is None:
         cause = "only prior draws" if _group(idata, "prior") else "no posterior group"

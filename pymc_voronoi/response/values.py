@@ -23,6 +23,9 @@ from pymc_voronoi.response.detection import choose_reading
 from pymc_voronoi.response.link import Link
 from pymc_voronoi.response.reading import LOG, PLAIN, Reading
 
+BY_ROW = "rows"
+"""In the settings, it stands for error bars that differ, and so are saved as an array."""
+
 # A step this high, in standard deviations, cannot be placed in a gap this narrow, in the unit cube.
 _STEP, _GAP = 1e-3, 1e-7
 
@@ -116,12 +119,16 @@ class Response:
         stored = {"location": self.location, "scale": self.scale, "reading": self.reading.to_json()}
         if (sd := self.noise_sd) is None:
             return stored
-        return stored | {"noise_sd": (sd if np.ptp(sd) else sd[0]).tolist()}
+        return stored | {"noise_sd": BY_ROW if np.ptp(sd) else float(sd[0])}
 
     @classmethod
-    def from_json(cls, stored: Json, inputs: TrainingInputs, column: Floats) -> "Response":
-        """Undo `to_json`, given the inputs and the output in all rows."""
+    def from_json(
+        cls, stored: Json, inputs: TrainingInputs, column: Floats, noise_sd: Floats
+    ) -> "Response":
+        """Undo `to_json`, given the inputs, the output and any error bars in all rows."""
         rows, sd = np.flatnonzero(~np.isnan(column)), stored.get("noise_sd")
+        if sd == BY_ROW:  # Format 2 has a list in its place.
+            sd = noise_sd[rows]
         return cls(
             rows,
             inputs.take(rows),

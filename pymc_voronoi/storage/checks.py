@@ -24,7 +24,9 @@ _LARGEST_LOG = 700.0  # its exponential is still finite
 _ANY_ORDER = ("scale_slot", "cell_slot", "latent_slot")
 
 
-def read_record(name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray) -> Record:
+def read_record(
+    name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray, noise_sd: xr.DataArray | None
+) -> Record:
     """Decode and check the settings and the training data."""
     names = Names.of(name)
     if X.ndim != 2:
@@ -35,8 +37,11 @@ def read_record(name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray
             f"has shape {y.shape}, but needs from 1 to {MAX_POINTS:,} values, one for each of "
             f"the {len(X):,} rows of {names.train_X}",
         )
+    if noise_sd is not None and noise_sd.sizes != y.sizes:
+        raise _damaged(names.train_noise_sd, f"must have the dimensions of {names.train_y}")
     try:
-        record = decode(name, codes.to_numpy(), X.to_numpy(), y.to_numpy())
+        errors = None if noise_sd is None else noise_sd.transpose(*y.dims).to_numpy()
+        record = decode(name, codes.to_numpy(), X.to_numpy(), y.to_numpy(), errors)
         _check_settings(record)
     except NewerFormatError:
         raise

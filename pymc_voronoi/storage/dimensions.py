@@ -29,6 +29,7 @@ def dimensions(record: Record) -> dict[str, tuple[str, ...]]:
     return {
         names.train_X: ("row", "input"),
         names.train_y: ("row", *outputs),
+        names.train_noise_sd: ("row", *outputs),
         names.voronoi_settings: ("character",),
         names.loglik: (),
         names.cell_count: ("count_slot",),

@@ -18,6 +18,7 @@ class Names(NamedTuple):
     shared_nugget: str
     train_X: str
     train_y: str
+    train_noise_sd: str
     voronoi_settings: str
 
     @classmethod

@@ -3,6 +3,7 @@
 The model writes this form and the posterior layer reads it. ``docs/saving.md`` describes it.
 """
 
+import hashlib
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -100,6 +101,21 @@ class Record:
             noise=response.noise,
             approximation=Vecchia(inputs.U, axes, self.neighbours) if self.neighbours else None,
         )
+
+    @cached_property
+    def noise_sd(self) -> Floats:
+        """The error bars that differ between rows, laid out as the outputs are. The rest is NaN."""
+        table = np.full(self.outputs.table.shape, np.nan)
+        for name, own in self.responses.items():
+            if own.noise_sd is not None and np.ptp(own.noise_sd):
+                table[own.rows, self.outputs.names.index(name)] = own.noise_sd
+        return table.reshape(self.outputs.observed.shape)
+
+    @cached_property
+    def digest(self) -> bytes:
+        """A hash of the training data."""
+        arrays = self.inputs.X, self.outputs.table, self.noise_sd
+        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
 
     @cached_property
     def fields(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """A `Record`'s settings as they are saved, in every version of the format."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -45,8 +45,8 @@ def encode(record: Record) -> Ints:
     return np.frombuffer(json.dumps(settings).encode("ascii"), np.int8).copy()
 
 
-def decode(name: str, codes: Ints, X: Floats, y: Floats) -> Record:
-    """Undo `encode`, given the training data."""
+def decode(name: str, codes: Ints, X: Floats, y: Floats, noise_sd: Floats | None = None) -> Record:
+    """Undo `encode`, given the training data and any `Record.noise_sd`."""
     settings = json.loads(np.asarray(codes, np.int8).tobytes())
     if settings["format"] > FORMAT_VERSION:
         raise NewerFormatError(
@@ -58,8 +58,11 @@ def decode(name: str, codes: Ints, X: Floats, y: Floats) -> Record:
     for own in numeric:
         if settings["format"] == 2 and own["reading"]:
             own["reading"]["legacy"] = True
+    errors = replace(outputs, table=np.full(outputs.table.shape, np.nan))
+    if noise_sd is not None:
+        errors.table[:] = np.reshape(noise_sd, outputs.table.shape)
     responses = {
-        output: Response.from_json(own, inputs, outputs.column(output))
+        output: Response.from_json(own, inputs, outputs.column(output), errors.column(output))
         for output, own in zip(outputs.numeric, numeric, strict=True)
     }
     sources = [
