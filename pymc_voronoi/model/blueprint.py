@@ -13,6 +13,7 @@ from pymc_voronoi.model import sizes
 from pymc_voronoi.model.aliases import Model, Symbolic
 from pymc_voronoi.model.arguments import is_mle, read_kernels, read_numbers
 from pymc_voronoi.model.keywords import Data, Keywords
+from pymc_voronoi.model.memory import check_memory
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.responses import Numeric, read_responses
 from pymc_voronoi.model.rows import Rows, current_value, read_rows
@@ -72,6 +73,7 @@ def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> B
         conjugate=_VARIANCE_PRIORS[variance_prior],
         neighbours=neighbours,
     )
+    check_memory(record)
     each, kernels = list(numeric.values()), read_kernels(region.kernel)
     mu, sigma = _as_row(record, each, "mu", 0.0), _as_row(record, each, "sigma", 1.0)
     priors = (

@@ -63,7 +63,8 @@ def read_tessellation(
         max_regions = int(np.clip(n // _POINTS_PER_REGION, *_REGIONS))
         if separate:
             max_regions = max(max_regions, _CELLS[0])
-    max_regions = min(check_count("max_regions", max_regions), max_cells)
+    # Every region holds a point, and tables grow with this cap. Small caps stay as they are given.
+    max_regions = min(check_count("max_regions", max_regions), max_cells, max(n, _CELLS[0]))
     learned = check_option("metric", keywords.metric, ("learned", "euclidean")) == "learned"
     return TessellationPrior(
         kind=CELLS.index(check_option("cells", keywords.cells, CELLS)),

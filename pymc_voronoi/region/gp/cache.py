@@ -22,6 +22,8 @@ from pymc_voronoi.seeds import fixed_rng
 CURRENT, TRIAL = 0, 1
 OFFSET, WIDTH, SIZE = range(3)
 USED, SPENT = range(2)
+ARENA_FACTORS = 5
+"""The arena has room for so many factors of all the points."""
 _MEMO_ROWS = 1 << 15
 
 
@@ -48,7 +50,7 @@ class FactorCache(NamedTuple):
         return cls(
             work=work,
             conjugate=conjugate,
-            arena=np.zeros(5 * parts * n * (n + len(work.columns))),
+            arena=np.zeros(ARENA_FACTORS * parts * n * (n + len(work.columns))),
             places=np.zeros((2, regions, 3), np.int64),
             members=np.zeros((2, regions, n), np.int32),
             ledger=np.zeros(2, np.int64),

@@ -13,7 +13,7 @@ from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.region.gp import gradient, likelihood, priors, proposals, vecchia
 from pymc_voronoi.region.gp.bank import Bank, LocalBank
-from pymc_voronoi.region.gp.cache import FactorCache, build_cost, fit_evaluations
+from pymc_voronoi.region.gp.cache import ARENA_FACTORS, FactorCache, build_cost, fit_evaluations
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.evaluator import ProcessEvaluator
 from pymc_voronoi.region.gp.graph import Vecchia
@@ -104,6 +104,12 @@ class GaussianProcess(RegionModel):
             return size * term_cost(self.approximation.neighbours, self.U.shape[1])
         evaluations = fit_evaluations(self.prior) if is_fitted(self.prior) else 1
         return build_cost(size, self.U.shape[1]) * evaluations
+
+    def footprint(self, n: int) -> int:
+        """Estimate the bytes that a chain holds for this output, in a model of ``n`` rows."""
+        if self.approximation is not None:
+            return n * 60 * self.approximation.neighbours  # the graph, and the way back along it
+        return 8 * (ARENA_FACTORS + 1) * n * n  # the cached factors, and one that Python makes
 
     def start_params(self, rng: np.random.Generator) -> Floats:
         prior, params = self.prior, self.draw_params(rng)
