@@ -52,7 +52,7 @@ def _logp(
     sigma: Tensor,
     **kwargs: object,
 ) -> Tensor:
-    return Call(op.emulator, "log_density", ()).of(values[0].reshape(sigma.shape), X, sigma)
+    return Call(op.emulator, "log_density", ()).density(values[0].reshape(sigma.shape), X, sigma)
 
 
 @_support_point.register(FieldValues)

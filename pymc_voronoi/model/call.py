@@ -7,26 +7,28 @@ from weakref import WeakValueDictionary
 
 import numba
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from pymc_voronoi.model.aliases import Symbolic, Tensor, Tensors
 from pymc_voronoi.model.compat import DifferentiableOp
 
 Shape = tuple[int | None, ...]
+_REVISION = 2  # of the compiled call, whose earlier forms may still be in a user's cache
 
 
 class Target(Protocol):
     """An object whose methods a graph calls. It must pickle."""
 
     key: str
-    """It is shared only with targets that behave alike."""
+    """A hexadecimal digest, which is shared only with targets that behave alike."""
 
 
-# Compiled code finds its target by key, so that it holds no object and can be cached on disk.
-_TARGETS: WeakValueDictionary[str, Target] = WeakValueDictionary()
+# Compiled code is told its target by a number, so it holds no object and can be cached on disk.
+_TARGETS: WeakValueDictionary[int, Target] = WeakValueDictionary()
 
 
 class Call(DifferentiableOp):
@@ -38,8 +40,8 @@ class Call(DifferentiableOp):
     __props__ = ("key", "method", "shapes")
 
     def __init__(self, target: Target, method: str, *shapes: Shape) -> None:
-        self.target = _TARGETS.setdefault(target.key, target)
-        self.key, self.method, self.shapes = target.key, method, shapes
+        self.key, self.method, self.shapes = int(target.key[:15], 16), method, shapes
+        self.target = _TARGETS.setdefault(self.key, target)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), (self.target, self.method, *self.shapes)
@@ -49,7 +51,20 @@ class Call(DifferentiableOp):
 
     def of(self, *inputs: Symbolic | int) -> Tensor:
         """Give the graph of the method's first result."""
-        return cast(Tensor, self.make_node(*inputs).outputs[0])
+        return cast(Tensor, self.make_node(np.int64(self.key), *inputs).outputs[0])
+
+    def density(self, *inputs: Symbolic) -> Tensor:
+        """Do as `of`, with a graph that holds no data, so that one compilation serves any.
+
+        PyTensor names cached code after a graph's constants, but not after its shared variables.
+        Draws cannot do this, as PyMC would take a shared variable for data that have changed.
+        """
+        tensors = map(pt.as_tensor, (np.int64(self.key), *inputs))
+        shared = [
+            pytensor.shared(own.data, shape=own.type.shape) if isinstance(own, Constant) else own
+            for own in tensors
+        ]
+        return cast(Tensor, self.make_node(*shared).outputs[0])
 
     def make_node(self, *inputs: Any) -> Apply:
         outputs = [pt.tensor(dtype="float64", shape=shape) for shape in self.shapes]
@@ -58,7 +73,7 @@ class Call(DifferentiableOp):
     def perform(
         self, node: Apply, inputs: Sequence[np.ndarray], output_storage: list[list[Any]]
     ) -> None:
-        results = _call(self.key, self.method, inputs)
+        results = _call(self.method, inputs)
         for storage, result in zip(output_storage, results, strict=True):
             storage[0] = result
 
@@ -69,8 +84,9 @@ class Call(DifferentiableOp):
         return gradients
 
 
-def _call(key: str, method: str, inputs: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
-    results = getattr(_TARGETS[key], method)(*map(np.asarray, inputs))
+def _call(method: str, inputs: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    key, *arguments = map(np.asarray, inputs)
+    results = getattr(_TARGETS[int(key)], method)(*arguments)
     results = results if isinstance(results, tuple) else (results,)
     # Copies, because a graph may overwrite what a method has memoised.
     return tuple(np.array(result, np.float64, order="C") for result in results)
@@ -78,18 +94,18 @@ def _call(key: str, method: str, inputs: Sequence[np.ndarray]) -> tuple[np.ndarr
 
 @register_funcify_and_cache_key(Call)
 def _compile_call(op: Call, node: Apply, **kwargs: object) -> tuple[object, str]:
-    key, method = op.key, op.method
-    types = numba.types.Tuple([numba.types.Array(numba.float64, len(s), "C") for s in op.shapes])
+    method, axes = op.method, [len(shape) for shape in op.shapes]
+    types = numba.types.Tuple([numba.types.Array(numba.float64, count, "C") for count in axes])
 
     @numba_njit
     def call_for_all(*inputs: np.ndarray) -> tuple[np.ndarray, ...]:
         with numba.objmode(results=types):
-            results = _call(key, method, inputs)
+            results = _call(method, inputs)
         return results  # noqa: RET504 (Numba cannot return from object mode)
 
     @numba_njit
     def call_for_one(*inputs: np.ndarray) -> np.ndarray:
         return call_for_all(*inputs)[0]
 
-    cache_key = hashlib.sha256(repr((__name__, key, method, op.shapes)).encode()).hexdigest()
+    cache_key = hashlib.sha256(repr((__name__, _REVISION, method, axes)).encode()).hexdigest()
     return call_for_one if len(op.shapes) == 1 else call_for_all, cache_key

@@ -51,7 +51,7 @@ class Part(SymbolicRandomVariable):
 
     def logp(self, value: Tensor, *params: Tensor) -> Tensor:
         """Give the log density."""
-        return Call(self.process, f"logp_{self.part}", ()).of(value, *params)
+        return Call(self.process, f"logp_{self.part}", ()).density(value, *params)
 
     def initial(self, *params: Tensor) -> Symbolic:
         """Give this variable's share of a state with one cell, which a chain replaces at once."""
@@ -194,7 +194,7 @@ class ObservedRV(Part):
         (X, _, *state), record = params, self.process.record
         if any(kept.source == IN_VARIABLE for kept in record.kept):
             fused = Call(self.process, "logp_y_and_gradient", (), (record.law.size,))
-            return fused.of(value, X, *state)
+            return fused.density(value, X, *state)
         return super().logp(value, X, *state)
 
     def initial(self, *params: Tensor) -> Symbolic:
