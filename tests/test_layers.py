@@ -75,3 +75,10 @@ def test_each_class_name_is_used_once():
     sources = (path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
     names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.M))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_few_files_ask_whether_there_are_several_outputs():
+    asking = files_with(
+        r"has_choice|has_output_dim|_is_one_response|if (not )?[\w.]*outputs\.(dims|shape)"
+    )
+    assert 0 < len(asking) <= 4, asking

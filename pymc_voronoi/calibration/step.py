@@ -83,7 +83,8 @@ class Calibration(ChainStep):
 
     @memory.setter
     def memory(self, memory: dict[str, object]) -> None:
-        vars(self).update(memory)
+        for name, value in memory.items():
+            setattr(self, name, value)
 
     def _flat(self, point: Point) -> Floats:
         return np.concatenate([point[value.name] for value in self.vars], axis=None, dtype=float)

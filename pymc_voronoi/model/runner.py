@@ -217,7 +217,7 @@ class Runner:
             return bool(accepted)
 
         def counted(moves: Ints, accepted: bool) -> Ints:
-            return moves if accepted else moves * [1, 0]
+            return moves if accepted else moves * np.array([1, 0], np.int64)
 
         if tune:  # Only a whole draw teaches the chain its step sizes.
             tally = tally + counted(chain.advance(tune=True), judge())

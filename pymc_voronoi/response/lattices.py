@@ -69,7 +69,8 @@ def _successors(X: Floats, axis: int) -> Ints:
 
 def _along(X: Floats, y: Floats, axis: int, order: int) -> Floats:
     """Give the divided differences along an axis, where the lower ones do not all vanish."""
-    following, runs = _successors(X, axis), [np.arange(len(X))]
+    following = _successors(X, axis)
+    runs: list[Ints] = [np.arange(len(X))]
     for _ in range(order):
         runs.append(following[runs[-1]])
     rows = np.array(runs)[:, runs[-1] >= 0]
