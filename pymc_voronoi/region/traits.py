@@ -31,6 +31,12 @@ class Traits(NamedTuple):
     nearly_normal: float
     """The degrees of freedom from which `shared_df` rounds."""
 
+    white_noise: float
+    """The variance that a latent surface has at each point alone, which keeps factors stable."""
+
+    judged_runs: int
+    """The most runs of moves in a draw of a latent surface, each of which factorises it anew."""
+
     def shared_df(self, df: float) -> float:
         """Round large degrees of freedom, so that regions of all sizes share a few tables."""
         return df if df < self.nearly_normal else float(f"{df:.2g}")
@@ -45,6 +51,8 @@ EXACT = Traits(
     checked_draws=100,
     threaded_points=1000,
     nearly_normal=math.inf,
+    white_noise=1e-8,
+    judged_runs=8,
 )
 VECCHIA = Traits(
     local_moves=True,
@@ -55,4 +63,6 @@ VECCHIA = Traits(
     checked_draws=20,
     threaded_points=math.inf,
     nearly_normal=100,
+    white_noise=1e-4,
+    judged_runs=3,
 )

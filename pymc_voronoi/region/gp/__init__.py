@@ -21,6 +21,8 @@ from pymc_voronoi.region.gp.priors import (
     default_roughness,
     known_nugget,
 )
+from pymc_voronoi.region.gp.smoothing import Smoother
+from pymc_voronoi.region.gp.standins import StandInData, StandInProcess
 
 __all__ = [
     "CONJUGATE",
@@ -41,6 +43,9 @@ __all__ = [
     "Kriging",
     "LocalKriging",
     "ParameterPrior",
+    "Smoother",
+    "StandInData",
+    "StandInProcess",
     "StudentT",
     "Vecchia",
     "default_nugget",

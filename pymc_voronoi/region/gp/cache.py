@@ -86,6 +86,9 @@ class FactorCache(NamedTuple):
     def values_of(self, part: int) -> Floats:
         return np.asarray(self.work.columns[-1])
 
+    def noise_of(self, part: int) -> Floats:
+        return self.work.noise
+
 
 @jit
 def build_cost(m: int, d: int) -> int:

@@ -60,11 +60,20 @@ class Workspace(NamedTuple):
 
     @classmethod
     def of(
-        cls, U: Floats, H: Floats, z: Floats, axes: Ints = ALL_STRAIGHT, noise: Floats | None = None
+        cls,
+        U: Floats,
+        H: Floats,
+        z: Floats,
+        axes: Ints = ALL_STRAIGHT,
+        noise: Floats | None = None,
+        unit: float | None = None,
     ) -> "Workspace":
-        """Set up for inputs ``U``, basis ``H``, response ``z`` and any known noise variances."""
+        """Set up for inputs ``U``, basis ``H``, response ``z`` and any known noise variances.
+
+        A nugget stands for their ``unit``, by default their mean, over the region's variance.
+        """
         (n, d), columns = U.shape, np.array(np.vstack([H.T, z]), order="C")
-        tied = np.array([0.0 if noise is None else noise.mean()])
+        tied = np.array([0.0 if noise is None else unit or noise.mean()])
         weights = np.ones(n) if noise is None else noise / tied
         gram = np.zeros((len(columns), len(columns)))
         scratch = np.empty((d, n)), np.empty(d), np.empty(n), gram

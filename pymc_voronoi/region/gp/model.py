@@ -26,6 +26,7 @@ from pymc_voronoi.region.gp.mle import fitted_params
 from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, field_names
 from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, ParameterPrior, is_fitted
 from pymc_voronoi.region.gp.shared_factors import SharedFactors
+from pymc_voronoi.region.gp.smoothing import DenseFactors, Factors, Smoother, SparseFactors
 from pymc_voronoi.region.gp.solver import Solver
 from pymc_voronoi.region.gp.terms import TermCache, term_cost
 from pymc_voronoi.region.interface import Evaluator, ParameterMove, RegionModel
@@ -45,7 +46,8 @@ class GaussianProcess(RegionModel):
 
     Its hyperparameters are a `ParameterPrior`, which sampling needs and prediction does not.
     With a `Link`, the values that it models depend on a latent vector: see `at`. ``noise`` holds
-    each point's noise variance, if that is known.
+    each point's noise variance, if that is known. The nugget is then ``noise_unit``, by default
+    their mean, over the region's variance.
     """
 
     U: Floats
@@ -57,6 +59,7 @@ class GaussianProcess(RegionModel):
     link: Link | None = None
     noise: Floats | None = None
     approximation: Vecchia | None = None
+    noise_unit: float | None = None
 
     def __post_init__(self) -> None:
         if self.approximation is not None and self.approximation.U is not self.U:
@@ -86,7 +89,7 @@ class GaussianProcess(RegionModel):
 
     def workspace(self) -> Workspace:
         """Give a copy of the data, with scratch space."""
-        return Workspace.of(self.U, self.H, self.z, self.axes, self.noise)
+        return Workspace.of(self.U, self.H, self.z, self.axes, self.noise, self.noise_unit)
 
     def evaluator(self, max_regions: int) -> ProcessEvaluator:
         work, conjugate, prior = self.workspace(), self.conjugate, self.prior
@@ -237,6 +240,26 @@ class GaussianProcess(RegionModel):
     def noise_at(self, rows: Ints) -> Noise:
         """Give the noise of some training points, as a predictor takes it."""
         return True if self.noise is None else self._work.noise[rows]
+
+    @property
+    def usual_noise(self) -> float:
+        """The noise of a new point, in nuggets."""
+        return 1.0 if self.noise_unit is None else float(self._work.noise.mean())
+
+    def smoother(self, members: Ints, params: Floats, variances: Floats) -> Smoother:
+        """Condition a region, whose noise is known, on values with further noise ``variances``."""
+        work, variance = self._work, self._work.tied[0] * math.exp(-params[NUGGET])
+        basis_scale = math.sqrt(variance / self.conjugate.precision)
+        factors: Factors
+        if self.approximation is None:
+            covariance = variance * correlation(self.U[members], self.U[members], params, self.axes)
+            own = variance * JITTER + work.tied[0] * work.noise[members]
+            factors = DenseFactors(covariance, own, variances[members])
+        else:
+            members = members[np.argsort(self.approximation.graph.ranks[members])]
+            whitener = self.solve(members, params).whitener
+            factors = SparseFactors(whitener, variance, variances[members])
+        return Smoother(members, factors, basis_scale * self.H[members], variances[members])
 
     def prior_marginal(self, rows: Ints, params: Floats) -> StudentT:
         """Give the distribution of some training points' values in a region that has no data."""

@@ -69,3 +69,6 @@ class SharedFactors(NamedTuple):
 
     def values_of(self, part: int) -> Floats:
         return np.asarray(self.values[part])
+
+    def noise_of(self, part: int) -> Floats:
+        return np.asarray(self.noise[part])

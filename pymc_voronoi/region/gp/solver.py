@@ -35,3 +35,6 @@ class Solver(Protocol):
 
     def values_of(self, part: int) -> Floats:
         """Give Python a part's responses, to write to. They are NaN where missing."""
+
+    def noise_of(self, part: int) -> Floats:
+        """Likewise give their noise variances, in nuggets."""

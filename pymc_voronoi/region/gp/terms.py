@@ -171,6 +171,9 @@ class TermCache(NamedTuple):
     def values_of(self, part: int) -> Floats:
         return np.asarray(self.values[part])
 
+    def noise_of(self, part: int) -> Floats:
+        return np.asarray(self.noise[part])
+
 
 _term_cost = inner(term_cost)
 
