@@ -16,6 +16,7 @@ LAYERS = [
     {"region"},
     {"spec"},
     {"sampler"},
+    {"latent"},
     {"storage"},
     {"posterior"},
     {"analysis"},

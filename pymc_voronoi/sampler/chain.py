@@ -98,6 +98,11 @@ class Chain:
             self._rivals.follow()
         return _tally(record)
 
+    @property
+    def iterations(self) -> int:
+        """How many moves a draw makes."""
+        return self._walker.tuner.iterations
+
     def nudge(self, iterations: int) -> Ints:
         """Make a few moves that are reversible as a whole, and so can serve as one proposal."""
         return _tally(self._walker.walk(iterations))
