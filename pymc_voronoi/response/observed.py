@@ -89,6 +89,12 @@ class Observed(NamedTuple):
         return values[seen]
 
 
+def read_unobserved(X: Table, name: str) -> Observed:
+    """Read the inputs of a latent surface, as if it were one output of zeros."""
+    columns = split_columns(X, "X").values
+    return read_observed(X, {name: np.zeros(len(columns[0]) if columns else 0)})
+
+
 def read_observed(X: Table, observed: Table, missing: str = RAISE) -> Observed:
     """Pair the outputs with the inputs, and treat rows that have none as ``missing`` says."""
     check_option("missing", missing, MISSING)

@@ -20,6 +20,7 @@ from pymc_voronoi.inputs.arrays import (
 )
 from pymc_voronoi.inputs.doubts import warn
 from pymc_voronoi.response.detection import choose_reading
+from pymc_voronoi.response.direct import DirectLink
 from pymc_voronoi.response.link import Link
 from pymc_voronoi.response.reading import LOG, PLAIN, Reading
 
@@ -47,6 +48,9 @@ class Response:
     reading : Reading
     noise_sd : ndarray of shape (m,) or None
         The known noise of `y`.
+    latent : bool
+        Whether nothing was recorded. Then `y` is the surface's prior mean, or in a fit its
+        posterior mean.
     """
 
     rows: Ints
@@ -56,6 +60,7 @@ class Response:
     scale: float
     reading: Reading = PLAIN
     noise_sd: Floats | None = None
+    latent: bool = False
 
     @classmethod
     def of(
@@ -76,6 +81,13 @@ class Response:
             _check_repeats(response)
         return response
 
+    @classmethod
+    def unobserved(cls, inputs: TrainingInputs, y_scale: object) -> "Response":
+        """Stand for a latent surface, whose priors refer to ``y_scale``."""
+        location, scale = (0.0, 1.0) if y_scale is None else _read_y_scale(y_scale)
+        n = len(inputs.X)
+        return cls(np.arange(n), inputs, np.full(n, location), location, scale, latent=True)
+
     @cached_property
     def z(self) -> Floats:
         """The standardised values."""
@@ -89,7 +101,9 @@ class Response:
     @cached_property
     def link(self) -> Link:
         """What ties the recorded values to the process."""
-        return Link(self.y, self.location, self.scale, self.reading)
+        return (DirectLink if self.latent else Link)(
+            self.y, self.location, self.scale, self.reading
+        )
 
     def log_jacobian(self, count: int) -> float:
         """Give what turns a log density of so many standardised values into the user's units."""

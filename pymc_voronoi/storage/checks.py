@@ -25,23 +25,30 @@ _ANY_ORDER = ("scale_slot", "cell_slot", "latent_slot")
 
 
 def read_record(
-    name: str, codes: xr.DataArray, X: xr.DataArray, y: xr.DataArray, noise_sd: xr.DataArray | None
+    name: str,
+    codes: xr.DataArray,
+    X: xr.DataArray,
+    y: xr.DataArray | None,
+    noise_sd: xr.DataArray | None,
 ) -> Record:
     """Decode and check the settings and the training data."""
     names = Names.of(name)
     if X.ndim != 2:
         raise _damaged(names.train_X, f"must hold numbers in 2 dimensions, not {X.dims}")
-    if y.ndim not in (1, 2) or len(y) != len(X) or not 0 < len(y) <= MAX_POINTS:
+    rows = X if y is None else y
+    if rows.ndim not in (1, 2) or len(rows) != len(X) or not 0 < len(rows) <= MAX_POINTS:
         raise _damaged(
-            names.train_y,
-            f"has shape {y.shape}, but needs from 1 to {MAX_POINTS:,} values, one for each of "
+            str(rows.name),
+            f"has shape {rows.shape}, but needs from 1 to {MAX_POINTS:,} values, one for each of "
             f"the {len(X):,} rows of {names.train_X}",
         )
-    if noise_sd is not None and noise_sd.sizes != y.sizes:
+    if noise_sd is not None and noise_sd.sizes != rows.sizes:
         raise _damaged(names.train_noise_sd, f"must have the dimensions of {names.train_y}")
     try:
-        errors = None if noise_sd is None else noise_sd.transpose(*y.dims).to_numpy()
-        record = decode(name, codes.to_numpy(), X.to_numpy(), y.to_numpy(), errors)
+        errors = None if noise_sd is None else noise_sd.transpose(*rows.dims).to_numpy()
+        record = decode(
+            name, codes.to_numpy(), X.to_numpy(), None if y is None else y.to_numpy(), errors
+        )
         _check_settings(record)
     except NewerFormatError:
         raise
@@ -55,7 +62,8 @@ def read_record(
     ) as e:
         raise _damaged(names.voronoi_settings, f"cannot be read ({e!s:.300})") from e
     check_layout(record, X, (None, "input"))
-    check_layout(record, y, (None, *record.outputs.dims))
+    if y is not None:
+        check_layout(record, y, (None, *record.outputs.dims))
     responses = record.responses.values()
     with np.errstate(all="ignore"):
         if not np.isfinite(record.inputs.U).all():
@@ -132,6 +140,8 @@ def check_draws(record: Record, values: Mapping[str, Floats], shared: Floats) ->
         empty = np.isnan(both).all(axis=-1)
         if (empty.sum(axis=1) != 1).any() or not _are_valid_latents(record, both[~empty]):
             raise _damaged(names.latent, "must have one slot of valid values in each draw")
+    if record.is_latent and not np.isfinite(values[record.values_name]).all():
+        raise _damaged(record.values_name, "holds values that are NaN or infinite")
     if not ((shared >= 0) & (shared < np.inf))[..., record.shared].all():
         either = f"{names.shared_roughness} or {names.shared_nugget}"
         raise _damaged(either, "is negative, NaN or infinite")
@@ -169,6 +179,7 @@ def _check_settings(record: Record) -> None:
         _require(isinstance(value, int) and 0 <= value < limit, count)  # cells are int16
     _require(isinstance(prior.learn_metric, bool), "learn_metric")
     _require(isinstance(record.dim, str), "dim")
+    _require(record.surface in (None, "", Names.of("").values), "surface")
     _require(set(record.kernels) <= set(KERNELS), "kernels")
     for sources in record.sources:
         for field, source, size in zip(sources._fields, sources, (record.d, 1)):

@@ -9,7 +9,7 @@ def coordinates(record: Record) -> dict[str, Sequence[str | int]]:
     """Give the labels along each dimension but the rows, by its short name."""
     labels = record.inputs.domain.labels
     found: dict[str, Sequence[str | int]] = {}
-    if size := record.law.latent_size:
+    if size := record.padded_latent:
         found |= {"latent_slot": range(2), "latent_field": range(size)}
     found |= {dim: list(map(str, record.outputs.names)) for dim in record.outputs.dims}
     return found | {
@@ -37,6 +37,7 @@ def dimensions(record: Record) -> dict[str, tuple[str, ...]]:
         names.cells: ("cell_slot", "cell_field"),
         names.regions: ("region_slot", "region_field"),
         names.latent: ("latent_slot", "latent_field"),
+        record.values_name: ("row",),
         names.shared_roughness: (*outputs, "input"),
         names.shared_nugget: outputs,
     }

@@ -12,6 +12,7 @@ class Names(NamedTuple):
     cells: str
     regions: str
     latent: str
+    values: str
     n_cells: str
     n_regions: str
     shared_roughness: str

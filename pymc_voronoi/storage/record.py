@@ -5,7 +5,7 @@ The model writes this form and the posterior layer reads it. ``docs/saving.md`` 
 
 import hashlib
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ from pymc_voronoi.region.gp import (
     field_names,
 )
 from pymc_voronoi.region.joint import JointLaw, Labels, Output, region_model
-from pymc_voronoi.region.traits import EXACT, VECCHIA
+from pymc_voronoi.region.traits import EXACT, VECCHIA, Traits
 from pymc_voronoi.response.outputs import Outputs
 from pymc_voronoi.response.reading import PLAIN as AS_GIVEN
 from pymc_voronoi.response.values import Response
@@ -70,6 +70,7 @@ class Record:
     conjugate: Conjugate
     kernels: tuple[str, ...] = KERNELS  # what the saved kernel indices stand for
     neighbours: int = 0  # in Vecchia's approximation; zero for the exact solver
+    surface: str | None = None  # If it is latent: what the name of its values adds to its own.
 
     @cached_property
     def names(self) -> Names:
@@ -86,12 +87,12 @@ class Record:
             inputs.domain.axes,
             tuple(Output(own.rows, self._process_of(own)) for own in self.responses.values()),
             tuple(Labels(*classes) for classes in self.outputs.classes()),
-            VECCHIA if self.neighbours else EXACT,
+            self._traits,
         )
 
     def _process_of(self, response: Response) -> GaussianProcess:
         inputs, axes = response.inputs, self.inputs.domain.axes
-        return GaussianProcess(
+        model = GaussianProcess(
             inputs.U,
             inputs.H,
             response.z,
@@ -101,6 +102,34 @@ class Record:
             noise=response.noise,
             approximation=Vecchia(inputs.U, axes, self.neighbours) if self.neighbours else None,
         )
+        if response.latent:  # With a unit of one, the nugget's place holds the region's precision.
+            noise = np.full(len(inputs.U), self._traits.white_noise)
+            return replace(model, link=response.link, noise=noise, noise_unit=1.0)
+        return model
+
+    @property
+    def _traits(self) -> Traits:
+        return VECCHIA if self.neighbours else EXACT
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether it is a latent surface."""
+        return self.surface is not None
+
+    @property
+    def values_name(self) -> str:
+        """The free variable that holds a latent surface at the training points."""
+        return self.name + (self.surface or "")
+
+    @property
+    def padded_latent(self) -> int:
+        """The length of the latent vector in its own variable. A surface is not held there."""
+        return 0 if self.is_latent else self.law.latent_size
+
+    def surface_in(self, values: Mapping[str, Floats]) -> Floats:
+        """Give the standardised latent surface, given the values of the variables."""
+        [response] = self.responses.values()
+        return response.standardised(values[self.values_name])
 
     @cached_property
     def noise_sd(self) -> Floats:
@@ -121,6 +150,8 @@ class Record:
     def fields(self) -> tuple[str, ...]:
         """The names of a region's parameters."""
         own, outputs = field_names(self.inputs.domain.labels), self.outputs
+        if self.is_latent:
+            return tuple(field.replace("log nugget", "log precision") for field in own)
         fields = [outputs.qualified(name, field) for name in self.responses for field in own]
         fields += [outputs.qualified(name, "log mixing") for name in outputs.levels]
         if outputs.failures:
@@ -163,7 +194,7 @@ class Record:
         names = [self.names.cells, self.names.regions]
         if self.tessellation.learn_metric:
             names.insert(0, self.names.log_scales)
-        if self.law.latent_size:
+        if self.padded_latent:
             names.append(self.names.latent)
         return names
 
@@ -180,6 +211,8 @@ class Record:
     @cached_property
     def log_jacobian(self) -> float:
         """What turns a log density of the standardised responses into the user's units."""
+        if self.is_latent:  # Its log likelihood is that of the user's own variables.
+            return 0.0
         return sum(own.log_jacobian(len(own.y)) for own in self.responses.values())
 
     def pack_cells(self, rng: np.random.Generator, cells: Tessellation) -> tuple[Floats, Ints]:
@@ -210,7 +243,7 @@ class Record:
         }
         if self.tessellation.learn_metric:
             values[names.log_scales] = in_either_slot(rng, draw.tessellation.log_scales)
-        if self.law.latent_size:
+        if self.padded_latent:
             values[names.latent] = in_either_slot(rng, draw.latent)
         return values
 
@@ -249,6 +282,8 @@ class Record:
         """Undo `pack`."""
         names = self.names
         cells = self.unpack_cells(values[names.cells], values.get(names.log_scales))
-        padded = values[names.regions], values.get(names.latent, np.empty(0))
-        params, latent = self.unpack_parameters(*padded, shared)
+        latent = (
+            self.surface_in(values) if self.is_latent else values.get(names.latent, np.empty(0))
+        )
+        params, latent = self.unpack_parameters(values[names.regions], latent, shared)
         return Draw(cells, params, float(values[names.loglik]) - self.log_jacobian, latent)

@@ -10,6 +10,7 @@ from pymc_voronoi.inputs import TrainingInputs
 from pymc_voronoi.region.gp import Conjugate
 from pymc_voronoi.response.outputs import Outputs
 from pymc_voronoi.response.values import Response
+from pymc_voronoi.storage.names import Names
 from pymc_voronoi.storage.record import IN_REGIONS, Record, Sources
 from pymc_voronoi.tessellation.distances import CELLS
 from pymc_voronoi.tessellation.priors import TessellationPrior
@@ -37,6 +38,8 @@ def encode(record: Record) -> Ints:
         "kernels": record.kernels,
         "neighbours": record.neighbours,
     }
+    if record.is_latent:
+        settings["surface"] = record.surface
     numeric = [
         response.to_json() | ({} if sources == usual else sources._asdict())
         for response, sources in zip(record.responses.values(), record.sources, strict=True)
@@ -45,7 +48,9 @@ def encode(record: Record) -> Ints:
     return np.frombuffer(json.dumps(settings).encode("ascii"), np.int8).copy()
 
 
-def decode(name: str, codes: Ints, X: Floats, y: Floats, noise_sd: Floats | None = None) -> Record:
+def decode(
+    name: str, codes: Ints, X: Floats, y: Floats | None, noise_sd: Floats | None = None
+) -> Record:
     """Undo `encode`, given the training data and any `Record.noise_sd`."""
     settings = json.loads(np.asarray(codes, np.int8).tobytes())
     if settings["format"] > FORMAT_VERSION:
@@ -54,6 +59,11 @@ def decode(name: str, codes: Ints, X: Floats, y: Floats, noise_sd: Floats | None
             f"pymc_voronoi reads up to version {FORMAT_VERSION}. Upgrade pymc_voronoi."
         )
     inputs = TrainingInputs.from_json(settings["training"], X)
+    surface = settings.get("surface")
+    if surface is not None:
+        y = np.full(len(X), settings["training"]["location"])
+    elif y is None:
+        raise ValueError(f"constant_data lacks {Names.of(name).train_y!r}")
     outputs, numeric = Outputs.restore(settings, name, np.array(y, float).reshape(len(X), -1))
     for own in numeric:
         if settings["format"] == 2 and own["reading"]:
@@ -65,6 +75,8 @@ def decode(name: str, codes: Ints, X: Floats, y: Floats, noise_sd: Floats | None
         output: Response.from_json(own, inputs, outputs.column(output), errors.column(output))
         for output, own in zip(outputs.numeric, numeric, strict=True)
     }
+    if surface is not None:
+        responses = {name: replace(responses[name], latent=True)}
     sources = [
         Sources(*(own.get(key, settings[key]) for key in Sources._fields)) for own in numeric
     ]
@@ -82,4 +94,5 @@ def decode(name: str, codes: Ints, X: Floats, y: Floats, noise_sd: Floats | None
         conjugate=Conjugate(**settings["conjugate"]),
         kernels=tuple(settings["kernels"]),
         neighbours=settings.get("neighbours", 0),
+        surface=surface,
     )
