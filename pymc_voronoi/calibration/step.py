@@ -10,8 +10,8 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pymc_voronoi.aliases import Floats, Seed
 from pymc_voronoi.calibration.particles import MOVES, Cloud, sweep_of, temper
 from pymc_voronoi.model.aliases import CompileOptions, Model, Point, Stats, Tensor, Variables
-from pymc_voronoi.model.assembly import is_state
 from pymc_voronoi.model.compat import ChainStep
+from pymc_voronoi.model.sites import is_state
 
 _PARTICLES, _RENEWAL = 400, 100
 _LEARNED = "_lessons", "_cloud", "_last", "_particles", "_discrete", "_spare"

@@ -17,7 +17,7 @@ from pymc_voronoi.design.aliases import Keywords, Responses
 from pymc_voronoi.inputs import Domain, check_count, check_option
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.model import ReversibleJump, VoronoiGP, initvals_from
-from pymc_voronoi.model.assembly import find_sites
+from pymc_voronoi.model.sites import find_sites
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.response.observed import UnknownOutputError
 

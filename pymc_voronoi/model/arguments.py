@@ -128,7 +128,9 @@ def read_parameters(
     d = response.inputs.domain.d
     if fitted := is_mle(roughness, nugget):
         roughness, nugget = ("mle" if value is None else value for value in (roughness, nugget))
-    if response.noise is None:
+    if response.latent:
+        usual = known_nugget(np.ones(1))
+    elif response.noise is None:
         step = response.reading.resolution / response.scale
         usual = default_nugget(response.inputs.U, response.z, step)
     else:

@@ -1,20 +1,21 @@
-"""Adds a VoronoiGP's variables to a model, and finds them in it again."""
+"""Adds a VoronoiGP's variables to a model."""
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.printing import str_for_dist
 from pytensor.graph.basic import Variable
 
 from pymc_voronoi.aliases import Ints, Table
 from pymc_voronoi.model.aliases import Model, Symbolic, Tensor
 from pymc_voronoi.model.blueprint import Blueprint
-from pymc_voronoi.model.guards import check_counts
+from pymc_voronoi.model.call import PassThrough
 from pymc_voronoi.model.keywords import Data
-from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.rows import Rows
+from pymc_voronoi.model.sites import steer
 from pymc_voronoi.model.variables import (
     CellCountRV,
     CellsRV,
@@ -24,6 +25,7 @@ from pymc_voronoi.model.variables import (
     ObservedRV,
     Part,
     RegionsRV,
+    SurfaceRV,
 )
 from pymc_voronoi.storage.dimensions import coordinates, dimensions
 from pymc_voronoi.storage.record import IN_VARIABLE, Record
@@ -73,7 +75,7 @@ def _add_state(model: Model, blueprint: Blueprint, dims: dict[str, list[str]]) -
     in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)
     _add_count(model, names.n_regions, in_use.sum().astype("int64"))
     latent: Symbolic = np.zeros((2, 0))
-    if size := record.law.latent_size:
+    if size := record.padded_latent:
         holds_normal_fields = record.law.wholes(process.normal)[0].size > 0
         latent = (
             add(LatentRV, (2, size), mu, sigma) if holds_normal_fields else add(LatentRV, (2, size))
@@ -107,7 +109,7 @@ def _observed_value(record: Record, observed: Table | Tensor) -> Symbolic:
 
 @pytensor.config.change_flags(floatX="float64")  # Or PyMC may round the responses.
 def add_variables(model: Model, data: Data, blueprint: Blueprint) -> Tensor:
-    """Add the data, the state and the observed variable, and return the last."""
+    """Add the data, the state and the observed variable or the surface, and return the last."""
     record, shared = blueprint.process.record, blueprint.hyperparameters.shared
     names, outputs, settings = record.names, record.outputs, encode(record)
     if taken := [name for name in (record.name, *names) if name in model.named_vars]:
@@ -117,7 +119,9 @@ def add_variables(model: Model, data: Data, blueprint: Blueprint) -> Tensor:
         )
     dims = _add_dims(model, record, blueprint.rows, settings)
     # As constants these are saved with every fit, and pm.set_data cannot reach them.
-    constants = {names.train_X: record.inputs.X, names.train_y: outputs.observed}
+    constants = {names.train_X: record.inputs.X}
+    if not record.is_latent:
+        constants[names.train_y] = outputs.observed
     if not np.isnan(record.noise_sd).all():
         constants[names.train_noise_sd] = record.noise_sd
     for name, value in (constants | {names.voronoi_settings: settings}).items():
@@ -132,51 +136,33 @@ def add_variables(model: Model, data: Data, blueprint: Blueprint) -> Tensor:
     for dim, length in zip(own_dims, (X.shape[0], *outputs.shape)):
         if dim not in model.dim_lengths:
             model.add_coord(dim, length=length)
+    if data.observed is None:
+        return _add_surface(model, blueprint, X, [*state[2:], shared], own_dims)
     y = ObservedRV.of(blueprint.process, (X.type.shape[0], *outputs.shape), X, *state, shared)
     observed = _observed_value(record, data.observed)
-    return model.register_rv(y, record.name, observed=observed, dims=tuple(own_dims) or None)
+    return _printable(
+        model.register_rv(y, record.name, observed=observed, dims=tuple(own_dims) or None)
+    )
 
 
-class Site(NamedTuple):
-    """One VoronoiGP as it stands in a model, which may be a copy of the one it was added to."""
-
-    process: Process
-    state: list[Tensor]  # the free variables
-    y: Tensor
-    X: Tensor
-    hyperparameters: list[Tensor]  # mu, sigma, shared, and lam if it is a variable
-
-
-def is_state(variable: Tensor) -> bool:
-    """Say whether a variable is part of the state of a VoronoiGP."""
-    op = variable.owner and variable.owner.op
-    return isinstance(op, Part) and not isinstance(op, ObservedRV)
-
-
-def find_sites(model: Model) -> dict[str, Site]:
-    """Find the VoronoiGPs of a model, by name."""
-    groups: dict[str, dict[type, Tensor]] = {}
-    for variable in model.basic_RVs:
-        if isinstance(op := variable.owner.op, Part):
-            groups.setdefault(op.process.record.name, {})[type(op)] = variable
-    return {name: _site(model, name, parts) for name, parts in groups.items()}
+def _add_surface(
+    model: Model, blueprint: Blueprint, X: Tensor, state: list[Symbolic], own_dims: list[str]
+) -> Tensor:
+    """Add a latent surface. If ``X`` can change, it is a function of that and its free values."""
+    process, record = blueprint.process, blueprint.process.record
+    values = SurfaceRV.of(process, (len(process.X),), *state)
+    steer(model, pt.as_tensor(state[-1]))
+    if record.values_name == record.name:
+        return _printable(model.register_rv(values, record.name, dims=tuple(own_dims) or None))
+    values = _printable(model.register_rv(values, record.values_name, dims=(f"{record.name}_row",)))
+    surface = PassThrough(process, "extend", (None,)).of(X, *state, values)
+    surface = pt.specify_shape(surface, X.shape[0])
+    return pm.Deterministic(model.name_of(record.name), surface, dims=tuple(own_dims) or None)
 
 
-def _site(model: Model, name: str, parts: dict[type, Tensor]) -> Site:
-    process = next(iter(parts.values())).owner.op.process
-    state = [variable for variable in parts.values() if variable in model.free_RVs]
-    record = process.record
-    whole = len(state) == len([record.names.loglik, record.names.cell_count, *record.padded_names])
-    if not (whole and parts.get(ObservedRV) in model.observed_RVs):
-        raise ValueError(
-            f"A variable of the VoronoiGP {name!r} was fixed or removed, but they can only be "
-            "sampled together. To constrain the tessellation, use a pm.Potential."
-        )
-    check_counts(model, process.record)
-    _, X, *_, shared = parts[ObservedRV].owner.inputs
-    hyperparameters = [
-        *parts[RegionsRV].owner.inputs[2:],
-        shared,
-        *parts[CellCountRV].owner.inputs[1:],
-    ]
-    return Site(process, state, parts[ObservedRV], X, hyperparameters)
+def _printable(variable: Tensor) -> Tensor:
+    vars(variable).update(
+        str_repr=partial(str_for_dist, variable),
+        _repr_latex_=partial(str_for_dist, variable, formatting="latex"),
+    )
+    return variable

@@ -1,6 +1,6 @@
 """Turns the arguments of `VoronoiGP` into all that its variables are built from."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,13 @@ from pymc_voronoi.model.arguments import is_mle, read_kernels, read_numbers
 from pymc_voronoi.model.keywords import Data, Keywords
 from pymc_voronoi.model.memory import check_memory
 from pymc_voronoi.model.process import Process
-from pymc_voronoi.model.responses import Numeric, read_responses
+from pymc_voronoi.model.responses import Numeric, read_responses, read_surface
 from pymc_voronoi.model.rows import Rows, current_value, read_rows
+from pymc_voronoi.model.surface import SurfaceProcess
 from pymc_voronoi.region.gp import CONJUGATE, REFERENCE, ParameterPrior
 from pymc_voronoi.region.joint import JointPrior
-from pymc_voronoi.response.observed import Observed, read_observed
+from pymc_voronoi.response.observed import Observed, read_observed, read_unobserved
+from pymc_voronoi.storage.names import Names
 from pymc_voronoi.storage.record import Record, Sources
 from pymc_voronoi.tessellation.priors import log_cell_counts
 
@@ -49,13 +51,23 @@ def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> B
     variance_prior = check_option("variance_prior", region.variance_prior, _VARIANCE_PRIORS)
     reference, fitted = variance_prior == "reference", is_mle(region.roughness, region.nugget)
     table = current_value("X", data.X, model)
-    observed = read_observed(table, current_value("observed", data.observed, model), data.missing)
+    if latent := data.observed is None:
+        observed = read_unobserved(table, name)
+    else:
+        values = current_value("observed", data.observed, model)
+        observed = read_observed(table, values, data.missing)
     _check_combination(data, observed, reference, fitted)
 
     find_log_scales = region.roughness is None
     inputs = read_inputs(observed.inputs, observed.rows, data.bounds, region.mean, find_log_scales)
     neighbours = sizes.read_solver(region.solver, inputs, len(observed.outputs.numeric), fitted)
-    numeric = read_responses(inputs, observed, keywords)
+    numeric: dict[Hashable, Numeric]
+    if latent:
+        numeric = {name: read_surface(inputs, keywords, data.missing)}
+        # If X can change, the free variable stays at the training points, under a name of its own.
+        surface = Names.of("").values if isinstance(data.X, Variable) else ""
+    else:
+        numeric, surface = read_responses(inputs, observed, keywords), None
     lam = keywords.tessellation.lam
     if lam is not None:
         lam = read_numbers("lam", lam, 1, "positive")[0]
@@ -72,6 +84,7 @@ def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> B
         tessellation=tessellation,
         conjugate=_VARIANCE_PRIORS[variance_prior],
         neighbours=neighbours,
+        surface=surface,
     )
     check_memory(record)
     each, kernels = list(numeric.values()), read_kernels(region.kernel)
@@ -79,7 +92,7 @@ def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> B
     priors = (
         ParameterPrior.of(record.d, own.roughness.prior, own.nugget.prior, kernels) for own in each
     )
-    process = Process(
+    process = (SurfaceProcess if latent else Process)(
         record,
         JointPrior(tuple(priors), isinstance(mu, Variable) or isinstance(sigma, Variable)),
         np.flatnonzero(np.asarray(_as_row(record, each, "normal", 0.0))),

@@ -84,6 +84,13 @@ class Call(DifferentiableOp):
         return gradients
 
 
+class PassThrough(Call):
+    """A `Call` that gives its last input, wherever a gradient is asked for."""
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Variable]:
+        return [*super().pullback(inputs, outputs, cotangents)[:-1], cotangents[0]]
+
+
 def _call(method: str, inputs: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
     key, *arguments = map(np.asarray, inputs)
     results = getattr(_TARGETS[int(key)], method)(*arguments)

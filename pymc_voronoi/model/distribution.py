@@ -1,14 +1,12 @@
 """`VoronoiGP`: checks its arguments and adds its variables to the model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from types import MappingProxyType
 from typing import Any, NoReturn
 
 import pymc as pm
 from numpy.typing import ArrayLike
 from pymc.distributions.distribution import Distribution
-from pymc.printing import str_for_dist
 
 from pymc_voronoi.aliases import Table
 from pymc_voronoi.model.aliases import Tensor
@@ -48,9 +46,14 @@ PAPER: Mapping[str, Any] = MappingProxyType(
 class VoronoiGP(Distribution):
     """Independent Gaussian processes on regions made of joined Voronoi cells.
 
-    The call returns the observed variable. Its log density is the sum of the regions'
-    likelihoods, each with its mean and variance integrated out. The tessellation and the regions'
-    parameters join the model as free variables, which ``pm.sample`` gives to `ReversibleJump`.
+    With `observed`, the call returns the observed variable. Its log density is the sum of the
+    regions' likelihoods, each with its mean and variance integrated out. The tessellation and the
+    regions' parameters join the model as free variables, which ``pm.sample`` gives to
+    `ReversibleJump`.
+
+    Without `observed`, it returns a latent surface of shape (n,), for use in any likelihood that
+    PyMC can differentiate. `y_scale` is then (0, 1) by default, and the other keywords about the
+    response are refused.
 
     Parameters
     ----------
@@ -59,7 +62,7 @@ class VoronoiGP(Distribution):
     X : array_like, data frame or pm.Data
         The inputs, with shape (n, d) or (n,). Columns may hold numbers, text, categories,
         booleans, dates, durations or GeoPandas points.
-    observed : array_like, data frame or pm.Data
+    observed : array_like, data frame or pm.Data, optional
         The responses, with shape (n,), or a column for each of up to 50 outputs that share the
         tessellation. Text or a pandas categorical is a class label. A NaN leaves the row's other
         outputs in use. With several outputs, `y_bounds`, `resolution`, `warp`, `noise_sd`,
@@ -133,6 +136,11 @@ class VoronoiGP(Distribution):
     >>> with pm.Model():
     ...     pmv.VoronoiGP("y", X, observed=y)
     ...     idata = pm.sample()
+
+    >>> with pm.Model():
+    ...     f = pmv.VoronoiGP("f", X)
+    ...     pm.Poisson("deaths", expected * pm.math.exp(f), observed=deaths)
+    ...     idata = pm.sample()
     """
 
     rv_type = ObservedRV
@@ -142,7 +150,7 @@ class VoronoiGP(Distribution):
         name: str,
         X: Table | Tensor,
         *,
-        observed: Table | Tensor,
+        observed: Table | Tensor | None = None,
         bounds: object = None,
         y_bounds: Sequence[float | None] | Mapping[Any, object] | str | None = AUTO,
         resolution: float | str | Mapping[Any, float | str] = AUTO,
@@ -169,8 +177,6 @@ class VoronoiGP(Distribution):
         model = pm.modelcontext(None)
         if not isinstance(name, str):
             raise TypeError(f"name must be a string, not {type(name).__name__}: VoronoiGP('y', X).")
-        if observed is None:
-            raise ValueError("observed is None. A VoronoiGP needs the responses at X.")
         data = Data(X, observed, bounds, missing, dims)
         keywords = Keywords(
             ResponseKeywords(y_bounds, resolution, warp, noise_sd, y_scale),
@@ -179,10 +185,9 @@ class VoronoiGP(Distribution):
                 lam, cells, metric, partition, repulsion, min_points, max_cells, max_regions
             ),
         )
-        y = add_variables(model, data, read_blueprint(model, model.name_for(name), data, keywords))
-        y.str_repr = partial(str_for_dist, y)
-        y._repr_latex_ = partial(str_for_dist, y, formatting="latex")
-        return y
+        return add_variables(
+            model, data, read_blueprint(model, model.name_for(name), data, keywords)
+        )
 
     @classmethod
     def dist(cls, *args: object, **kwargs: object) -> NoReturn:

@@ -11,7 +11,7 @@ class Data(NamedTuple):
     """The rows, and how to label and pair them."""
 
     X: Table | Tensor
-    observed: Table | Tensor
+    observed: Table | Tensor | None
     bounds: object
     missing: str
     dims: str | Sequence[str] | None

@@ -13,7 +13,7 @@ from pymc_voronoi.response.warp import warped
 from pymc_voronoi.storage.record import Record
 
 
-class Scored(NamedTuple):
+class Seen(NamedTuple):
     """Some rows of outputs, as the regions see them under one latent vector."""
 
     law: JointLaw  # Its outputs hold values of the process, and have no link.
@@ -36,9 +36,7 @@ class Split(NamedTuple):
     rest: float
 
 
-def scored(
-    record: Record, law: JointLaw, U: Floats, H: Floats, y: Floats, latent: Floats
-) -> Scored:
+def as_seen(record: Record, law: JointLaw, U: Floats, H: Floats, y: Floats, latent: Floats) -> Seen:
     """Turn the recorded rows ``y`` at ``U`` into values of the process."""
     table = replace(record.outputs, table=np.asarray(y, float).reshape(len(y), -1))
     outputs, total = [], 0.0
@@ -60,7 +58,7 @@ def scored(
                 f"{len(levels.levels)} that {record.name!r} was fitted to, or NaN."
             )
     labels = tuple(Labels(*classes) for classes in table.classes())
-    return Scored(replace(law, U=U, H=H, outputs=tuple(outputs), labels=labels), total)
+    return Seen(replace(law, U=U, H=H, outputs=tuple(outputs), labels=labels), total)
 
 
 def _values(response: Response, y: Floats, latent: Floats) -> tuple[Floats, float]:
@@ -73,7 +71,7 @@ def _values(response: Response, y: Floats, latent: Floats) -> tuple[Floats, floa
     return z[0], float(log_jacobians[0])
 
 
-def split_up(law: JointLaw, data: Scored, assigned: Ints, params: Floats, latent: Floats) -> Split:
+def split_up(law: JointLaw, data: Seen, assigned: Ints, params: Floats, latent: Floats) -> Split:
     """Part some data by a state of ``law``, which puts their rows in the regions ``assigned``."""
     terms = []
     for j, (rows, model) in enumerate(data.law.outputs):

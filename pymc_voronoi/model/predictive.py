@@ -40,7 +40,7 @@ def _draw_process(
     else:  # Every region has a prior, whether or not a training value lies in it.
         share = law.processes(output, draw.params, draw.latent)
     cells, model = draw.tessellation.regrouped(share.groups), model.at(share.latent)
-    noise, z = np.ones(len(U)), np.empty(len(U))
+    noise, z = np.full(len(U), model.usual_noise), np.empty(len(U))
     if U is law.U:
         noise[rows] = model.noise_at(np.arange(len(rows)))
     asked, trained = cells.region_of(U), cells.region_of(model.U)

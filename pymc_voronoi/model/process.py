@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.model.aliases import Point
-from pymc_voronoi.model.likelihood import Scored, Split, Term, scored, split_up
+from pymc_voronoi.model.likelihood import Seen, Split, Term, as_seen, split_up
 from pymc_voronoi.model.predictive import draw_outputs
 from pymc_voronoi.model.threads import one_thread
 from pymc_voronoi.region.gp import (
@@ -232,7 +232,7 @@ class Process:
             values.get(names.log_scales, np.zeros(self.record.d)),
         )
         logp = self.logp_cells(cells, np.nansum(values[names.cell_count]), log_scales)
-        if self.law.latent_size:
+        if self.record.padded_latent:
             logp += self.logp_latent(values[names.latent])
         return bool(logp > -math.inf) and self._matches(values[names.regions], cells)
 
@@ -270,7 +270,7 @@ class Process:
         log_scales: Floats,
         cells: Floats,
         regions: Floats,
-    ) -> tuple[Scored, Ints] | None:
+    ) -> tuple[Seen, Ints] | None:
         """Give the data as the process sees them and their regions, if the state is well formed."""
         U, H = self._inputs(X)
         if len(y) != len(U):
@@ -280,7 +280,7 @@ class Process:
             return None
         if latent.size and self.logp_latent(latent) == -math.inf:
             return None
-        return scored(
+        return as_seen(
             self.record, self.law, U, H, y, from_either_slot(latent)
         ), tessellation.region_of(U)
 

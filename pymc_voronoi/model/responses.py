@@ -11,7 +11,7 @@ from pymc_voronoi.inputs import TrainingInputs
 from pymc_voronoi.model.arguments import Parameter, is_mle, read_parameters
 from pymc_voronoi.model.keywords import Keywords, RegionKeywords, ResponseKeywords
 from pymc_voronoi.response.detection import AUTO, is_auto
-from pymc_voronoi.response.observed import Observed
+from pymc_voronoi.response.observed import RAISE, Observed
 from pymc_voronoi.response.reading import LEARNED
 from pymc_voronoi.response.values import Response
 
@@ -42,6 +42,31 @@ def read_responses(
             parameters = read_parameters(region.roughness, region.nugget, response)
         found[name] = Numeric(response, *parameters)
     return found
+
+
+def read_surface(inputs: TrainingInputs, keywords: Keywords, missing: str) -> Numeric:
+    """Read a latent surface, and refuse the keywords that only recorded values can have."""
+    response, region = keywords.response, keywords.region
+    for keyword, given in (
+        ("y_bounds", not is_auto(response.y_bounds)),
+        ("resolution", not is_auto(response.resolution)),
+        ("warp", not is_auto(response.warp)),
+        ("noise_sd", response.noise_sd is not None),
+        ("nugget", region.nugget is not None),
+        ("missing", missing != RAISE),
+    ):
+        if given:
+            raise ValueError(
+                f"{keyword} describes observed values, and a VoronoiGP without observed is a "
+                "latent surface. Say that in your own likelihood, or pass observed."
+            )
+    if not _is_bayesian(region):
+        raise ValueError(
+            "A VoronoiGP without observed is a latent surface, which needs proper priors: not "
+            "'mle' or variance_prior='reference', as in PAPER. Leave those out, or pass observed."
+        )
+    surface = Response.unobserved(inputs, response.y_scale)
+    return Numeric(surface, *read_parameters(region.roughness, None, surface))
 
 
 def _by_output(

@@ -5,7 +5,7 @@ import pymc as pm
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.model.aliases import Model, Point
-from pymc_voronoi.model.assembly import find_sites, is_state
+from pymc_voronoi.model.sites import find_sites, is_state
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.response.link import Link
 from pymc_voronoi.seeds import fixed_rng
@@ -44,7 +44,7 @@ def initvals_from(fit: Fit, chains: int, *, model: Model | None = None) -> list[
         draw, prior = fit[int(chain + 1) * fit.shape[1] - 1], record.tessellation
         cells = draw.tessellation
         fits = len(cells.labels) <= prior.max_cells and len(draw.params) <= prior.max_regions
-        if fits and fit.record.fields == record.fields:
+        if fits and not record.is_latent and fit.record.fields == record.fields:
             centres = record.inputs.domain.to_unit(fit.inputs.domain.from_unit(cells.centres))
             centres = np.where(record.inputs.domain.discrete, cells.centres, centres)  # unrounded
             cells = cells._replace(kind=prior.kind, centres=centres.clip(0, 1))

@@ -3,22 +3,23 @@
 import math
 from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.model.aliases import Model, Point
-from pymc_voronoi.model.assembly import Site
+from pymc_voronoi.model.aliases import Model, Point, Tensor
+from pymc_voronoi.model.sites import Site
 from pymc_voronoi.model.terms import Reader, read_terms
 from pymc_voronoi.region.joint import hyperparameters_of
 from pymc_voronoi.sampler.chain import Chain, warm_up
 from pymc_voronoi.sampler.state import Memory
-from pymc_voronoi.spec import Conditions, Draw
+from pymc_voronoi.spec import Conditions, Draw, Spec
 
 # Counts that the model rules out lie on a slope this steep, down which a start finds its way in.
 _FORBIDDEN_PENALTY = 1e9
-_SEARCH_DRAWS = 200
+SEARCH_DRAWS = 200
 # With other terms in the state, a draw is this many short runs, each accepted or rejected whole.
 _RUNS, _FIRST_RUN_LENGTH, _LONGEST_RUN, _TARGET_ACCEPTANCE = 12, 20.0, 500.0, 0.4
 
@@ -29,14 +30,20 @@ class Runner:
     def __init__(self, model: Model, site: Site, moves: str, effort: float) -> None:
         self.process, self.record = site.process, site.process.record
         self._moves, self._effort = moves, effort
-        self._data = Reader(model, [site.X, model.rvs_to_values[site.y]])
+        data = [site.X] if self.record.is_latent else [site.X, model.rvs_to_values[site.y]]
+        self._data = Reader(model, data)
         self._hyperparameters = Reader(model, model.replace_rvs_by_values(site.hyperparameters))
-        self._table, self._rest = read_terms(model, site)
+        self._table, others = read_terms(model, site)
+        self._take_terms(model, site, others)
         self._forget({})
         self._check_data()
         self._compile()
 
-    def restarted(self, memory: Memory | None = None) -> "Runner":
+    def _take_terms(self, model: Model, site: Site, others: list[Tensor]) -> None:
+        """Prepare to evaluate the model's other terms in the state."""
+        self._rest = Reader(model, [model.logp(others)]) if others else None
+
+    def restarted(self, memory: Memory | None = None) -> Self:
         """Give a runner for another chain, or for the one whose `memory` this is."""
         runner = copy(self)
         runner._forget(memory or {})
@@ -59,11 +66,8 @@ class Runner:
         return {"chain": chain, "loglik": self._loglik, "run_length": self._run_length}
 
     def _check_data(self) -> None:
-        X, y = self._data({})
-        for argument, now, then in (
-            ("X", X, self.process.X),
-            ("observed", y, self.record.outputs.table),
-        ):
+        fitted = self.process.X, self.record.outputs.table
+        for argument, now, then in zip(("X", "observed"), self._data({}), fitted):
             if not np.array_equal(np.ravel(now), then.ravel(), equal_nan=True):
                 raise ValueError(
                     f"{argument} of the VoronoiGP {self.record.name!r} has changed since it was "
@@ -124,6 +128,10 @@ class Runner:
         value = 0.0 if self._rest is None else float(self._rest(point)[0])
         return -math.inf if math.isnan(value) else value
 
+    def _problem(self) -> tuple[Spec, Conditions]:
+        """Give what a chain samples."""
+        return self.record.spec, self._conditions
+
     def _new_chain(
         self,
         rng: np.random.Generator,
@@ -133,8 +141,7 @@ class Runner:
         memory: Memory | None = None,
     ) -> Chain:
         return Chain(
-            self.record.spec,
-            self._conditions,
+            *self._problem(),
             rng,
             start=start,
             contested=contested,
@@ -143,32 +150,37 @@ class Runner:
             effort=self._effort,
         )
 
+    def _given_start(self, point: Point) -> Draw | None:
+        """Give the state in a point, if that comes from a fit."""
+        record = self.record
+        self._check_data()
+        if not np.isfinite(point[record.names.loglik]):
+            return None
+        if not self.process.is_possible(point):
+            raise ValueError(
+                f"The initvals of {record.name!r} are not a possible state. Give all of its "
+                f"variables from one draw, or leave out {record.names.loglik}."
+            )
+        return record.unpack(point, self._shared)
+
+    def _counts_are_allowed(self, draw: Draw) -> bool:
+        term = self._count_terms[len(draw.tessellation.labels), len(draw.params)]
+        return bool(term > -_FORBIDDEN_PENALTY)
+
     def _begin(self, rng: np.random.Generator, point: Point, tune: bool) -> tuple[Chain, Point]:
         """Start from the point if it comes from a fit, and otherwise from the data.
 
         While tuning, a point from a fit to other data competes with starts from these.
         """
-        record, start = self.record, None
-        self._check_data()
-        if np.isfinite(point[record.names.loglik]):
-            if not self.process.is_possible(point):
-                raise ValueError(
-                    f"The initvals of {record.name!r} are not a possible state. Give all of its "
-                    f"variables from one draw, or leave out {record.names.loglik}."
-                )
-            start = record.unpack(point, self._shared)
+        record, start = self.record, self._given_start(point)
         chain = self._new_chain(rng, start)
         if tune and start is not None and not abs(chain.draw.loglik - start.loglik) < 0.1:
             chain, start = self._new_chain(rng, start, contested=True), None
-        for _ in range(_SEARCH_DRAWS):
+        for _ in range(SEARCH_DRAWS):
             draw = chain.draw
             if start is None:
                 point = point | record.pack(rng, draw)
-            inside = (
-                self._count_terms[len(draw.tessellation.labels), len(draw.params)]
-                > -_FORBIDDEN_PENALTY
-            )
-            if inside and self._other_terms(point) > -math.inf:
+            if self._counts_are_allowed(draw) and self._other_terms(point) > -math.inf:
                 return chain, point
             start = None
             chain.advance(tune=False)

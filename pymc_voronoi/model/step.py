@@ -17,10 +17,11 @@ from pymc_voronoi.aliases import Seed
 from pymc_voronoi.compiled.interrupts import safe_interrupts
 from pymc_voronoi.inputs import check_option
 from pymc_voronoi.model.aliases import CompileOptions, Model, Point, Stats, Tensor, Variables
-from pymc_voronoi.model.assembly import Site, find_sites, is_state
 from pymc_voronoi.model.compat import ChainStep, hush_padding
 from pymc_voronoi.model.process import Process
 from pymc_voronoi.model.runner import Runner
+from pymc_voronoi.model.sites import Site, find_sites, is_state, is_steered
+from pymc_voronoi.model.surface_runner import SurfaceRunner
 from pymc_voronoi.model.threads import one_thread
 from pymc_voronoi.region.joint import region_model
 from pymc_voronoi.sampler.chain import move_names
@@ -52,7 +53,9 @@ class ReversibleJump(ChainStep):
     model : pymc.Model, optional
     rng : int or numpy.random.Generator, optional
         Used only outside ``pm.sample``, which seeds each chain.
-    initial_point, compile_kwargs, blocked
+    compile_kwargs : dict, optional
+        How to compile the likelihood of a latent surface.
+    initial_point, blocked
         PyMC passes these to every step method. They have no effect on this one.
     """
 
@@ -77,8 +80,14 @@ class ReversibleJump(ChainStep):
             raise ValueError(f"effort must be a positive number, not {effort!r}.")
         model = pm.modelcontext(model)
         sites = _claim(model, vars)
-        self.vars = [model.rvs_to_values[variable] for site in sites for variable in site.state]
-        self._runners = [Runner(model, site, moves, float(effort)) for site in sites]
+        own = dict.fromkeys(variable for site in sites for variable in (*site.state, *site.steered))
+        self.vars = [model.rvs_to_values[variable] for variable in own]
+        self._runners = [
+            SurfaceRunner(model, site, moves, float(effort), compile_kwargs or {})
+            if site.process.record.is_latent
+            else Runner(model, site, moves, float(effort))
+            for site in sites
+        ]
         self._stat_names = [_stat_names(runner.process) for runner in self._runners]
         dtypes: Stats = {"warning": SamplerWarning}
         for names in self._stat_names:
@@ -128,8 +137,8 @@ class ReversibleJump(ChainStep):
 
     @staticmethod
     def competence(var: Tensor, has_grad: bool) -> Competence:
-        """Claim the state of every VoronoiGP, and nothing else."""
-        return Competence.IDEAL if is_state(var) else Competence.INCOMPATIBLE
+        """Claim the state of every VoronoiGP, and what must move with a latent one."""
+        return Competence.IDEAL if is_state(var) or is_steered(var) else Competence.INCOMPATIBLE
 
     @staticmethod
     def _progressbar_config(n_chains: int = 1) -> tuple[list[TextColumn], Stats]:
@@ -160,7 +169,10 @@ def _claim(model: Model, variables: Variables | None) -> list[Site]:
     if variables is None:
         chosen = set(sites)
     else:
-        owners = {rv: name for name, site in sites.items() for rv in (*site.state, site.y)}
+        owners = {
+            rv: name for name, site in sites.items() for rv in (*site.state, *site.steered, site.y)
+        }
+        owners |= {model[name]: name for name in sites if name in model.named_vars}
         chosen = set()
         for variable in variables if isinstance(variables, list | tuple) else [variables]:
             if (name := owners.get(model.values_to_rvs.get(variable, variable))) is None:

@@ -1,5 +1,6 @@
 """What the rest of the model means to one VoronoiGP: hyperparameters, and terms in its state."""
 
+from collections.abc import Iterable
 from copy import copy
 from typing import cast
 
@@ -8,6 +9,7 @@ import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import Mode
+from pytensor.graph.basic import Variable
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -15,7 +17,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.model.aliases import Model, Point, Tensor
-from pymc_voronoi.model.assembly import Site
+from pymc_voronoi.model.sites import Site
 
 
 class Reader:
@@ -47,15 +49,21 @@ class Reader:
         return self._results
 
 
-def read_terms(model: Model, site: Site) -> tuple[Reader | None, Reader | None]:
+def parents_of(model: Model, term: Tensor, blockers: Iterable[Tensor] = ()) -> set[Variable]:
+    """Give all that a random variable or a Potential depends on, back to other such variables."""
+    roots = term.owner.inputs if term in model.basic_RVs else [term]
+    return set(ancestors(roots, blockers=[*model.basic_RVs, *blockers]))
+
+
+def read_terms(model: Model, site: Site) -> tuple[Reader | None, list[Tensor]]:
     """Find the terms of the model's density, other than its own, that depend on a site's state.
 
     Returns
     -------
     table : Reader or None
         The sum of those that depend only on the two counts, by ``[cells, regions]``.
-    rest : Reader or None
-        The sum of the others.
+    rest : list
+        The others.
     """
     names = site.process.record.names
     counts = {model[name] for name in (names.n_cells, names.n_regions) if name in model.named_vars}
@@ -64,8 +72,7 @@ def read_terms(model: Model, site: Site) -> tuple[Reader | None, Reader | None]:
     for term in [*model.basic_RVs, *model.potentials]:
         if term in site.state or term is site.y:
             continue
-        roots = term.owner.inputs if term in model.basic_RVs else [term]
-        parents = set(ancestors(roots, blockers=[*model.basic_RVs, *counts]))
+        parents = parents_of(model, term, counts)
         for name, role in (names.loglik, "records the likelihood"), (names.latent, "is internal"):
             if name in model.named_vars and model[name] in parents:
                 raise ValueError(
@@ -77,7 +84,7 @@ def read_terms(model: Model, site: Site) -> tuple[Reader | None, Reader | None]:
         elif parents & counts:
             in_counts.append(term)
     table = Reader(model, [_tabulate(model, site, in_counts)]) if in_counts else None
-    return table, Reader(model, [model.logp(others)]) if others else None
+    return table, others
 
 
 def _tabulate(model: Model, site: Site, terms: list[Tensor]) -> Tensor:

@@ -180,6 +180,17 @@ class LatentRV(Part):
         return np.outer([1.0, np.nan], self.process.law.start_latent(fixed_rng()))
 
 
+class SurfaceRV(Part):
+    """A latent surface at the training points, given the state and the shared roughnesses."""
+
+    part = "values"
+    _print_name = ("VoronoiGP", r"\operatorname{VoronoiGP}")
+
+    def initial(self, *params: Tensor) -> Symbolic:
+        [response] = self.process.record.responses.values()
+        return response.y
+
+
 class ObservedRV(Part):
     """The responses, given ``X``, the other parts, and the shared roughnesses and nugget."""
 

@@ -162,7 +162,6 @@ REFUSED = [
     (np.arange(21), np.r_[np.full(20, np.nan), 1], "rows 0, 1, 2, 3, 4, 5, 6, 7 and 12 more"),
     (X, Y[:3], "X has 4 rows, but observed has 3"),
     (X.T, Y, "Transpose X"),
-    (X, None, "observed is None"),
     ([], [], "X is empty"),
     ([[1, 2], [3]], [1, 2], "rows of X differ in length"),
     ([[1, 2], [3, "x"]], [1, 2], "Column 1 of X looks numeric but holds text.*'x', in row 1"),

@@ -36,7 +36,6 @@ from pymc_voronoi.posterior.fit import read_fit
         ({"min_points": 3, "variance_prior": "reference"}, "min_points=3 is too few.*needs 4"),
         ({"dims": ("a", "b")}, "dims must name one dimension"),
         ({"dims": "short"}, "has length 2, but X has 12 rows"),
-        ({"observed": None}, "observed is None"),
     ],
 )
 def test_bad_arguments_are_named_and_leave_the_model_alone(plane, options, message):

@@ -1,0 +1,38 @@
+"""The densities and draws of a latent surface."""
+
+import math
+
+import numpy as np
+
+from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.model.process import Process
+
+
+class SurfaceProcess(Process):
+    """A `Process` whose values are a free variable.
+
+    A ``state`` is the log scales, the cells, the regions and the shared parameters.
+    """
+
+    def _padded(self, values: Floats) -> Floats:
+        z = self.record.surface_in({self.record.values_name: values})
+        return np.array([z, np.full(len(z), np.nan)])
+
+    def draw_values(self, seed: Ints, *state: Floats) -> Floats:
+        """Draw the surface at the training points from its prior."""
+        return self.draw_y(seed, self.X, np.array(math.nan), np.zeros(len(self.X)), *state)
+
+    def logp_values(self, values: Floats, *state: Floats) -> float:
+        """Give the log prior density of the surface at the training points."""
+        return self.logp_y(values, self.X, self._padded(values), *state)
+
+    def extend(self, X: Floats, *state_and_values: Floats) -> Floats:
+        """Give the surface at ``X``: its values at the training points, or else a draw given those.
+
+        The values seed the draw, so it is a function of the free variables, as PyMC needs.
+        """
+        *state, values = state_and_values
+        if np.array_equal(X, self.X):
+            return values
+        seed = np.random.SeedSequence(np.frombuffer(values.tobytes(), np.uint32)).generate_state(1)
+        return self.draw_y(seed[0], X, np.array(0.0), self._padded(values), *state)
