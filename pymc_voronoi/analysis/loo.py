@@ -67,7 +67,9 @@ def compute_log_likelihood(
     With the Vecchia solver, a vote of each point's neighbours stands in for that simulation.
     """
     terms = xr.Dataset()
-    for fit in read_fits(idata, var_name):
+    fits = read_fits(idata, var_name)
+    for fit in [fit for fit in fits if not fit.record.is_latent] or fits:
+        _refuse_latent(fit)
         if len(fit) * (n := len(fit.inputs.X)) > _MOST_TERMS:
             step = -(-len(fit) * n // _MOST_TERMS)
             raise ValueError(
@@ -102,6 +104,7 @@ def loo_predictions(
     mean, which keeps their variance finite. A draw gives two components: the point's own region,
     and one other, picked by its odds.
     """
+    _refuse_latent(fit)
     outputs, n, rng = fit.outputs, len(fit.inputs.X), fixed_rng()
     draws = len(fit.spaced(max(_HELD_TERMS // (n * len(outputs)), 10)))
     terms, elsewhere = np.empty((2, draws, n))
@@ -126,6 +129,14 @@ def loo_predictions(
         summary = to_dataset(view.response, marginals(mixture, prob), coords)
         results[name] = summary.assign(observed=("point", view.response.y))
     return results
+
+
+def _refuse_latent(fit: Fit) -> None:
+    if fit.record.is_latent:
+        raise ValueError(
+            f"{fit.name!r} is a latent surface, which has no observations to leave out. Use "
+            "pm.compute_log_likelihood and az.loo, as for any PyMC model."
+        )
 
 
 def _pick_other(rng: np.random.Generator, placings: Placings, n: int) -> tuple[Ints, Floats]:

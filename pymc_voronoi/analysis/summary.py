@@ -144,6 +144,8 @@ def _choices(fit: Fit) -> list[str]:
     lines = fit.inputs.domain.choices()
     if neighbours := fit.record.neighbours:
         lines.append(f"The likelihood is Vecchia's approximation, with {neighbours} neighbours.")
+    if fit.record.is_latent:
+        lines.append("The surface is latent, so all results are on the scale of its own values.")
     following = fit.following() if fit.spec.tessellation.max_regions > 1 else {}
     for name, own in fit.outputs.items():
         response = own.response
@@ -166,5 +168,5 @@ def _identified(idata: InferenceData, fits: list[Fit]) -> dict[str, xr.DataArray
 
 
 def _own_variables(idata: InferenceData, fit: Fit) -> list[str]:
-    added = {name for gp in gp_names(idata) for name in Names.of(gp)}
+    added = {name for gp in gp_names(idata) for name in (gp, *Names.of(gp))}
     return [str(name) for name in fit.posterior.data_vars if name not in added]

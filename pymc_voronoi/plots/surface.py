@@ -75,7 +75,7 @@ def plot_surface(
     """
     prob, fit = check_probability("prob", prob), read_fit(idata, var_name)
     options, domain = (
-        _Options(prob, check_noise(noise), read_draws(fit, max_draws)),
+        _Options(prob, check_noise(fit, noise), read_draws(fit, max_draws)),
         fit.inputs.domain,
     )
     shown, targets = read_inputs(domain, inputs), _targets(fit, output)

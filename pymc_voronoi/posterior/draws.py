@@ -10,6 +10,7 @@ from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs import TrainingInputs
 from pymc_voronoi.region.joint import Share
 from pymc_voronoi.region.traits import Traits
+from pymc_voronoi.response.values import Response
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.storage.record import Record
 
@@ -103,9 +104,9 @@ class OutputFit(Draws):
         Where its parameters are among those of a region of the whole fit.
     """
 
-    def __init__(self, whole: Draws, name: Hashable) -> None:
+    def __init__(self, whole: Draws, name: Hashable, response: Response) -> None:
         record, (dim, labels) = whole.record, whole.observation_dim
-        self.response = response = record.responses[name]
+        self.response = response
         super().__init__(
             record, response.inputs, Dimension(dim, labels[response.rows]), whole.coords
         )

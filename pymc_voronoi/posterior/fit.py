@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -41,6 +42,8 @@ class Fit(Draws):
             )
         self.state_names = record.padded_names
         self._values = {name: self._read(name) for name in [names.loglik, *self.state_names]}
+        if record.is_latent:
+            self._values[record.values_name] = self._read_surface(rows)
         self.loglik = self._values[names.loglik]
         if np.isnan(self.loglik).any():
             raise ValueError(
@@ -50,6 +53,18 @@ class Fit(Draws):
             )
         self._shared = self._read_shared()
         check_draws(record, self._values, self._shared)
+
+    def _read_surface(self, rows: np.ndarray) -> Floats:
+        """Read a latent surface at the training points, whose order must still be theirs."""
+        name = self.record.values_name
+        values, array = self._read(name, (None,)), self.posterior[name]
+        labels = array[array.dims[-1]].to_numpy().tolist()
+        if len(labels) != len(rows) or (labels != rows.tolist() and set(labels) == set(rows)):
+            raise ValueError(
+                f"In idata, {name} must have its {len(rows)} rows in the order in which they were "
+                "fitted. Only chain and draw may be selected or reordered."
+            )
+        return values
 
     def _read_shared(self) -> Floats:
         """Give each draw's row of the values that all regions share."""
@@ -64,7 +79,7 @@ class Fit(Draws):
                 shared[..., kept.fields] = kept.source
         return shared
 
-    def _read(self, name: str) -> Floats:
+    def _read(self, name: str, dims: tuple[str | None, ...] | None = None) -> Floats:
         if name not in self.posterior:
             raise ValueError(
                 f"The posterior of idata lacks {name!r}, which is part of the fit of "
@@ -76,12 +91,16 @@ class Fit(Draws):
                 f"In idata, {name} lacks the dimension {absent[0]!r}. Pass whole draws."
             )
         array = array.transpose(*_SAMPLE_DIMS, ...)
-        check_layout(self.record, array, (None, None, *dimensions(self.record)[name]))
+        check_layout(self.record, array, (None, None, *(dims or dimensions(self.record)[name])))
         return np.asarray(array, dtype=float)
 
     @property
     def outputs(self) -> dict[Hashable, OutputFit]:
-        return {name: OutputFit(self, name) for name in self.record.responses}
+        responses = self.record.responses
+        if self.record.is_latent:
+            mean = self._values[self.record.values_name].mean(axis=(0, 1))
+            responses = {name: replace(own, y=mean) for name, own in responses.items()}
+        return {name: OutputFit(self, name, own) for name, own in responses.items()}
 
     def label_draws(self, U: Floats, indices: Iterable[int]) -> Iterator[list[Floats]]:
         if (law := self.record.law).labels:
@@ -132,11 +151,11 @@ def read_fit(idata: InferenceData, var_name: str | None = None) -> Fit:
     constants = _group(idata, "constant_data") or xr.Dataset()
     name = _choose(gp_names(idata), var_name)
     names = Names.of(name)
-    codes, X, y = (
-        _constant(constants, key) for key in (names.voronoi_settings, names.train_X, names.train_y)
+    codes, X = (_constant(constants, key) for key in (names.voronoi_settings, names.train_X))
+    y, noise_sd = (
+        _constant(constants, key) if key in constants else None
+        for key in (names.train_y, names.train_noise_sd)
     )
-    has_errors = names.train_noise_sd in constants
-    noise_sd = _constant(constants, names.train_noise_sd) if has_errors else None
     record = read_record(name, codes, X, y, noise_sd)
     posterior = _group(idata, "posterior")
     if posterior is None:
@@ -147,7 +166,7 @@ def read_fit(idata: InferenceData, var_name: str | None = None) -> Fit:
             if dim in posterior.coords and posterior[dim].ndim:
                 raise ValueError(f"The posterior of idata has {dim!r} stacked. Unstack it first.")
             posterior = posterior.expand_dims(dim)
-    return Fit(record, posterior.transpose(*_SAMPLE_DIMS, ...), y[y.dims[0]].to_numpy())
+    return Fit(record, posterior.transpose(*_SAMPLE_DIMS, ...), X[X.dims[0]].to_numpy())
 
 
 def _group(idata: InferenceData, name: str) -> xr.Dataset | None:

@@ -7,7 +7,7 @@ import xarray as xr
 from pymc_voronoi.aliases import Floats, InferenceData, Seed, Table
 from pymc_voronoi.inputs import TrainingInputs, check_probability
 from pymc_voronoi.posterior.draws import OutputFit
-from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.grids import on_grids
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.marginals import Marginals
@@ -63,8 +63,8 @@ def predict(
     mean_surfaces, sample_surfaces
     """
     prob = check_probability("prob", prob)
-    check_noise(noise)
     fit = read_fit(idata, var_name).summarised()
+    check_noise(fit, noise)
     U, H, coords = read_points(fit.inputs, X_new)
 
     def one(own: OutputFit) -> xr.Dataset:
@@ -98,11 +98,16 @@ def summarise(
     return Marginals(*out)
 
 
-def check_noise(noise: object) -> bool:
-    """Refuse a size where a flag belongs."""
+def check_noise(fit: Fit, noise: object) -> bool:
+    """Refuse a size where a flag belongs, and noise that only the user's likelihood knows."""
     if noise not in (False, True):
         raise ValueError(
             f"noise must be True or False, not {noise!r}. Its size comes from the fitted nugget."
+        )
+    if noise and fit.record.is_latent:
+        raise ValueError(
+            f"noise=True has no meaning for the latent surface {fit.name!r}, whose observations "
+            "belong to your own likelihood. For those, use pm.sample_posterior_predictive."
         )
     return bool(noise)
 
@@ -166,8 +171,8 @@ def sample_surfaces(
     independent given those 3,000, which keeps each point's own distribution exact.
     With the Vecchia solver, each point is drawn given its neighbours, in linear time.
     """
-    check_noise(noise)
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
+    check_noise(fit, noise)
     U, H, coords = read_points(fit.inputs, X_new)
 
     def one(own: OutputFit) -> xr.DataArray:
