@@ -1,6 +1,8 @@
 """How each type of input runs along an axis of a picture."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,7 +10,11 @@ from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.dates import Date, Duration
 from pymc_voronoi.inputs.types import Input
+from pymc_voronoi.plots.aliases import AxisName
 from pymc_voronoi.plots.style import AS_TYPED
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _UNITS = {"days": 86400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
 _ALMOST_HALF = 0.499
@@ -48,14 +54,14 @@ def bin_edges(kind: Input, bins: int) -> Floats:
     return np.linspace(kind.low - 0.5, kind.high + 0.5, count + 1)
 
 
-def label_axis(ax: Any, axis: str, domain: Domain, j: int) -> None:
+def label_axis(ax: Axes, axis: AxisName, domain: Domain, j: int) -> None:
     """Name the ``"x"`` or ``"y"`` axis after an input."""
     kind = domain.types[j]
     unit = f" ({_unit(kind)})" if isinstance(kind, Duration) else ""
     getattr(ax, f"set_{axis}label")(domain.labels[j] + unit, **AS_TYPED)
 
 
-def scale_axis(ax: Any, axis: str, kind: Input, *, crowded: bool = False) -> None:
+def scale_axis(ax: Axes, axis: AxisName, kind: Input, *, crowded: bool = False) -> None:
     """Give the ``"x"`` or ``"y"`` axis the scale, the ticks and the range of an input."""
     from matplotlib import dates
 

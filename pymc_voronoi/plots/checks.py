@@ -1,7 +1,9 @@
 """Estimates with intervals: leave-one-out predictions and Sobol indices."""
 
-from collections.abc import Hashable
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,12 @@ from pymc_voronoi.analysis.loo import loo_predictions
 from pymc_voronoi.analysis.sensitivity import ORDERS, sobol_indices
 from pymc_voronoi.inputs import check_probability
 from pymc_voronoi.plots import style
+from pymc_voronoi.plots.aliases import AxesArray, GivenAxes, Look
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.outputs import chosen_outputs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def plot_loo(
@@ -22,8 +28,8 @@ def plot_loo(
     output: Hashable | None = None,
     prob: float = 0.9,
     var_name: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: GivenAxes | None = None,
+) -> Axes | AxesArray:
     """Draw each observation's prediction from all the others, against the observation.
 
     Left out, a point beside a jump may fall on either side, so its interval spans the jump.
@@ -51,7 +57,7 @@ def plot_loo(
     return axes if len(axes) > 1 else axes[0]
 
 
-def _panels(ax: Any, count: int, size: tuple[float, float]) -> Any:
+def _panels(ax: GivenAxes | None, count: int, size: tuple[float, float]) -> AxesArray:
     if ax is not None:
         return style.given_axes(ax, count)
     rows, columns = -(-count // 3), min(count, 3)
@@ -61,7 +67,7 @@ def _panels(ax: Any, count: int, size: tuple[float, float]) -> Any:
     return axes[:count]
 
 
-def _draw_loo(ax: Any, found: xr.Dataset, title: str, prob: float) -> None:
+def _draw_loo(ax: Axes, found: xr.Dataset, title: str, prob: float) -> None:
     y, mean, lower, upper = (
         found[key].to_numpy() for key in ("observed", "mean", "lower", "upper")
     )
@@ -73,7 +79,7 @@ def _draw_loo(ax: Any, found: xr.Dataset, title: str, prob: float) -> None:
         label += f" ({rows.sum()})"
         rows = rows & (np.arange(len(y)) % -(-len(y) // style.CROWD) == 0)
         ax.vlines(y[rows], lower[rows], upper[rows], color=colour, linewidth=0.8, alpha=0.5)
-        look = {"s": 14, "color": colour, "marker": marker, "zorder": 3}
+        look: Look = {"s": 14, "color": colour, "marker": marker, "zorder": 3}
         ax.scatter(y[rows], mean[rows], label=label, **look)
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot(limits, limits, color="0.45", linewidth=0.8, zorder=0)
@@ -83,7 +89,9 @@ def _draw_loo(ax: Any, found: xr.Dataset, title: str, prob: float) -> None:
     style.legend_above(ax)
 
 
-def plot_sensitivity(idata: InferenceData, *, ax: Any = None, **options: Any) -> Any:
+def plot_sensitivity(
+    idata: InferenceData | pd.DataFrame, *, ax: GivenAxes | None = None, **options: Any
+) -> Axes | AxesArray:
     """Draw first-order and total Sobol indices, with their posterior intervals.
 
     Parameters
@@ -115,7 +123,9 @@ def plot_sensitivity(idata: InferenceData, *, ax: Any = None, **options: Any) ->
     return axes if len(axes) > 1 else axes[0]
 
 
-def _draw_indices(ax: Any, table: pd.DataFrame, name: object, notes: dict[Any, Any]) -> None:
+def _draw_indices(
+    ax: Axes, table: pd.DataFrame, name: object, notes: Mapping[Hashable, float]
+) -> None:
     rows = np.arange(len(table))
     for order, shift, colour, label in zip(
         ORDERS, (-0.19, 0.19), ("#56B4E9", "#E69F00"), ("first order", "total")

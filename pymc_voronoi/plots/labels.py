@@ -1,14 +1,20 @@
 """The probabilities of a class label, and of failure, along a slice."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.plots import style
+from pymc_voronoi.plots.aliases import AxesArray, Look
 from pymc_voronoi.plots.slices import Slice
 from pymc_voronoi.posterior.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FAILURE = "failure"
 _LINE_POINTS, _MAP_POINTS = 400, 150
@@ -37,17 +43,17 @@ def labels_of(fit: Fit) -> list[Label]:
     return found
 
 
-def draw_curves(ax: Any, fit: Fit, label: Label, line: Slice, draws: int) -> None:
+def draw_curves(ax: Axes, fit: Fit, label: Label, line: Slice, draws: int) -> None:
     """Draw each class's probability along one input."""
     [x], X = line.grid(_LINE_POINTS)
     for code, chance in enumerate(label.chances(fit, X, draws).T):
-        look = {"color": style.colour_of(code), "linestyle": ("-", "--", "-.", ":")[code % 4]}
+        look: Look = {"color": style.colour_of(code), "linestyle": ("-", "--", "-.", ":")[code % 4]}
         ax.plot(x, chance, label=label.classes[code], **look)
     ax.set_ylim(-0.04, 1.04)
     line.frame(ax)
 
 
-def draw_maps(axes: Any, fit: Fit, label: Label, plane: Slice, draws: int) -> None:
+def draw_maps(axes: AxesArray, fit: Fit, label: Label, plane: Slice, draws: int) -> None:
     """Draw the likeliest class, and its probability."""
     from matplotlib.colors import ListedColormap
 

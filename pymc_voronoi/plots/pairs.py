@@ -1,16 +1,17 @@
 """A triangle of panels that shows a share for every pair of inputs."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.plots import style
+from pymc_voronoi.plots.aliases import AxesArray, GivenAxes
 from pymc_voronoi.plots.axes import label_axis, scale_axis
 
 
-def pair_axes(ax: Any, inputs: int) -> Any:
+def pair_axes(ax: GivenAxes | None, inputs: int) -> AxesArray:
     """Give the user's square of axes, or that of a new figure."""
     side = inputs - 1
     if ax is None:
@@ -20,7 +21,7 @@ def pair_axes(ax: Any, inputs: int) -> Any:
 
 
 def draw_pairs(
-    axes: Any,
+    axes: AxesArray,
     domain: Domain,
     shown: list[int],
     edges: list[Floats],
@@ -34,8 +35,8 @@ def draw_pairs(
         image = panel.pcolormesh(
             edges[across], edges[up], share, rasterized=True, **style.PROBABILITY
         )
-        for axis, j in ("x", shown[across]), ("y", shown[up]):
-            scale_axis(panel, axis, domain.types[j], crowded=side > 1)
+        scale_axis(panel, "x", domain.types[shown[across]], crowded=side > 1)
+        scale_axis(panel, "y", domain.types[shown[up]], crowded=side > 1)
         if side > 1:
             panel.tick_params(labelsize="small", labelleft=across == 0, labelbottom=up == side)
             panel.xaxis.offsetText.set_visible(up == side)

@@ -1,8 +1,10 @@
 """Where a regime lies: its probability on a slice, and its share in every pair of inputs."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.stats import qmc
@@ -12,12 +14,16 @@ from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.inputs import check_count, check_option
 from pymc_voronoi.inputs.types import FoundLog
 from pymc_voronoi.plots import style
+from pymc_voronoi.plots.aliases import AxesArray, GivenAxes, InputNames, Look, Point
 from pymc_voronoi.plots.axes import bin_edges
 from pymc_voronoi.plots.pairs import draw_pairs, pair_axes
 from pymc_voronoi.plots.slices import read_draws, read_inputs, slice_through
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.surfaces import SpacedDraws
 from pymc_voronoi.tessellation.geometry import Tessellation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LINE_POINTS, _MAP_POINTS = 1000, 200
 _BATCH_POINTS = 4096
@@ -35,12 +41,12 @@ def plot_regime_probability(
     *,
     regime: int | None = None,
     containing: Table | None = None,
-    inputs: Any = None,
-    at: Any = None,
+    inputs: InputNames | None = None,
+    at: Point | None = None,
     max_draws: int | None = None,
     var_name: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Draw `regime_probability`: curves along one input, or a map over two.
 
     Parameters
@@ -74,7 +80,7 @@ def plot_regime_probability(
     label, data = f"probability of {regimes.name}", view.project(training.X)
     if is_line:
         for number, share in zip(regimes.numbers, shares):
-            look = {"color": style.colour_of(number), "label": f"regime {number}"}
+            look: Look = {"color": style.colour_of(number), "label": f"regime {number}"}
             ax.plot(*ticks, share, linestyle=("-", "--", "-.", ":")[number % 4], **look)
         if not view.held:
             ax.plot(data, np.full(len(data), -0.05), "|", color=style.INK, markeredgewidth=0.6)
@@ -97,13 +103,13 @@ def plot_projections(
     *,
     regime: int | None = None,
     containing: Table | None = None,
-    inputs: Any = None,
+    inputs: InputNames | None = None,
     estimate: str = "map",
     n_points: int = 2**20,
     bins: int = 16,
     var_name: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: GivenAxes | None = None,
+) -> AxesArray:
     """Draw, for each pair of inputs, the share of all the other inputs' range that a regime takes.
 
     Parameters

@@ -1,8 +1,10 @@
 """The line or plane through the input space that a picture shows."""
 
+from __future__ import annotations
+
 import textwrap
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -13,13 +15,18 @@ from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.analysis.regions import input_index
 from pymc_voronoi.inputs import Domain, check_count, check_option
 from pymc_voronoi.inputs.arrays import Columns
+from pymc_voronoi.plots.aliases import AxisName, InputNames, Point
 from pymc_voronoi.plots.axes import label_axis, map_aspect, positions, scale_axis, sweep
 from pymc_voronoi.plots.style import AS_TYPED
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Surfaces
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _TRIAL_POINTS, _NAMED_INPUTS = 4096, 10
 _RANKING_POINTS, _RANKING_DRAWS = 128, 16
+_AXIS_NAMES: tuple[AxisName, AxisName] = ("x", "y")
 
 
 class Slice(NamedTuple):
@@ -46,15 +53,15 @@ class Slice(NamedTuple):
         """Give where points are drawn, with a column for each input shown."""
         return np.column_stack([positions(self.domain.types[j], X[:, j]) for j in self.shown])
 
-    def frame(self, ax: Any) -> None:
+    def frame(self, ax: Axes) -> None:
         """Name the axes, and make them span the bounds."""
-        for j, axis in zip(self.shown, "xy"):
+        for j, axis in zip(self.shown, _AXIS_NAMES):
             label_axis(ax, axis, self.domain, j)
             scale_axis(ax, axis, self.domain.types[j])
         if len(self.shown) == 2 and (aspect := map_aspect(self.domain, self.shown)):
             ax.set_aspect(aspect)
 
-    def caption(self, ax: Any) -> None:
+    def caption(self, ax: Axes) -> None:
         """Say in the title where the other inputs are held."""
         if len(self.held) > _NAMED_INPUTS:
             ax.set_title(f"{len(self.held)} other inputs held fixed", fontsize="small")
@@ -71,7 +78,7 @@ def varying(domain: Domain) -> list[int]:
     return np.flatnonzero(np.ptp(domain.bounds, axis=1)).tolist()
 
 
-def read_inputs(domain: Domain, inputs: Any, most: int | None = None) -> list[int]:
+def read_inputs(domain: Domain, inputs: InputNames | None, most: int | None = None) -> list[int]:
     """Give the positions of the inputs that the user named; by default, of all that vary."""
     if inputs is None:
         if not varying(domain):
@@ -79,8 +86,8 @@ def read_inputs(domain: Domain, inputs: Any, most: int | None = None) -> list[in
         return varying(domain)
     single = not np.iterable(inputs) or isinstance(inputs, str)
     if single or (isinstance(inputs, tuple) and inputs in (domain.columns or ())):
-        inputs = [inputs]
-    shown = [_position(domain, "inputs", name) for name in inputs]
+        inputs = [cast(Hashable, inputs)]
+    shown = [_position(domain, "inputs", name) for name in cast(Iterable[Hashable], inputs)]
     if not 0 < len(set(shown)) == len(shown) <= (most or domain.d):
         raise ValueError(
             f"inputs must name from 1 to {most or domain.d} different inputs, not {inputs!r}."
@@ -95,7 +102,7 @@ def read_draws(fit: Fit, max_draws: int | None) -> int:
     return fit.traits.plotted_draws if max_draws is None else check_count("max_draws", max_draws)
 
 
-def read_at(domain: Domain, at: Any, default: Floats) -> Floats:
+def read_at(domain: Domain, at: Point | None, default: Floats) -> Floats:
     """Give the point to slice through. A mapping may leave inputs at their ``default``."""
     if at is None:
         return default
@@ -128,7 +135,7 @@ def most_important(fit: Fit, shown: list[int], count: int) -> list[int]:
     return [shown[j] for j in np.argsort(-np.square(after - before).sum(axis=1))[:count]]
 
 
-def slice_through(fit: Fit, regimes: Regimes, inputs: Any, at: Any) -> Slice:
+def slice_through(fit: Fit, regimes: Regimes, inputs: InputNames | None, at: Point | None) -> Slice:
     """Choose a slice that shows the first of the regimes, as far as the user has not."""
     training, domain = fit.inputs, fit.inputs.domain
     shown = read_inputs(domain, inputs, 2)
@@ -147,7 +154,7 @@ def slice_through(fit: Fit, regimes: Regimes, inputs: Any, at: Any) -> Slice:
     return Slice(domain, shown, read_at(domain, at, domain.typical(training.X[members])))
 
 
-def _position(domain: Domain, argument: str, name: Any) -> int:
+def _position(domain: Domain, argument: str, name: Hashable) -> int:
     """Find an input by its name or, failing that, by its position."""
     names = list(input_index(domain))
     name = name.item() if isinstance(name, np.generic) else name

@@ -1,13 +1,22 @@
 """What all pictures share: axes, colours, legends and text that is drawn as typed."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+from pymc_voronoi.plots.aliases import AxesArray, GivenAxes, Look
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
+    from matplotlib.legend import Legend
+
+AS_TYPED: Look = {"parse_math": False, "usetex": False}
 BLUE, ORANGE, INK = "#0072B2", "#D55E00", "#222222"
-PROBABILITY: dict[str, Any] = {"cmap": "cividis", "vmin": 0, "vmax": 1}
-DATA: dict[str, Any] = {"s": 13, "color": "white", "edgecolors": INK, "linewidths": 0.6}
+PROBABILITY: Look = {"cmap": "cividis", "vmin": 0, "vmax": 1}
+DATA: Look = {"s": 13, "color": "white", "edgecolors": INK, "linewidths": 0.6}
 
 # Okabe and Ito's palette. Markers differ too, and the two cycles together tell 56 regions apart.
 _COLOURS = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", ORANGE, "#999999")
@@ -17,7 +26,7 @@ _MARKERS = "o^sDvP<h"
 CROWD = 2000  # more points than this would hide a picture
 
 
-def dots(count: int) -> dict[str, Any]:
+def dots(count: int) -> Look:
     """Give the look of so many data points."""
     if count <= CROWD // 4:
         return DATA
@@ -34,7 +43,7 @@ def marker_of(region: int) -> str:
     return _MARKERS[region % len(_MARKERS)]
 
 
-def new_axes(rows: int, columns: int, size: tuple[float, float], **options: Any) -> Any:
+def new_axes(rows: int, columns: int, size: tuple[float, float], **options: Any) -> AxesArray:
     """Make a figure of ``size`` inches, and give its axes with shape (rows, columns)."""
     import matplotlib.pyplot as plt  # Importing it is slow, and not every user draws.
 
@@ -42,7 +51,7 @@ def new_axes(rows: int, columns: int, size: tuple[float, float], **options: Any)
     return plt.subplots(rows, columns, **options)[1]
 
 
-def given_axes(ax: Any, count: int) -> Any:
+def given_axes(ax: GivenAxes, count: int) -> AxesArray:
     """Check that the user's ``ax`` holds ``count`` axes, and give them as a vector."""
     axes = np.ravel(np.array(ax, dtype=object))
     if not all(hasattr(each, "pcolormesh") for each in axes):
@@ -54,27 +63,30 @@ def given_axes(ax: Any, count: int) -> Any:
     return axes
 
 
-def one_axes(ax: Any, size: tuple[float, float]) -> Any:
+def one_axes(ax: GivenAxes | None, size: tuple[float, float]) -> Axes:
     """Give the user's axes, or those of a new figure."""
     return new_axes(1, 1, size)[0, 0] if ax is None else given_axes(ax, 1)[0]
 
 
-def colour_bar(image: Any, axes: Any, label: str, **options: Any) -> None:
+def colour_bar(image: QuadMesh, axes: Axes | AxesArray, label: str, **options: Any) -> None:
     """Put a labelled colour bar beside ``axes``."""
-    image.axes.figure.colorbar(image, ax=axes, **options).set_label(label, **AS_TYPED)
+    panel = cast("Axes", image.axes)
+    panel.figure.colorbar(image, ax=axes, **options).set_label(label, **AS_TYPED)
 
 
-def legend_beside(ax: Any) -> None:
+def legend_beside(ax: Axes) -> Legend:
     """Put the legend to the right of the axes, where it hides nothing."""
     columns = 1 + len(ax.get_legend_handles_labels()[1]) // 17
-    options = {"frameon": False, "fontsize": "small", "borderaxespad": 0, "ncols": columns}
-    for text in ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), **options).get_texts():
+    options: Look = {"frameon": False, "fontsize": "small", "borderaxespad": 0, "ncols": columns}
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), **options)
+    for text in legend.get_texts():
         text.set(**AS_TYPED)
+    return legend
 
 
-def legend_above(ax: Any) -> None:
+def legend_above(ax: Axes) -> None:
     """Put the legend in one row above the axes."""
-    options = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2, "ncols": 3}
+    options: Look = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2, "ncols": 3}
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), **options)
 
 

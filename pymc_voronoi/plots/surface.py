@@ -1,8 +1,10 @@
 """The fitted function and its uncertainty."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,12 +12,16 @@ import xarray as xr
 from pymc_voronoi.aliases import Floats, InferenceData
 from pymc_voronoi.inputs import check_probability
 from pymc_voronoi.plots import labels, style
+from pymc_voronoi.plots.aliases import AxesArray, GivenAxes, InputNames, Look, Point
 from pymc_voronoi.plots.slices import Slice, most_important, read_at, read_draws, read_inputs
 from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.outputs import choose_output
 from pymc_voronoi.posterior.predict import check_noise, summarise, to_dataset
 from pymc_voronoi.posterior.surfaces import Surfaces
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LINE_POINTS, _MAP_POINTS = 400, 120
 _HALF_BAR, _MOST_PANELS = 0.35, 6
@@ -30,15 +36,15 @@ class _Options(NamedTuple):
 def plot_surface(
     idata: InferenceData,
     *,
-    inputs: Any = None,
-    at: Any = None,
+    inputs: InputNames | None = None,
+    at: Point | None = None,
     output: Hashable | None = None,
     prob: float = 0.9,
     noise: bool = False,
     max_draws: int | None = None,
     var_name: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: GivenAxes | None = None,
+) -> Axes | AxesArray:
     """Draw the posterior mean of the function, and its uncertainty.
 
     One input gives a curve with a band. Two give maps of the mean and the standard deviation.
@@ -79,7 +85,8 @@ def plot_surface(
         fit.inputs.domain,
     )
     shown, targets = read_inputs(domain, inputs), _targets(fit, output)
-    if inputs is None and len(shown) > _MOST_PANELS and (ax is None or np.size(ax) < len(shown)):
+    axes_for_all = ax is not None and np.array(ax, dtype=object).size >= len(shown)
+    if inputs is None and len(shown) > _MOST_PANELS and not axes_for_all:
         shown = most_important(fit, shown, _MOST_PANELS)
     at, shape = read_at(domain, at, domain.typical(fit.inputs.X)), (len(targets), len(shown))
     axes = _new_axes(*shape) if ax is None else style.given_axes(ax, math.prod(shape))
@@ -118,7 +125,7 @@ def _targets(fit: Fit, output: Hashable | None) -> list[OutputFit | labels.Label
     return named[:1] if named and output not in fit.outputs else [choose_output(fit, output)]
 
 
-def _new_axes(outputs: int, count: int) -> Any:
+def _new_axes(outputs: int, count: int) -> AxesArray:
     if count == 1:
         return style.new_axes(outputs, 1, (6.4, 1.0 + 2.4 * outputs))
     if count == 2:
@@ -147,7 +154,7 @@ def _predict(fit: OutputFit, X: Floats, options: _Options) -> xr.Dataset:
 
 
 def _draw_plane(
-    axes: Any, fit: Fit, target: OutputFit | labels.Label, plane: Slice, options: _Options
+    axes: AxesArray, fit: Fit, target: OutputFit | labels.Label, plane: Slice, options: _Options
 ) -> None:
     if isinstance(target, OutputFit):
         _draw_maps(axes, target, plane, options)
@@ -162,11 +169,11 @@ def _draw_plane(
         plane.caption(ax)
 
 
-def _draw_band(ax: Any, fit: OutputFit, line: Slice, options: _Options) -> None:
+def _draw_band(ax: Axes, fit: OutputFit, line: Slice, options: _Options) -> None:
     ([x], X), [j] = line.grid(_LINE_POINTS), line.shown
     found = _predict(fit, X, options)
-    mean = {"color": style.BLUE, "label": "posterior mean"}
-    band = {"color": style.BLUE, "alpha": 0.25, "linewidth": 0}
+    mean: Look = {"color": style.BLUE, "label": "posterior mean"}
+    band: Look = {"color": style.BLUE, "alpha": 0.25, "linewidth": 0}
     band["label"] = f"{style.percent(options.prob)} interval" + " of an observation" * options.noise
     if line.domain.types[j].named:
         x, found = X[::2, j], found.isel(point=slice(None, None, 2))
@@ -186,7 +193,7 @@ def _draw_band(ax: Any, fit: OutputFit, line: Slice, options: _Options) -> None:
     line.frame(ax)
 
 
-def _draw_maps(axes: Any, fit: OutputFit, plane: Slice, options: _Options) -> None:
+def _draw_maps(axes: AxesArray, fit: OutputFit, plane: Slice, options: _Options) -> None:
     ticks, X = plane.grid(_MAP_POINTS)
     found = _predict(fit, X, options)
     mean, sd = (found[name].to_numpy().reshape(len(ticks[1]), -1) for name in ("mean", "sd"))

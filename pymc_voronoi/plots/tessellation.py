@@ -1,16 +1,22 @@
 """The MAP tessellation, with its cells, its regions and the data."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats, InferenceData
+from pymc_voronoi.aliases import Bools, Floats, InferenceData, Table
 from pymc_voronoi.plots import style
+from pymc_voronoi.plots.aliases import InputNames, Look, Point
 from pymc_voronoi.plots.regimes import one_regime
 from pymc_voronoi.plots.slices import Slice, slice_through
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.tessellation.distances import fill_distances
 from pymc_voronoi.tessellation.geometry import Tessellation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LINE_POINTS, _MAP_POINTS = 4000, 300
 _TINT, _TRACED_CELLS, _LISTED_REGIONS = 0.25, 150, 16
@@ -20,12 +26,12 @@ _EDGE, _BOUNDARY = ("0.6", 0.5), (style.INK, 1.3)  # colour and width
 def plot_tessellation(
     idata: InferenceData,
     *,
-    suggested: Any = None,
-    inputs: Any = None,
-    at: Any = None,
+    suggested: Table | None = None,
+    inputs: InputNames | None = None,
+    at: Point | None = None,
     var_name: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the cells and regions of `map_tessellation`, with the data.
 
     Beyond two inputs the cells are a slice. Points are then projected onto it, and keep the colour
@@ -48,8 +54,9 @@ def plot_tessellation(
     fit = read_fit(idata, var_name)
     training, regimes = fit.inputs, one_regime(fit)
     cells, view = regimes.map, slice_through(fit, regimes, inputs, at)
+    suggestions = None
     if suggested is not None:
-        suggested = view.project(training.domain.read(suggested, "suggested"))
+        suggestions = view.project(training.domain.read(suggested, "suggested"))
     is_line = len(view.shown) == 1
     ax = style.one_axes(ax, (6.4, 3.4) if is_line else (6.0, 4.4))
     traced = len(cells.labels) <= _TRACED_CELLS
@@ -86,8 +93,8 @@ def plot_tessellation(
     if traced and not view.held:
         centres = view.project(training.domain.from_unit(cells.centres))
         mark(centres, label="cell centre", marker="+", s=24, color="0.35", linewidths=0.8)
-    if suggested is not None and len(suggested):
-        mark(suggested, label="suggested", **style.DATA | {"marker": "*", "s": 130})
+    if suggestions is not None and len(suggestions):
+        mark(suggestions, label="suggested", **style.DATA | {"marker": "*", "s": 130})
     for label, (colour, width), needed in (
         ("cell edge", _EDGE, traced and len(cells.labels) > labels.max() + 1),
         ("region boundary", _BOUNDARY, labels.any()),
@@ -96,17 +103,19 @@ def plot_tessellation(
             ax.plot([], [], color=colour, linewidth=width, label=label)
     view.frame(ax)
     view.caption(ax)
-    style.legend_beside(ax)
+    legend = style.legend_beside(ax)
     if view.held:
-        ax.get_legend().set_title("points are projected", {"size": "small", "style": "italic"})
+        from matplotlib.font_manager import FontProperties
+
+        legend.set_title("points are projected", FontProperties(size="small", style="italic"))
     return ax
 
 
-def _on_top(look: dict[str, Any]) -> dict[str, Any]:
+def _on_top(look: Look) -> Look:
     return look | {"zorder": 3, "clip_on": False}
 
 
-def _draw_strips(ax: Any, cells: Tessellation, line: Slice) -> None:
+def _draw_strips(ax: Axes, cells: Tessellation, line: Slice) -> None:
     [x], X = line.grid(_LINE_POINTS)
     owner = cells.cell_of(line.domain.to_unit(X))
     last = np.flatnonzero(np.diff(owner))
@@ -119,7 +128,7 @@ def _draw_strips(ax: Any, cells: Tessellation, line: Slice) -> None:
         ax.axvline(edge, color=colour, linewidth=width)
 
 
-def _draw_regions(ax: Any, cells: Tessellation, plane: Slice) -> None:
+def _draw_regions(ax: Axes, cells: Tessellation, plane: Slice) -> None:
     """Leave out the edges of cells, which would hide the regions."""
     ticks, X = plane.grid(2 * _MAP_POINTS)
     labels = cells.region_of(plane.domain.to_unit(X)).reshape(len(ticks[1]), -1)
@@ -130,7 +139,7 @@ def _draw_regions(ax: Any, cells: Tessellation, plane: Slice) -> None:
             ax.contour(*ticks, inside, [0.5], colors=_BOUNDARY[0], linewidths=_EDGE[1])
 
 
-def _draw_cells(ax: Any, cells: Tessellation, plane: Slice) -> None:
+def _draw_cells(ax: Axes, cells: Tessellation, plane: Slice) -> None:
     """Trace each edge as the zero of a difference of distances, which keeps it smooth."""
     ticks, X = plane.grid(_MAP_POINTS)
     points, metric = np.array(plane.domain.to_unit(X).T, order="C"), cells.metric
@@ -142,7 +151,7 @@ def _draw_cells(ax: Any, cells: Tessellation, plane: Slice) -> None:
     seen = np.unique(distances.argmin(axis=0))
     distances, labels = distances[seen].reshape(len(seen), len(ticks[1]), -1), cells.labels[seen]
 
-    def outline(inside: Any, colour: str, width: float) -> Floats:
+    def outline(inside: Bools, colour: str, width: float) -> Floats:
         """Draw the edge of a union of cells. Give how far within it each point lies."""
         if inside.all():
             return np.ones(distances.shape[1:])

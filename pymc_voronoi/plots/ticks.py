@@ -1,9 +1,12 @@
 """Ticks whose labels never overlap. This imports Matplotlib, so import it only to draw."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.ticker import Locator
+
+from pymc_voronoi.aliases import Floats
 
 _DIGIT, _GAP, _TICK_SPACE = 0.64, 0.6, 3  # in ems; the last is Matplotlib's room for a label
 
@@ -14,8 +17,8 @@ class Spaced(Locator):
     def __init__(self, locator: Locator) -> None:
         self._locator = locator
 
-    def __call__(self) -> Any:
-        axis: Any = self.axis
+    def __call__(self) -> Floats:  # type: ignore[override]  # Its parent's stub says a sequence.
+        axis = cast(Axis, self.axis)
         ticks, (low, high) = np.asarray(self._locator()), sorted(axis.get_view_interval())
         if len(ticks := ticks[(low <= ticks) & (ticks <= high)]) < 2:
             return ticks
