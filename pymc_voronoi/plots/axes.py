@@ -75,8 +75,10 @@ def scale_axis(ax: Axes, axis: AxisName, kind: Input, *, crowded: bool = False) 
     elif kind.named:
         x = np.arange(kind.high + 1)
         names = [kind.text(value) for value in x]
-        long = max(map(len, names)) * len(names) > _LEVEL_CHARACTERS / (1 + crowded)
-        line.set_ticks(x, names, rotation=90 * (long and axis == "x"), **AS_TYPED)
+        room = _LEVEL_CHARACTERS / 2 if crowded else _LEVEL_CHARACTERS
+        too_long = max(map(len, names)) * len(names) > room
+        rotation = 90 if too_long and axis == "x" else 0
+        line.set_ticks(x, names, rotation=rotation, **AS_TYPED)
     elif isinstance(kind, Date):
         zone = kind.decode(np.zeros(1))[0].tzinfo
         line.axis_date(zone)
@@ -95,12 +97,19 @@ def map_aspect(domain: Domain, shown: list[int]) -> float | None:
     names, kinds = tuple(domain.labels[j].lower() for j in shown), [domain.types[j] for j in shown]
     if not {names, names[::-1]} & (_MAPS | _GLOBES) or any(k.log_scaled or k.named for k in kinds):
         return None
-    aspect = 1.0
-    for latitude, power in (kinds[1], -1), (kinds[0], 1):
-        if (names if power < 0 else names[::-1]) in _GLOBES:
-            aspect = float(np.cos(np.radians((latitude.low + latitude.high) / 2))) ** power
+    if names in _GLOBES:
+        aspect = 1 / _degree_of_longitude(kinds[1])
+    elif names[::-1] in _GLOBES:
+        aspect = _degree_of_longitude(kinds[0])
+    else:
+        aspect = 1.0
     height = aspect * (kinds[1].high - kinds[1].low) / (kinds[0].high - kinds[0].low)
     return aspect if 1 / _WIDEST_MAP < height < _WIDEST_MAP else None
+
+
+def _degree_of_longitude(latitude: Input) -> float:
+    """Give its length at the middle latitude, as a share of a degree of latitude."""
+    return float(np.cos(np.radians((latitude.low + latitude.high) / 2)))
 
 
 def _unit(kind: Duration) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -60,7 +61,7 @@ def plot_loo(
 def _panels(ax: GivenAxes | None, count: int, size: tuple[float, float]) -> AxesArray:
     if ax is not None:
         return style.given_axes(ax, count)
-    rows, columns = -(-count // 3), min(count, 3)
+    rows, columns = math.ceil(count / 3), min(count, 3)
     axes = style.new_axes(rows, columns, (size[0] * columns, size[1] * rows)).ravel()
     for spare in axes[count:]:
         spare.remove()
@@ -72,12 +73,13 @@ def _draw_loo(ax: Axes, found: xr.Dataset, title: str, prob: float) -> None:
         found[key].to_numpy() for key in ("observed", "mean", "lower", "upper")
     )
     covered = (lower <= y) & (y <= upper)
+    sampled = np.arange(len(y)) % math.ceil(len(y) / style.CROWD) == 0
     for rows, colour, marker, label in (
         (covered, style.BLUE, "o", f"inside {style.percent(prob)} interval"),
         (~covered, style.ORANGE, "D", "outside"),
     ):
         label += f" ({rows.sum()})"
-        rows = rows & (np.arange(len(y)) % -(-len(y) // style.CROWD) == 0)
+        rows = rows & sampled
         ax.vlines(y[rows], lower[rows], upper[rows], color=colour, linewidth=0.8, alpha=0.5)
         look: Look = {"s": 14, "color": colour, "marker": marker, "zorder": 3}
         ax.scatter(y[rows], mean[rows], label=label, **look)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from itertools import combinations
 from typing import TYPE_CHECKING
@@ -32,7 +33,8 @@ _BATCH_POINTS = 4096
 def one_regime(fit: Fit, regime: int | None = None, containing: Table | None = None) -> Regimes:
     """Keep the regime that the user named, or else the second largest, if there is one."""
     regimes = Regimes(fit, regime, containing)
-    regimes.numbers = regimes.numbers[:2][-1:]
+    if len(regimes.numbers) > 1:
+        regimes.numbers = [regimes.numbers[1]]
     return regimes
 
 
@@ -142,7 +144,7 @@ def plot_projections(
     if len(shown) < 2:
         raise ValueError("Projections need two inputs that vary. Use plot_regime_probability.")
     axes = pair_axes(ax, len(shown))
-    batches = -(-n_points // _BATCH_POINTS)
+    batches = math.ceil(n_points / _BATCH_POINTS)
     tessellations: Iterable[Tessellation] = [regimes.map] * batches
     if estimate == "posterior":
         picks = (2 * np.arange(batches) + 1) * len(fit) // (2 * batches)

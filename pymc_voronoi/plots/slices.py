@@ -125,10 +125,8 @@ def most_important(fit: Fit, shown: list[int], count: int) -> list[int]:
     first, second = np.split(next(fill_domain(domain, 2 * _RANKING_POINTS)), 2)
     second, masks = np.random.default_rng(0).permutation(second), np.eye(domain.d, dtype=bool)
     U = np.vstack([first, *(np.where(masks[j], second, first) for j in shown)])
-    H, values = (
-        fit.inputs.basis(domain.from_unit(U)),
-        fit.label_chances(U, fit.spaced(_RANKING_DRAWS)),
-    )
+    H = fit.inputs.basis(domain.from_unit(U))
+    values = fit.label_chances(U, fit.spaced(_RANKING_DRAWS))
     for own in fit.outputs.values():
         values.append(Surfaces(own, _RANKING_DRAWS).means(U, H).mean(axis=0)[:, None])
     before, *after = np.hstack(values).reshape(len(shown) + 1, -1)

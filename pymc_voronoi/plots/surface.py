@@ -80,17 +80,16 @@ def plot_surface(
         One per input drawn, in a row for each output if there are several.
     """
     prob, fit = check_probability("prob", prob), read_fit(idata, var_name)
-    options, domain = (
-        _Options(prob, check_noise(fit, noise), read_draws(fit, max_draws)),
-        fit.inputs.domain,
-    )
+    options = _Options(prob, check_noise(fit, noise), read_draws(fit, max_draws))
+    domain = fit.inputs.domain
     shown, targets = read_inputs(domain, inputs), _targets(fit, output)
     axes_for_all = ax is not None and np.array(ax, dtype=object).size >= len(shown)
     if inputs is None and len(shown) > _MOST_PANELS and not axes_for_all:
         shown = most_important(fit, shown, _MOST_PANELS)
     at, shape = read_at(domain, at, domain.typical(fit.inputs.X)), (len(targets), len(shown))
     axes = _new_axes(*shape) if ax is None else style.given_axes(ax, math.prod(shape))
-    for row, target in zip(axes := axes.reshape(shape), targets):
+    axes = axes.reshape(shape)
+    for row, target in zip(axes, targets):
         if len(shown) == 2:
             _draw_plane(row, fit, target, Slice(domain, shown, at), options)
             continue
@@ -113,7 +112,9 @@ def plot_surface(
         elif ax is None and target is targets[0]:
             entries = row[0].get_legend_handles_labels()
             row[0].figure.legend(*entries, loc="outside upper center", ncols=3, frameon=False)
-    return axes if len(targets) > 1 else axes[0] if len(shown) > 1 else axes[0, 0]
+    if len(targets) > 1:
+        return axes
+    return axes[0] if len(shown) > 1 else axes[0, 0]
 
 
 def _targets(fit: Fit, output: Hashable | None) -> list[OutputFit | labels.Label]:
@@ -122,7 +123,9 @@ def _targets(fit: Fit, output: Hashable | None) -> list[OutputFit | labels.Label
     named: list[OutputFit | labels.Label] = [
         own for own in labels.labels_of(fit) if output in (own.name, own.title)
     ]
-    return named[:1] if named and output not in fit.outputs else [choose_output(fit, output)]
+    if named and output not in fit.outputs:
+        return named[:1]
+    return [choose_output(fit, output)]
 
 
 def _new_axes(outputs: int, count: int) -> AxesArray:
@@ -134,8 +137,13 @@ def _new_axes(outputs: int, count: int) -> AxesArray:
         return style.new_axes(
             outputs, count, (0.5 + 2.0 * count, 0.4 + 2.0 * outputs), sharey="row"
         )
-    columns = 2 if count == 4 else 3 if count <= 9 else 4
-    rows = -(-count // columns)
+    if count == 4:
+        columns = 2
+    elif count <= 9:
+        columns = 3
+    else:
+        columns = 4
+    rows = math.ceil(count / columns)
     size = 0.5 + 2.6 * columns, 0.4 + 2.2 * rows
     axes = style.new_axes(rows, columns, size, sharey=True).ravel()
     for spare in axes[count:]:
@@ -144,11 +152,8 @@ def _new_axes(outputs: int, count: int) -> AxesArray:
 
 
 def _predict(fit: OutputFit, X: Floats, options: _Options) -> xr.Dataset:
-    U, H, surfaces = (
-        fit.inputs.domain.to_unit(X),
-        fit.inputs.basis(X),
-        Surfaces(fit, options.draws),
-    )
+    U, H = fit.inputs.domain.to_unit(X), fit.inputs.basis(X)
+    surfaces = Surfaces(fit, options.draws)
     summary = summarise(fit, surfaces, U, H, options.prob, options.noise, True)
     return to_dataset(fit.response, summary, xr.Coordinates())
 
@@ -174,7 +179,9 @@ def _draw_band(ax: Axes, fit: OutputFit, line: Slice, options: _Options) -> None
     found = _predict(fit, X, options)
     mean: Look = {"color": style.BLUE, "label": "posterior mean"}
     band: Look = {"color": style.BLUE, "alpha": 0.25, "linewidth": 0}
-    band["label"] = f"{style.percent(options.prob)} interval" + " of an observation" * options.noise
+    band["label"] = f"{style.percent(options.prob)} interval"
+    if options.noise:
+        band["label"] += " of an observation"
     if line.domain.types[j].named:
         x, found = X[::2, j], found.isel(point=slice(None, None, 2))
         ax.hlines(found["mean"], x - _HALF_BAR, x + _HALF_BAR, **mean)
@@ -207,8 +214,6 @@ def _draw_maps(axes: AxesArray, fit: OutputFit, plane: Slice, options: _Options)
         ),
     )
     style.colour_bar(images[0], axes[0], f"posterior mean of {fit.title}")
-    extend, kind = (
-        "neither" if finite.all() else "max",
-        "predictive" if options.noise else "posterior",
-    )
+    extend = "neither" if finite.all() else "max"
+    kind = "predictive" if options.noise else "posterior"
     style.colour_bar(images[1], axes[1], f"{kind} sd of {fit.title}", extend=extend)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_voronoi.aliases import Bools, Floats, InferenceData, Table
+from pymc_voronoi.aliases import Bools, Floats, InferenceData, Ints, Table
 from pymc_voronoi.plots import style
 from pymc_voronoi.plots.aliases import InputNames, Look, Point
 from pymc_voronoi.plots.regimes import one_regime
@@ -60,7 +60,12 @@ def plot_tessellation(
     is_line = len(view.shown) == 1
     ax = style.one_axes(ax, (6.4, 3.4) if is_line else (6.0, 4.4))
     traced = len(cells.labels) <= _TRACED_CELLS
-    (_draw_strips if is_line else _draw_cells if traced else _draw_regions)(ax, cells, view)
+    if is_line:
+        _draw_strips(ax, cells, view)
+    elif traced:
+        _draw_cells(ax, cells, view)
+    else:
+        _draw_regions(ax, cells, view)
 
     points, labels = view.project(training.X), cells.region_of(training.U)
     if is_line:
@@ -71,17 +76,8 @@ def plot_tessellation(
         points = np.column_stack([points, heights])
         ax.set_ylabel(title, **style.AS_TYPED)
         ax.margins(y=0.12)
-    for region in range((labels.max() + 1) * (is_line or len(points) <= style.CROWD)):
-        look = style.dots(len(points)) | {
-            "color": style.colour_of(region),
-            "marker": style.marker_of(region),
-        }
-        label = f"data in region {region}" if region < _LISTED_REGIONS else None
-        ax.scatter(
-            *points[labels == region].T,
-            label=label,
-            **_on_top(look | {"s": 1.7 * style.dots(len(points))["s"]}),
-        )
+    if is_line or len(points) <= style.CROWD:
+        _draw_data(ax, points, labels)
 
     def mark(places: Floats, **look: Any) -> None:
         """Mark places that have no response: on a line, along its foot."""
@@ -113,6 +109,19 @@ def plot_tessellation(
 
 def _on_top(look: Look) -> Look:
     return look | {"zorder": 3, "clip_on": False}
+
+
+def _draw_data(ax: Axes, points: Floats, labels: Ints) -> None:
+    """Draw the training points, each with the colour and the marker of its region."""
+    dots = style.dots(len(points))
+    for region in range(labels.max() + 1):
+        look = dots | {
+            "color": style.colour_of(region),
+            "marker": style.marker_of(region),
+            "s": 1.7 * dots["s"],
+        }
+        label = f"data in region {region}" if region < _LISTED_REGIONS else None
+        ax.scatter(*points[labels == region].T, label=label, **_on_top(look))
 
 
 def _draw_strips(ax: Axes, cells: Tessellation, line: Slice) -> None:
