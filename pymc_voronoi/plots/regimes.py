@@ -71,15 +71,15 @@ def plot_regime_probability(
     """
     fit = read_fit(idata, var_name)
     max_draws = read_draws(fit, max_draws)
-    training, regimes = fit.inputs, one_regime(fit, regime, containing)
+    regimes = one_regime(fit, regime, containing)
     view = slice_through(fit, regimes, inputs, at)
     is_line = len(view.shown) == 1
     if is_line and regime is None and containing is None:
         regimes.numbers = list(range(regimes.map.labels.max() + 1))
     ax = style.one_axes(ax, (6.4, 3.0) if is_line else (5.4, 4.4))
     ticks, X = view.grid(_LINE_POINTS if is_line else _MAP_POINTS)
-    shares = regimes.probability(SpacedDraws(fit, max_draws).draws, training.domain.to_unit(X))
-    label, data = f"probability of {regimes.name}", view.project(training.X)
+    shares = regimes.probability(SpacedDraws(fit, max_draws).draws, fit.inputs.domain.to_unit(X))
+    label, data = f"probability of {regimes.name}", view.project(fit.inputs.X)
     if is_line:
         for number, share in zip(regimes.numbers, shares):
             look: Look = {"color": style.colour_of(number), "label": f"regime {number}"}

@@ -135,7 +135,7 @@ def most_important(fit: Fit, shown: list[int], count: int) -> list[int]:
 
 def slice_through(fit: Fit, regimes: Regimes, inputs: InputNames | None, at: Point | None) -> Slice:
     """Choose a slice that shows the first of the regimes, as far as the user has not."""
-    training, domain = fit.inputs, fit.inputs.domain
+    domain = fit.inputs.domain
     shown = read_inputs(domain, inputs, 2)
     if len(shown) > 2:
         first, second = np.split(next(fill_domain(domain, 2 * _TRIAL_POINTS)), 2)
@@ -148,8 +148,8 @@ def slice_through(fit: Fit, regimes: Regimes, inputs: InputNames | None, at: Poi
         shown = sorted(sorted(shown, key=lambda j: -changed[j])[:2])
     if regimes.point is not None:
         return Slice(domain, shown, read_at(domain, at, regimes.point[0]))
-    members = regimes.map.region_of(training.U) == regimes.numbers[0]
-    return Slice(domain, shown, read_at(domain, at, domain.typical(training.X[members])))
+    members = regimes.map.region_of(fit.inputs.U) == regimes.numbers[0]
+    return Slice(domain, shown, read_at(domain, at, domain.typical(fit.inputs.X[members])))
 
 
 def _position(domain: Domain, argument: str, name: Hashable) -> int:

@@ -52,11 +52,11 @@ def plot_tessellation(
     matplotlib.axes.Axes
     """
     fit = read_fit(idata, var_name)
-    training, regimes = fit.inputs, one_regime(fit)
+    regimes = one_regime(fit)
     cells, view = regimes.map, slice_through(fit, regimes, inputs, at)
     suggestions = None
     if suggested is not None:
-        suggestions = view.project(training.domain.read(suggested, "suggested"))
+        suggestions = view.project(fit.inputs.domain.read(suggested, "suggested"))
     is_line = len(view.shown) == 1
     ax = style.one_axes(ax, (6.4, 3.4) if is_line else (6.0, 4.4))
     traced = len(cells.labels) <= _TRACED_CELLS
@@ -67,7 +67,7 @@ def plot_tessellation(
     else:
         _draw_regions(ax, cells, view)
 
-    points, labels = view.project(training.X), cells.region_of(training.U)
+    points, labels = view.project(fit.inputs.X), cells.region_of(fit.inputs.U)
     if is_line:
         heights, title = np.zeros(len(points)), fit.name  # if there is only a label
         if first := next(iter(fit.outputs.values()), None):
@@ -87,7 +87,7 @@ def plot_tessellation(
         ax.scatter(*places.T, **_on_top(look))
 
     if traced and not view.held:
-        centres = view.project(training.domain.from_unit(cells.centres))
+        centres = view.project(fit.inputs.domain.from_unit(cells.centres))
         mark(centres, label="cell centre", marker="+", s=24, color="0.35", linewidths=0.8)
     if suggestions is not None and len(suggestions):
         mark(suggestions, label="suggested", **style.DATA | {"marker": "*", "s": 130})
