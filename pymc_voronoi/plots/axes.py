@@ -21,7 +21,7 @@ _ALMOST_HALF = 0.499
 _MAPS = {("x", "y"), ("easting", "northing"), ("east", "north")}
 _GLOBES = {("lon", "lat"), ("long", "lat"), ("longitude", "latitude")}
 _WIDEST_MAP = 6
-_LEVEL_CHARACTERS = 24  # more than this do not fit side by side
+_LEVEL_CHARACTERS = 24  # The most characters of levels' names that fit along an axis.
 
 
 def positions(kind: Input, x: Floats) -> Floats:
@@ -36,7 +36,8 @@ def positions(kind: Input, x: Floats) -> Floats:
 def sweep(kind: Input, count: int) -> tuple[Floats, Floats]:
     """Give about ``count`` values from end to end of an input, and where to draw them.
 
-    They are even on the model's scale. A whole number or a level is drawn at both ends of its step.
+    They are evenly spaced on the model's scale. Each whole number or level comes twice, almost half
+    a unit to either side of its place, so that a curve through them is drawn as steps.
     """
     if kind.named or (kind.discrete and kind.high - kind.low < count):
         x = np.arange(kind.low, kind.high + 1)
@@ -46,7 +47,7 @@ def sweep(kind: Input, count: int) -> tuple[Floats, Floats]:
 
 
 def bin_edges(kind: Input, bins: int) -> Floats:
-    """Give where to draw the edges of even bins. No whole number or level gets more than one."""
+    """Give where to draw the edges of even bins, with at most one bin per whole number or level."""
     if not kind.discrete:
         return sweep(kind, bins + 1)[1]
     values = int(kind.high - kind.low) + 1

@@ -23,7 +23,7 @@ _LINE_POINTS, _MAP_POINTS = 400, 150
 class Label(NamedTuple):
     """One of a fit's labels."""
 
-    position: int  # in `Fit.label_chances`
+    position: int  # Its index in the list that `Fit.label_chances` gives.
     name: Hashable
     title: str
     classes: list[str]

@@ -165,7 +165,8 @@ def _project(
 ) -> dict[tuple[int, int], Floats]:
     """Give a batch of points to each tessellation, and bin the regime's share for each pair.
 
-    The pair itself is spread evenly on the model's scale, so that every bin gets its points.
+    The bins of an input whose log scale was found from the data are even on that scale. While such
+    an input is one of the pair, its points are spread likewise, so that no bin is left empty.
     """
     domain, pairs = fit.inputs.domain, list(combinations(range(len(shown)), 2))
     uneven = {j for j in shown if isinstance(domain.types[j], FoundLog)}

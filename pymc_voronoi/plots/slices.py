@@ -34,7 +34,7 @@ class Slice(NamedTuple):
 
     domain: Domain
     shown: list[int]
-    at: Floats  # (d,), in the user's units
+    at: Floats  # A value for every input, in the user's units.
 
     @property
     def held(self) -> list[int]:
@@ -98,7 +98,7 @@ def read_inputs(domain: Domain, inputs: InputNames | None, most: int | None = No
 
 
 def read_draws(fit: Fit, max_draws: int | None) -> int:
-    """Give the number of draws to draw."""
+    """Give how many posterior draws a picture uses. The default depends on the solver."""
     return fit.traits.plotted_draws if max_draws is None else check_count("max_draws", max_draws)
 
 
@@ -134,7 +134,7 @@ def most_important(fit: Fit, shown: list[int], count: int) -> list[int]:
 
 
 def slice_through(fit: Fit, regimes: Regimes, inputs: InputNames | None, at: Point | None) -> Slice:
-    """Choose a slice that shows the first of the regimes, as far as the user has not."""
+    """Choose a slice that shows the first regime. The user's ``inputs`` and ``at`` override it."""
     domain = fit.inputs.domain
     shown = read_inputs(domain, inputs, 2)
     if len(shown) > 2:

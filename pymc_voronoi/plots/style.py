@@ -23,11 +23,11 @@ _COLOURS = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", ORANGE, "#999999")
 _MARKERS = "o^sDvP<h"
 
 
-CROWD = 2000  # more points than this would hide a picture
+CROWD = 2000  # More data points than this would hide the picture beneath them.
 
 
 def dots(count: int) -> Look:
-    """Give the look of so many data points."""
+    """Give the look of ``count`` data points. The more there are, the smaller each is."""
     if count <= CROWD // 4:
         return DATA
     return {"s": max(2000 / count, 0.2), "color": INK, "linewidths": 0, "rasterized": True}

@@ -204,7 +204,8 @@ def _draw_maps(axes: AxesArray, fit: OutputFit, plane: Slice, options: _Options)
     ticks, X = plane.grid(_MAP_POINTS)
     found = _predict(fit, X, options)
     mean, sd = (found[name].to_numpy().reshape(len(ticks[1]), -1) for name in ("mean", "sd"))
-    # A region of very few points has tails too heavy for a finite variance.
+    # The sd is infinite in a region of very few points. Such places are drawn above the top of the
+    # colour scale.
     finite = np.isfinite(sd)
     top = sd[finite].max(initial=0) or fit.response.scale
     images = (

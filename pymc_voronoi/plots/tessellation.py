@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _LINE_POINTS, _MAP_POINTS = 4000, 300
 _TINT, _TRACED_CELLS, _LISTED_REGIONS = 0.25, 150, 16
-_EDGE, _BOUNDARY = ("0.6", 0.5), (style.INK, 1.3)  # colour and width
+_EDGE, _BOUNDARY = ("0.6", 0.5), (style.INK, 1.3)  # Each is a colour and a line width.
 
 
 def plot_tessellation(
@@ -69,7 +69,8 @@ def plot_tessellation(
 
     points, labels = view.project(fit.inputs.X), cells.region_of(fit.inputs.U)
     if is_line:
-        heights, title = np.zeros(len(points)), fit.name  # if there is only a label
+        # The data are drawn at the first numeric output's values, or at zero if there is none.
+        heights, title = np.zeros(len(points)), fit.name
         if first := next(iter(fit.outputs.values()), None):
             heights, title = np.full(len(points), np.nan), first.title
             heights[first.response.rows] = first.response.y
@@ -80,7 +81,7 @@ def plot_tessellation(
         _draw_data(ax, points, labels)
 
     def mark(places: Floats, **look: Any) -> None:
-        """Mark places that have no response: on a line, along its foot."""
+        """Mark places that have no response. With one input, they go along the bottom edge."""
         if is_line:
             places = np.column_stack([places, np.full(len(places), 0.04)])
             look["transform"] = ax.get_xaxis_transform()
@@ -138,7 +139,7 @@ def _draw_strips(ax: Axes, cells: Tessellation, line: Slice) -> None:
 
 
 def _draw_regions(ax: Axes, cells: Tessellation, plane: Slice) -> None:
-    """Leave out the edges of cells, which would hide the regions."""
+    """Draw the regions alone, for cells so many that their edges would hide the regions."""
     ticks, X = plane.grid(2 * _MAP_POINTS)
     labels = cells.region_of(plane.domain.to_unit(X)).reshape(len(ticks[1]), -1)
     for region in np.unique(labels):
@@ -149,7 +150,7 @@ def _draw_regions(ax: Axes, cells: Tessellation, plane: Slice) -> None:
 
 
 def _draw_cells(ax: Axes, cells: Tessellation, plane: Slice) -> None:
-    """Trace each edge as the zero of a difference of distances, which keeps it smooth."""
+    """Draw cells and regions. An edge is the contour of equal distance, which keeps it smooth."""
     ticks, X = plane.grid(_MAP_POINTS)
     points, metric = np.array(plane.domain.to_unit(X).T, order="C"), cells.metric
     distances: Floats = np.empty((len(cells.labels), len(X)))

@@ -8,7 +8,9 @@ from matplotlib.ticker import Locator
 
 from pymc_voronoi.aliases import Floats
 
-_DIGIT, _GAP, _TICK_SPACE = 0.64, 0.6, 3  # in ems; the last is Matplotlib's room for a label
+# Widths in ems: of a digit, of the gap between labels, and of the room that Matplotlib's
+# `get_tick_space` allows each label.
+_DIGIT, _GAP, _TICK_SPACE = 0.64, 0.6, 3
 
 
 class Spaced(Locator):
