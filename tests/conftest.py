@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 
 # A shell starts background jobs with Ctrl-C ignored, and some tests send it.
@@ -26,13 +27,30 @@ def pytest_collection_modifyitems(items):
             item.add_marker("quick")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def python_graphs():
+    """Run PyTensor's graphs in Python, as compiling one takes longer than a test uses it.
+
+    Give the mode that this replaces.
+    """
+    default_mode = pytensor.config.mode
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield default_mode
+
+
+@pytest.fixture
+def default_backend(python_graphs):
+    """Compile graphs as a user's session does, for a test of the backend."""
+    with pytensor.config.change_flags(mode=python_graphs):
+        yield
+
+
 def _fit(X, y, **keywords):
     import pymc as pm
-    import pytensor
 
     import pymc_voronoi as pmv
 
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         pmv.VoronoiGP("y", X, observed=y, **keywords)
         options = {"progressbar": False, "compute_convergence_checks": False}
         return pm.sample(50, tune=100, chains=2, cores=1, random_seed=1, **options)

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
 from scipy import stats
 from scipy.special import gammaln
@@ -17,7 +16,7 @@ def log_fits():
     power, x = qmc.Halton(2, rng=0).random(40).T
     X, y = pd.DataFrame({"dose": 1000**power, "x": x}), 3 * power + 3 * x
     fixed = {"nugget": 1e-8, "kernel": "gaussian", "max_regions": 1}
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         for name, dose in ("found", (1, 1000)), ("declared", Log(1, 1000)):
             pmv.VoronoiGP(name, X, observed=y, bounds={"dose": dose, "x": (0, 1)}, **fixed)
         options = {"progressbar": False, "compute_convergence_checks": False}

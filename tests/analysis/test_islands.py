@@ -3,7 +3,6 @@
 import arviz as az
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 
 import pymc_voronoi as pmv
@@ -22,7 +21,7 @@ def test_islands_have_their_posterior_weight(design, chance_of_upper):
     # The likelihood sees only the split of the data, so given that, the cells follow their prior.
     (U, points), rng = design, np.random.default_rng(0)
     upper, side = U[:, 0] > 0.5, points[:, 0] > 0.5
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         pmv.VoronoiGP("y", U, observed=5.0 * upper, bounds=[(0, 1)] * U.shape[1])
         options = {"progressbar": False, "compute_convergence_checks": False}
         idata = pm.sample(6000, tune=200, chains=1, random_seed=0, **options)

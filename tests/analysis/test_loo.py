@@ -1,7 +1,6 @@
 import arviz as az
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 import xarray as xr
 from building import only_output
@@ -112,7 +111,7 @@ def test_a_fit_always_gives_the_same_terms(line_idata):
 
 
 def sample(X, y, draws, **options):
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         pmv.VoronoiGP("y", X, observed=y, bounds=[(0, 1)] * X.shape[1], y_scale=(0, 1), **options)
         quiet = {"progressbar": False, "compute_convergence_checks": False}
         return pm.sample(draws, tune=200, chains=1, random_seed=1, **quiet)

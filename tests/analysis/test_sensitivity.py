@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
 from building import only_output
 from scipy import stats
@@ -20,7 +19,7 @@ def idata():
     a, b, c = stats.qmc.Halton(3, rng=0).random(80).T
     X = pd.DataFrame({"a": 100 + 10 * a, "b": b, "fixed": 7.0, "c": c})
     y = (1 + 2 * a) * (b > 0.5) + 2 * c
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         pmv.VoronoiGP("y", X, observed=y, bounds={"a": (100, 110), "b": (0, 1), "c": (0, 1)})
         options = {"progressbar": False, "compute_convergence_checks": False}
         return pm.sample(60, tune=150, chains=1, random_seed=0, **options)
@@ -64,7 +63,7 @@ def test_realisations_have_the_posterior_spread(line_idata):
 def test_a_rough_region_against_brute_force_on_joint_draws():
     """The third input hardly matters, so detail that is drawn as white noise would show in it."""
     rng, side = np.random.default_rng(0), 28
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         fixed = {"roughness": [60, 60, 1e-5], "nugget": 0, "kernel": "matern12", "max_regions": 1}
         X = rng.random((30, 3))
         y = 3 * X[:, 0] + rng.normal(size=30)

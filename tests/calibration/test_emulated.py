@@ -22,19 +22,13 @@ from pymc_voronoi.response.reading import Reading
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "cores": 1, "random_seed": 0}
 
 
-@pytest.fixture(autouse=True)
-def python_graphs():
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield
-
-
 @pytest.fixture(scope="module")
 def folded():
     """Two outputs. The first takes each value twice: steeply below 0.3, and gently above."""
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"x": rng.random(50), "scheme": rng.choice(["a", "b"], 50)})
     first = np.where(X["x"] < 0.3, 10 * X["x"], 4 * (X["x"] - 0.3)) + 0.3 * (X["scheme"] == "b")
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         pmv.VoronoiGP(
             "y", X, observed={"first": first, "second": X["x"] ** 2}, bounds={"x": (0, 1)}
         )

@@ -1,17 +1,9 @@
 """Ways to spare the tests of design the work that they do not look at."""
 
-import pytensor
 import pytest
 
 from pymc_voronoi.design import contour, improvement, uncertainty
 from pymc_voronoi.design.refit import Refitter
-
-
-@pytest.fixture(autouse=True)
-def uncompiled_graphs():
-    """Run PyTensor's graphs as they are. Each is used a few times, and no backend is tested."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 from building import only_output
 from scipy import stats
@@ -27,7 +26,7 @@ def test_the_tail_of_a_student_t_agrees_with_quadrature(df, limit):
 def gap():
     """One exact and rough region, with room for a new record between its runs."""
     x = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.9, 1])
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         pmv.VoronoiGP("y", x, observed=np.sin(14 * x), max_regions=1, nugget=0, roughness=100.0)
         return read_fit(pm.sample(2, tune=2, chains=1, random_seed=0, progressbar=False))
 

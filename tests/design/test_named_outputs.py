@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
 
 import pymc_voronoi as pmv
@@ -133,7 +132,7 @@ def test_a_goal_that_no_run_gives_stops_the_loop_and_costs_no_run(seek, tmp_path
 @pytest.fixture(scope="module")
 def spilt():
     x = np.linspace(0, 1, 24)
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         pmv.VoronoiGP("y", x, observed=pd.DataFrame(map(spill, np.c_[x])))
         return pm.sample(random_seed=0, progressbar=False, **SAMPLING)
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
 import xarray as xr
 from scipy.spatial.distance import cdist, pdist
@@ -14,7 +13,7 @@ from pymc_voronoi.posterior.fit import read_fit
 
 
 def fit_to(X, y, **options):
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         pmv.VoronoiGP("y", X, observed=y, **options)
         quiet = {"progressbar": False, "compute_convergence_checks": False}
         return pm.sample(16, tune=60, chains=1, random_seed=0, **quiet)

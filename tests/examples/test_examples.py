@@ -8,7 +8,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import pytensor
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -20,8 +19,7 @@ ROWS = "1,2\n2,3\n3,5\n4,4\n5,9\n"
 def run(monkeypatch, tmp_path, capsys):
     def run(script, *arguments):
         monkeypatch.setattr(sys, "argv", [script, *arguments])
-        with pytensor.config.change_flags(mode="FAST_COMPILE"):
-            runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+        runpy.run_path(str(EXAMPLES / script), run_name="__main__")
         return capsys.readouterr().out
 
     monkeypatch.chdir(tmp_path)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pymc as pm
-import pytensor
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -51,7 +50,7 @@ def build(X, observed=(0.1, 1.3, 2.2, 3.7, 4.1, 5.9), **options):
 
 
 def fit(*data):
-    with build(*data), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with build(*data):
         options = {"progressbar": False, "compute_convergence_checks": False}
         return pm.sample(3, tune=3, chains=1, random_seed=0, **options)
 

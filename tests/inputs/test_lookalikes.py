@@ -98,7 +98,7 @@ def test_a_saved_domain_keeps_both_levels_apart_without_a_warning():
 def test_a_design_log_keeps_both_levels_apart(tmp_path):
     levels = ["calm sea", "calm\xa0sea"]
     bounds = {"sea": pmv.Levels(levels), "x": (0, 1)}
-    sampling = {"draws": 3, "tune": 3, "chains": 1, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+    sampling = {"draws": 3, "tune": 3, "chains": 1}
     options = {"initial": 6, "log": tmp_path / "runs.csv", "sample_kwargs": sampling}
 
     def run(function):

@@ -1,24 +1,10 @@
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 from scipy import stats
 
 from pymc_voronoi.region.gp.kernels import JITTER
 from pymc_voronoi.region.gp.likelihood import CONJUGATE
-
-
-@pytest.fixture(autouse=True)
-def python_graphs(request):
-    """Run graphs in Python, unless a test asks for the default backend, which compiles slowly."""
-    mode = pytensor.config.mode if "default_backend" in request.fixturenames else "FAST_COMPILE"
-    with pytensor.config.change_flags(mode=mode):
-        yield
-
-
-@pytest.fixture
-def default_backend():
-    pass
 
 
 @pytest.fixture

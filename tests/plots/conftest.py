@@ -2,7 +2,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
 
 import pymc_voronoi as pmv
@@ -24,7 +23,7 @@ def awkward():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.random((50, 4)), columns=["$a_b", "fixed", "$b_$", "$c^$"]).assign(fixed=2)
     y = X["$a_b"] + 5 * (X["$c^$"] > 0.7)
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         pmv.VoronoiGP("$y^$", X, observed=y)
         pmv.VoronoiGP("flat", X, observed=y, max_regions=1)
         options = {"progressbar": False, "compute_convergence_checks": False}

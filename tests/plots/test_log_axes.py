@@ -4,7 +4,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
 
 import pymc_voronoi as pmv
@@ -19,7 +18,7 @@ def decades():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"dose": np.geomspace(1, 1e4, 60), "a": rng.random(60), "b": rng.random(60)})
     y = 0.2 * np.log(X["dose"]) + 5 * (X["dose"] < 10)
-    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pm.Model():
         pmv.VoronoiGP("y", X, observed=y)
         pmv.VoronoiGP("stated", X, observed=y, roughness=2.0, max_regions=1)
         options = {"progressbar": False, "compute_convergence_checks": False}

@@ -1,14 +1,7 @@
 import pymc as pm
-import pytensor
 import pytest
 
 import pymc_voronoi as pmv
-
-
-@pytest.fixture(scope="module", autouse=True)
-def python_graphs():
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield
 
 
 @pytest.fixture(scope="session")
