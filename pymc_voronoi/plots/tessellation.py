@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -80,7 +80,7 @@ def plot_tessellation(
     if is_line or len(points) <= style.CROWD:
         _draw_data(ax, points, labels)
 
-    def mark(places: Floats, **look: Any) -> None:
+    def mark(places: Floats, **look: object) -> None:
         """Mark places that have no response. With one input, they go along the bottom edge."""
         if is_line:
             places = np.column_stack([places, np.full(len(places), 0.04)])
