@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from building import only_output
 
 import pymc_voronoi as pmv
 from pymc_voronoi.posterior.fit import read_fit
@@ -353,7 +354,7 @@ def test_replicates_are_run_as_given_and_only_the_missing_ones_on_resuming(run):
     runs, idata = run(noisy, 8, initial=initial)
     assert calls[:7] == initial and calls[7] not in initial
     assert runs[["a", "b"]].to_numpy().tolist() == calls
-    assert len(read_fit(idata).training.y) == 8
+    assert len(only_output(read_fit(idata)).response.y) == 8
 
 
 @pytest.mark.usefixtures("no_final_fit")

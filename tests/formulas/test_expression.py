@@ -111,6 +111,7 @@ def test_every_allowed_function_gives_one_real_number_per_element():
 def test_scipy_array_api():
     code = """
 import numpy as np, pytest
+from building import built
 from scipy import special
 from scipy.special import erf
 from pymc_voronoi.inputs import Basis
@@ -123,6 +124,8 @@ for mean in erf, lambda X: special.xlogy(2, X), lambda X: [erf(x) for x, in X]:
 with pytest.raises(TypeError):
     erf(X.astype(object))
 """
+    tests = str(Path(__file__).parents[1])
+    code = f"import sys; sys.path.append({tests!r})" + code
     subprocess.run(
         [sys.executable, "-c", code], env=os.environ | {"SCIPY_ARRAY_API": "1"}, check=True
     )

@@ -86,6 +86,18 @@ def evidence(output, members):
     return terms @ WEIGHTS
 
 
+def loglik(law, assigned, draw):
+    """Compute a draw's log likelihood afresh, given each point's region."""
+    total = law.label_loglik(assigned, draw.params)
+    for j, (rows, model) in enumerate(law.outputs):
+        share = law.processes(j, draw.params, draw.latent)
+        groups, plain = share.groups[assigned[rows]], model.at(share.latent)
+        total += model.values(share.latent)[1]
+        for group, own in enumerate(share.params):
+            total += plain.loglik(np.flatnonzero(groups == group), own)
+    return total
+
+
 @pytest.mark.parametrize(
     ("labelled", "neighbours"),
     [(False, 0), (True, 0), pytest.param(True, 4, marks=pytest.mark.slow)],
@@ -112,9 +124,7 @@ def test_posterior_over_partitions_and_who_follows_them(labelled, neighbours):
         flags = [int(spec.region.law.parts(draw.latent, j)[0][0]) for j in (0, 1)]
         seen.append([(code(assigned), *flags) == key for key in keys])
         if step % 300 == 0:
-            assert draw.loglik == pytest.approx(
-                spec.region.loglik(assigned, draw.params, draw.latent), abs=1e-5
-            )
+            assert draw.loglik == pytest.approx(loglik(spec.region.law, assigned, draw), abs=1e-5)
     batches = np.reshape(seen[100:], (30, -1, len(keys))).mean(axis=1)
     error = np.sqrt(batches.var(axis=0, ddof=1) / 30 + expected / 60_000)
     np.testing.assert_array_less(np.abs(batches.mean(axis=0) - expected) / error, LIMIT)
