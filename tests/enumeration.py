@@ -36,7 +36,11 @@ def partition_prior(x, cells, partition, lam, cap, alpha, min_points, apart=on_a
             "additive": gap - 0.07 * weight,
             "power": gap**2 - 0.02 * weight,
         }[cells]
-        owners, which = np.unique(distance.argmin(axis=2), axis=0, return_inverse=True)
+        nearest = distance.argmin(axis=2)
+        # Sorting one number for each row is far faster than sorting the rows.
+        numbers = np.ravel_multi_index(nearest.T, [k] * len(x))
+        _, first, which = np.unique(numbers, return_index=True, return_inverse=True)
+        owners = nearest[first]
         counts = np.bincount(which, energy and np.exp(-energy(centres[:, 0])))
         options = np.array(partitions(k))
         r = options.max(axis=1) + 1

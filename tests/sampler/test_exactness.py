@@ -57,15 +57,17 @@ def features(draw, U):
     k, r, region, params = len(labels), len(draw.params), cells.region_of(U), draw.params
     gaps = np.abs(centres[:, None] - U).max(axis=2).min(axis=1)
     own = params[region[0]]
-    return np.r_[
+    spread = np.ptp(params, axis=0)
+    groups = (
         [k, k == 1, k >= 5, r, r == 1, r >= 3, np.bincount(labels).max() / k],
         [region[0] == region[1], region[2] == region[5], len(set(cells.cell_of(U)))],
         [centres.mean(), ((centres - 0.5) ** 2).mean(), gaps.mean(), labels[0] == labels[-1]],
         [weights.mean(), (weights**2).mean(), scales[0], scales[1] ** 2, scales[0] < -2],
         [*own[:-1], *(own[:-1] ** 2), own[-1] == 0, own[-1] == 3, own[0] * own[1]],
         [log_prior(DEFAULTS, own)],  # the statistic that a flattened prior moves most
-        [np.ptp(params[:, 0]), np.ptp(params[:, -2]), np.ptp(params[:, -1])],
-    ]
+        [spread[0], spread[-2], spread[-1]],
+    )
+    return np.array([value for group in groups for value in group], float)
 
 
 @cache
@@ -168,32 +170,37 @@ def correlation(x, log_roughness, kernel):
     return (1 + np.sqrt(3) * r) * np.exp(-np.sqrt(3) * r)
 
 
+LINE = np.array([0.05, 0.2, 0.4, 0.55, 0.75, 0.95])
+HEIGHTS = np.array([-1.0, -0.8, 0.9, 1.1, 0.2, -0.9])
+PROPER = Conjugate(2.0, 0.3, 0.2)
+
+
+@cache
+def evidence_on_the_line(members):
+    """Average a region's likelihood over its roughness, its nugget and its kernel."""
+    shape, rate, precision = PROPER
+    nodes, weights = special.roots_hermitenorm(9)
+    here, total = np.array(members), 0.0
+    for (a, u), (b, v), kernel in itertools.product(*[[*zip(nodes, weights)]] * 2, (0, 2)):
+        scale = correlation(LINE[here], 1.0 + a, kernel) + 1 / precision
+        scale += np.exp(-2.0 + 0.8 * b) * np.eye(len(here))
+        density = stats.multivariate_t.pdf(HEIGHTS[here], shape=rate / shape * scale, df=2 * shape)
+        total += u * v * density / weights.sum() ** 2 / 2
+    return total
+
+
 @pytest.mark.parametrize(
     ("cells", "moves"), [*((cells, "all") for cells in CELLS), ("plain", "paper")]
 )
 def test_posterior_over_partitions(cells, moves):
-    x = np.array([0.05, 0.2, 0.4, 0.55, 0.75, 0.95])
-    z = np.array([-1.0, -0.8, 0.9, 1.1, 0.2, -0.9])
-    shape, rate, precision = conjugate = Conjugate(2.0, 0.3, 0.2)
-    nodes, weights = special.roots_hermitenorm(9)
-
-    @cache
-    def evidence(members):
-        here, total = np.array(members), 0.0
-        for (a, u), (b, v), kernel in itertools.product(*[[*zip(nodes, weights)]] * 2, (0, 2)):
-            scale = correlation(x[here], 1.0 + a, kernel) + 1 / precision
-            scale += np.exp(-2.0 + 0.8 * b) * np.eye(len(here))
-            density = stats.multivariate_t.pdf(z[here], shape=rate / shape * scale, df=2 * shape)
-            total += u * v * density / weights.sum() ** 2 / 2
-        return total
-
     prior = TessellationPrior(CELLS.index(cells), False, "crp", 0.7, 4, 4, 1)
-    spec = Spec(GaussianProcess(x[:, None], np.ones((6, 1)), z, conjugate), prior)
+    spec = Spec(GaussianProcess(LINE[:, None], np.ones((6, 1)), HEIGHTS, PROPER), prior)
     parameters = ParameterPrior.of(
         1, FieldPrior(SAMPLED, 1.0, 1.0), FieldPrior(SAMPLED, -2.0, 0.8), [0, 2]
     )
-    chances = partition_prior(x, cells, "crp", 3.0, 4, 0.7, 1)
-    assert_posterior(spec, conditions_of(prior, 3.0, parameters), chances, evidence, moves, 8000)
+    chances = partition_prior(LINE, cells, "crp", 3.0, 4, 0.7, 1)
+    conditions = conditions_of(prior, 3.0, parameters)
+    assert_posterior(spec, conditions, chances, evidence_on_the_line, moves, 8000)
 
 
 def round_a_circle(x, centres):
