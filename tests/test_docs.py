@@ -1,10 +1,14 @@
-"""Run the Python blocks of each page, in order and in one namespace."""
+"""Run the Python blocks of each page, in order and in one namespace.
+
+The default run caps the draws. The slow one runs each page as a reader would.
+"""
 
 import re
 from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import pymc as pm
 import pytest
 
 import pymc_voronoi as pmv
@@ -15,12 +19,37 @@ BLOCKS = {
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if (blocks := re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
 }
+MOST_DRAWS = 20  # ArviZ needs about this many from each of two chains to compare models.
+MOST_TUNING = 5
+
+
+@pytest.fixture
+def few_draws(monkeypatch):
+    """Cap the draws and the tuning steps of every `pm.sample`, and keep it in this process."""
+    sample = pm.sample
+
+    def capped(draws=1000, *, tune=1000, **options):
+        options["cores"] = 1
+        return sample(min(draws, MOST_DRAWS), tune=min(tune, MOST_TUNING), **options)
+
+    monkeypatch.setattr(pm, "sample", capped)
 
 
 @pytest.mark.parametrize("page", BLOCKS)
-def test_code_runs(page, tmp_path, monkeypatch):
-    matplotlib.use("Agg")
+def test_code_runs(page, tmp_path, monkeypatch, few_draws):
     monkeypatch.chdir(tmp_path)
+    assert_runs(page)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", BLOCKS)
+def test_code_runs_at_full_length(page, tmp_path, monkeypatch, default_backend):
+    monkeypatch.chdir(tmp_path)
+    assert_runs(page)
+
+
+def assert_runs(page):
+    matplotlib.use("Agg")
     namespace = {"__name__": "__main__"}
     for number, block in enumerate(BLOCKS[page], 1):
         exec(compile(block, f"{page}, block {number}", "exec"), namespace)

@@ -32,23 +32,35 @@ def pictures(folder):
     return {path.stem for path in Path(folder).glob("*.png") if plt.imread(path).std() > 0.05}
 
 
-def test_quickstart(run):
-    assert "n_regions" in run("quickstart.py", "--draws", "20")
+def short_and_full(*arguments):
+    """Run a test with these arguments, and also, as a slow one, with the script's defaults."""
+    cases = [
+        pytest.param(arguments, id="short"),
+        pytest.param((), id="full", marks=pytest.mark.slow),
+    ]
+    return pytest.mark.parametrize("length", cases)
+
+
+@short_and_full("--draws", "20")
+def test_quickstart(run, length):
+    assert "n_regions" in run("quickstart.py", *length)
     assert pictures(".") == {"quickstart"}
 
 
-def test_workflow(run):
-    printed = run("workflow.py", "--draws", "20", "--runs", "40")
+@short_and_full("--draws", "20", "--runs", "40")
+def test_workflow(run, length):
+    printed = run("workflow.py", *length)
     assert all(word in printed for word in ("r_hat", "stationary", "total_order"))
     assert pictures("workflow") == PICTURES | {"sensitivity_yield", "sensitivity_ignition"}
 
 
-def test_csv(run):
+@short_and_full("--draws", "20")
+def test_csv(run, length):
     a, b = np.random.default_rng(0).random((2, 40))
     runs = pd.DataFrame({"id": "run", "m/s": b + 9 * (a > 0.5), "a": a, "b": b, "fixed": 1})
     runs.to_csv("runs.csv", index=False, sep=";", decimal=",")
-    options = "--response m/s --ignore id --draws 20 --output out"
-    printed = run("emulate_csv.py", "runs.csv", *options.split())
+    options = "--response m/s --ignore id --output out"
+    printed = run("emulate_csv.py", "runs.csv", *options.split(), *length)
     error, naive = map(float, re.search(r"RMSE: (\S+) .* gives (\S+)\)", printed).groups())
     assert error < 0.7 * naive
     assert "Posterior of the number of regions" in printed
