@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytensor
 import pytest
 
 # A shell starts background jobs with Ctrl-C ignored, and some tests send it.
@@ -31,17 +30,22 @@ def pytest_collection_modifyitems(items):
 def python_graphs():
     """Run PyTensor's graphs in Python, as compiling one takes longer than a test uses it.
 
-    Give the mode that this replaces.
+    Even in that mode PyTensor would call a C++ compiler to fold constants, so it is given none.
+    The fixture's value is the settings that it replaces.
     """
-    default_mode = pytensor.config.mode
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield default_mode
+    import pytensor
+
+    defaults = {"mode": pytensor.config.mode, "cxx": pytensor.config.cxx}
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield defaults
 
 
 @pytest.fixture
 def default_backend(python_graphs):
     """Compile graphs as a user's session does, for a test of the backend."""
-    with pytensor.config.change_flags(mode=python_graphs):
+    import pytensor
+
+    with pytensor.config.change_flags(**python_graphs):
         yield
 
 

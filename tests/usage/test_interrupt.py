@@ -42,7 +42,7 @@ def test_an_interrupt_stops_sampling_and_leaves_usable_draws(tmp_path, cores):
     path = str(tmp_path / "fit.nc")
     command = [sys.executable, "-c", SCRIPT, path, str(cores)]
     env = os.environ | {
-        "PYTENSOR_FLAGS": os.environ.get("PYTENSOR_FLAGS", "") + ",mode=FAST_COMPILE"
+        "PYTENSOR_FLAGS": os.environ.get("PYTENSOR_FLAGS", "") + ",mode=FAST_COMPILE,cxx="
     }
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=env, start_new_session=True) as job:
         try:
