@@ -127,12 +127,14 @@ def test_plain_sampling_weighs_the_modes_rightly(folded):
     assert float(drawn.posterior_predictive["field"].median()) == pytest.approx(1.5, abs=0.03)
 
 
+@pytest.mark.slow
 def test_smc_agrees(folded):
     model, expected = two_modes(folded)
     idata = pm.sample_smc(400, chains=1, model=model, **QUIET)
     assert_allclose(statistics(idata).mean(axis=1), expected, atol=0.12)
 
 
+@pytest.mark.slow
 def test_rows_outputs_and_an_unknown_sigma_after_reloading(folded, tmp_path):
     folded.to_netcdf(tmp_path / "fit.nc")
     noise = np.random.default_rng(0).normal(0, 0.02, (6, 2))

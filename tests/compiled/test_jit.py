@@ -68,6 +68,7 @@ def test_an_unknown_move_is_an_error():
         state.walk(rng, Plan(np.eye(40)[-1], np.ones(40), np.ones((40, 7)), 1.0), 1)
 
 
+@pytest.mark.slow
 def test_the_sampler_runs_as_python():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     printed = subprocess.check_output([sys.executable, "-c", WALK], env=environment, text=True)

@@ -108,6 +108,7 @@ def test_every_allowed_function_gives_one_real_number_per_element():
         assert not any(types[-1] in "FDG" for types in real), name
 
 
+@pytest.mark.slow
 def test_scipy_array_api():
     code = """
 import numpy as np, pytest

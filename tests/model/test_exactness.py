@@ -48,7 +48,16 @@ def hard_in_centres(k, r, left, where):
     return where(left > 0.2, 0.0, -np.inf)
 
 
-@pytest.mark.parametrize("term", [None, of_counts, hard_in_counts, of_centres, hard_in_centres])
+@pytest.mark.parametrize(
+    "term",
+    [
+        None,
+        of_counts,
+        hard_in_counts,
+        of_centres,
+        pytest.param(hard_in_centres, marks=pytest.mark.slow),
+    ],
+)
 def test_potentials_reweigh_the_posterior(weighted_prior, sample, assert_mean, term):
     with pm.Model() as model:
         pmv.VoronoiGP("y", X, observed=Y, **SMALL)

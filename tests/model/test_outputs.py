@@ -39,6 +39,7 @@ def test_a_roughness_shared_by_the_outputs_has_its_exact_posterior(sample, evide
     assert_allclose(shared[0, :, 1, 0], np.exp(idata.posterior["log_roughness"][0]))
 
 
+@pytest.mark.slow
 def test_a_hierarchical_prior_has_its_exact_posterior(sample, evidence, assert_mean):
     """Both outputs' unused parameters depend on ``mu`` too, and must not hold it back."""
     with pm.Model():

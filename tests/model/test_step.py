@@ -107,6 +107,7 @@ def test_a_healthy_fit_warns_of_nothing(caplog, capfd):
     assert "NaN" not in "".join(capfd.readouterr())
 
 
+@pytest.mark.slow
 def test_no_rewrite_fails_on_the_default_backend(plane, sample, default_backend, caplog, capfd):
     with pm.Model() as model:
         lam, roughness = pm.Gamma("lam", 2, 0.3), pmv.PerRegion(pm.Normal("mu"), 1.0)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from enumeration import assert_posterior, partition_prior
 from scipy import special, stats
 
@@ -67,6 +68,7 @@ class Level(RegionModel):
         return np.array([-1.0])
 
 
+@pytest.mark.slow
 def test_the_sampler_finds_its_enumerated_posterior():
     x = np.array([0.05, 0.2, 0.4, 0.55, 0.75, 0.95])
     z = np.array([-1.0, -0.8, 0.9, 1.1, 0.2, -0.9])

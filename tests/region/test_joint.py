@@ -100,7 +100,11 @@ def loglik(law, assigned, draw):
 
 @pytest.mark.parametrize(
     ("labelled", "neighbours"),
-    [(False, 0), (True, 0), pytest.param(True, 4, marks=pytest.mark.slow)],
+    [
+        pytest.param(False, 0, marks=pytest.mark.slow),
+        (True, 0),
+        pytest.param(True, 4, marks=pytest.mark.slow),
+    ],
 )
 def test_posterior_over_partitions_and_who_follows_them(labelled, neighbours):
     exact = {}

@@ -60,6 +60,7 @@ def test_updated_likelihood_equals_a_fresh_one(seed, n, d, cells):
     assert draw.loglik == pytest.approx(fresh, rel=1e-7, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_chains_from_one_region_and_from_many_agree():
     U, y, inside = disc()
     spec, conditions = problem(U, y)

@@ -136,6 +136,7 @@ def test_each_move_keeps_the_prior(moves):
     ("cells", "partition", "cap"),
     [("plain", "uniform", 6), ("additive", "crp", 2), ("power", "crp", 12)],
 )
+@pytest.mark.slow
 def test_all_moves_keep_each_kind_of_prior(cells, partition, cap):
     moves = set(MOVES) - ({"reweight"} if cells == "plain" else set())
     assert_prior_is_kept(prior_problem(cells, partition, cap), moves, 150)
@@ -150,11 +151,12 @@ def test_all_moves_keep_a_prior_with_a_floor():
     "moves",
     [
         ("informed_birth", "informed_death", "move"),
-        pytest.param(("move", "rescale"), marks=pytest.mark.slow),
-        pytest.param(("transfer", "split", "merge"), marks=pytest.mark.slow),
+        ("move", "rescale"),
+        ("transfer", "split", "merge"),
     ],
     ids="-".join,
 )
+@pytest.mark.slow
 def test_moves_keep_the_prior_over_levels_and_a_circle(moves):
     problem = prior_problem("multiplicative", "crp", 7, axes=(3, CIRCULAR))
     assert_prior_is_kept(problem, moves, 100)
@@ -190,7 +192,8 @@ def evidence_on_the_line(members):
 
 
 @pytest.mark.parametrize(
-    ("cells", "moves"), [*((cells, "all") for cells in CELLS), ("plain", "paper")]
+    ("cells", "moves"),
+    [*((cells, "all") for cells in CELLS), pytest.param("plain", "paper", marks=pytest.mark.slow)],
 )
 def test_posterior_over_partitions(cells, moves):
     prior = TessellationPrior(CELLS.index(cells), False, "crp", 0.7, 4, 4, 1)
@@ -238,7 +241,14 @@ def test_posterior_over_partitions_of_other_axes(axis, apart, x):
     assert_posterior(spec, conditions_of(prior, 3.0, parameters), chances, evidence, "all", 4000)
 
 
-@pytest.mark.parametrize(("role", "moves"), [(FITTED, "paper"), (FITTED, "all"), (SHARED, "all")])
+@pytest.mark.parametrize(
+    ("role", "moves"),
+    [
+        (FITTED, "paper"),
+        pytest.param(FITTED, "all", marks=pytest.mark.slow),
+        pytest.param(SHARED, "all", marks=pytest.mark.slow),
+    ],
+)
 def test_posterior_of_the_papers_model(role, moves):
     x = np.linspace(0.03, 0.97, 11)
     z = np.array([0.1, -0.2, 0.3, 0.0, 0.5, 0.2, 0.9, 0.5, 1.2, 0.8, 1.1])

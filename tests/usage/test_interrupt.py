@@ -37,7 +37,8 @@ idata.to_netcdf(sys.argv[1])
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
-@pytest.mark.parametrize("cores", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("cores", [1, 2])
+@pytest.mark.slow
 def test_an_interrupt_stops_sampling_and_leaves_usable_draws(tmp_path, cores):
     path = str(tmp_path / "fit.nc")
     command = [sys.executable, "-c", SCRIPT, path, str(cores)]

@@ -120,6 +120,7 @@ def test_powers_of_two_give_the_very_same_draws_and_suggestions(fit, original):
     np.testing.assert_array_equal(second, change.points(first))
 
 
+@pytest.mark.slow
 def test_sampled_fits_agree_within_monte_carlo_error(fit):
     def moments(change):
         idata = fit(*change.data(), draws=300, tune=100, chains=2)
