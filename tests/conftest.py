@@ -1,11 +1,17 @@
-"""The quick selection, and small fits that any test may read. Copy a fit before changing it."""
+"""The quick selection, PyTensor's mode, and small fits that any test may read.
 
+Copy a fit before changing it.
+"""
+
+import os
+import pickle
 import signal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from filelock import FileLock
 
 # A shell starts background jobs with Ctrl-C ignored, and some tests send it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -16,6 +22,7 @@ QUICK = """
     design/test_log.py model/test_guards.py model/test_precision.py sampler/test_chain.py
     test_layers.py
 """
+QUIET = {"progressbar": False, "compute_convergence_checks": False}
 
 
 @pytest.hookimpl(tryfirst=True)  # Before -m selects.
@@ -24,6 +31,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if any(map(item.path.is_relative_to, places)) and not item.get_closest_marker("slow"):
             item.add_marker("quick")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Keep the linear algebra of each worker to one core. The workers inherit the environment."""
+    for name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ.setdefault(name, "1")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -49,6 +63,51 @@ def default_backend(python_graphs):
         yield
 
 
+@pytest.fixture(scope="session")
+def once(request, tmp_path_factory):
+    """Give a function that makes a named value in one of pytest-xdist's workers, for them all."""
+
+    def once(name, make):
+        if not hasattr(request.config, "workerinput"):
+            return make()
+        path = tmp_path_factory.getbasetemp().parent / f"{name}.pickle"
+        with FileLock(path.with_suffix(".lock")):
+            if not path.exists():
+                path.write_bytes(pickle.dumps(make()))
+            return pickle.loads(path.read_bytes())
+
+    return once
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_sampler(request, python_graphs, once):
+    """Have one worker fill Numba's disk cache while the others wait.
+
+    The kinds of sampler share most of their code, which is compiled anew in each process that
+    compiles any of them.
+    """
+    if hasattr(request.config, "workerinput"):
+        once("compiled_sampler", _compile_each_kind_of_sampler)
+
+
+def _compile_each_kind_of_sampler():
+    import pymc as pm
+
+    import pymc_voronoi as pmv
+
+    x = np.linspace(0, 1, 12)
+    y = x + 5 * (x > 0.5)
+    for keywords in (
+        {"observed": y},
+        {"observed": y, **pmv.PAPER},
+        {"observed": y, "solver": "vecchia"},
+        {"observed": {"first": y, "second": -y}},
+    ):
+        with pm.Model():
+            pmv.VoronoiGP("y", x, **keywords)
+            pm.sample(2, tune=2, chains=1, reversible_jump={"effort": 0.05}, **QUIET)
+
+
 def _fit(X, y, **keywords):
     import pymc as pm
 
@@ -56,15 +115,15 @@ def _fit(X, y, **keywords):
 
     with pm.Model():
         pmv.VoronoiGP("y", X, observed=y, **keywords)
-        options = {"progressbar": False, "compute_convergence_checks": False}
-        return pm.sample(50, tune=100, chains=2, cores=1, random_seed=1, **options)
+        return pm.sample(50, tune=100, chains=2, cores=1, random_seed=1, **QUIET)
 
 
 @pytest.fixture(scope="session")
-def line_idata():
+def line_idata(once):
     """Two chains of 50 draws, for 30 noisy points of ``x + 5 * (x > 0.5)``."""
     x = np.linspace(0, 1, 30)
-    return _fit(x, x + 5 * (x > 0.5) + np.random.default_rng(0).normal(0, 0.05, 30))
+    y = x + 5 * (x > 0.5) + np.random.default_rng(0).normal(0, 0.05, 30)
+    return once("line_idata", lambda: _fit(x, y))
 
 
 def _fit_plane(**keywords):
@@ -74,19 +133,19 @@ def _fit_plane(**keywords):
 
 
 @pytest.fixture(scope="session")
-def plane_idata():
+def plane_idata(once):
     """Two chains of 50 draws, for 40 exact points of ``sin(3 * speed) + 10 * (depth > 15)``."""
-    return _fit_plane()
+    return once("plane_idata", _fit_plane)
 
 
 @pytest.fixture(scope="session")
-def two_cell_idata():
+def two_cell_idata(once):
     """The same data, with no cell to spare for an unseen island."""
-    return _fit_plane(max_cells=2)
+    return once("two_cell_idata", lambda: _fit_plane(max_cells=2))
 
 
 @pytest.fixture(scope="session")
-def typed():
+def typed(once):
     """Two chains of 50 draws on an input of each type, the inputs, and the exact function.
 
     It is 6 for the scheme ``"$bin^$"``, which is listed between two that behave alike.
@@ -107,15 +166,19 @@ def typed():
     }
     X, schemes = pd.DataFrame(columns), pmv.Levels(["bulk", "$bin^$", "=none"])
     bounds = {"scheme": schemes, "lon": pmv.Periodic(-180, 180), "layers": pmv.Integer(1, 4)}
-    return _fit(X, function(X), bounds=bounds), X, function
+    return once("typed", lambda: _fit(X, function(X), bounds=bounds)), X, function
 
 
 @pytest.fixture(scope="session")
-def three_gps():
+def three_gps(once):
     """Three models of one exact step in one fit, and the data.
 
     `step` has no nugget, `plain` has one region and nothing to learn, and `paper` is the paper's.
     """
+    return once("three_gps", _fit_three_gps)
+
+
+def _fit_three_gps():
     import pymc as pm
 
     import pymc_voronoi as pmv
@@ -128,13 +191,5 @@ def three_gps():
         fixed = {"roughness": 9.0, "nugget": 0.1, "kernel": "gaussian"}
         pmv.VoronoiGP("plain", X, observed=y, max_regions=1, **fixed)
         pmv.VoronoiGP("paper", X, observed=y, **pmv.PAPER)
-        idata = pm.sample(
-            60,
-            tune=40,
-            chains=2,
-            cores=1,
-            random_seed=0,
-            progressbar=False,
-            compute_convergence_checks=False,
-        )
+        idata = pm.sample(60, tune=40, chains=2, cores=1, random_seed=0, **QUIET)
     return idata, X, y
