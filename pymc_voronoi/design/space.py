@@ -163,8 +163,8 @@ def _read_verdicts(answer: Table, count: int) -> Bools:
     if len(table.values) != 1:
         raise _not_verdicts(count, f"{len(table.values)} columns")
     [column] = table.values
-    if np.ma.is_masked(column):
-        raise _not_verdicts(count, "masked values")
+    if pd.isna(column).any():
+        raise _not_verdicts(count, "missing or masked values")
     verdicts = np.asarray(column)
     if verdicts.dtype != bool or len(verdicts) != count:
         shape = np.asarray(answer).shape
