@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.region.gp import GaussianProcess
 from pymc_voronoi.spec import Draw
 
@@ -31,9 +31,14 @@ class Conditional:
         ]
         self._model, self._variances, self._roots = model, variances, np.sqrt(variances)
 
-    def under(self, draw: Draw) -> "Conditional":
-        """Give the law under another state."""
-        return Conditional(self._model, draw, self._variances)
+    def under(self, draw: Draw, variances: Floats) -> "Conditional":
+        """Give the law under another state, or other stand-ins."""
+        return Conditional(self._model, draw, variances)
+
+    @property
+    def members(self) -> list[Ints]:
+        """The points of each region."""
+        return [region.members for region in self._regions]
 
     def smooth(self, observed: Floats) -> Floats:
         """Give the posterior mean, were these the values of the stand-ins."""

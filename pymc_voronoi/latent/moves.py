@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.latent.conditional import Conditional
 
 LONGEST_STEP = math.pi / 4
+_NO_PRECISION = 1e-7
 _MOST_STEPS, _MOST_WIDTHS, _MOST_SHRINKS = 12, 12, 60
 
 
@@ -21,16 +22,41 @@ class Scored(NamedTuple):
     gradient: Floats
 
 
-def log_weight(surface: Scored, values: Floats, variances: Floats) -> float:
-    """Give the log of the likelihood over the stand-ins', less a constant."""
-    return surface.loglik + float(np.sum((values - surface.z) ** 2 / variances)) / 2
+class Anchors(NamedTuple):
+    """Gaussian observations of the surface, and the part of them that stands in for the likelihood.
+
+    The rest is an auxiliary variable, which is truly part of the target and needs no correction.
+    """
+
+    observed: Floats
+    variances: Floats
+    values: Floats
+    precisions: Floats
+
+    @property
+    def loose(self) -> Bools:
+        """Which of them are mostly auxiliary."""
+        return self.precisions * self.variances < 0.5
+
+    def without(self, points: Ints) -> "Anchors":
+        """Give anchors with no auxiliary part, and none at all on some points."""
+        precisions = np.maximum(self.precisions, _NO_PRECISION)
+        precisions[points] = _NO_PRECISION
+        return Anchors(self.values, 1 / precisions, self.values, precisions)
+
+    def log_weight(self, surface: Scored) -> float:
+        """Give the log of the likelihood over the stand-ins', less a constant."""
+        return surface.loglik + float(self.precisions @ (self.values - surface.z) ** 2) / 2
+
+    def force(self, surface: Scored) -> Floats:
+        """Give the gradient of `log_weight`."""
+        return surface.gradient - self.precisions * (self.values - surface.z)
 
 
 def orbit(
     rng: np.random.Generator,
     law: Conditional,
-    values: Floats,
-    variances: Floats,
+    anchors: Anchors,
     score: Callable[[Floats], Scored],
     start: Scored,
     step: float,
@@ -41,22 +67,22 @@ def orbit(
     draw. Give the proposal, and the log of its acceptance ratio.
     """
     step *= rng.uniform(0.7, 1.0)
-    mean, velocity, now = law.smooth(values), law.deviation(rng), start
-    ratio = -log_weight(start, values, variances)
+    mean, velocity, now = law.smooth(anchors.observed), law.deviation(rng), start
+    ratio = -anchors.log_weight(start)
     count = min(math.ceil(math.pi / 2 / step), _MOST_STEPS)
     for turn in range(count + 1):
         if turn:
             offset, cos, sin = now.z - mean, math.cos(step), math.sin(step)
             now = score(mean + cos * offset + sin * velocity)
             velocity = cos * velocity - sin * offset
-        force = now.gradient - (values - now.z) / variances
+        force = anchors.force(now)
         if not (math.isfinite(now.loglik) and np.isfinite(force).all()):
             return now, -math.inf
         length = step / 2 if turn in (0, count) else step
         kick = length * law.times_covariance(force)
         ratio -= length * float(force @ (velocity + kick / 2))  # the change in kinetic energy
         velocity = velocity + kick
-    ratio += log_weight(now, values, variances)
+    ratio += anchors.log_weight(now)
     return now, -math.inf if math.isnan(ratio) else ratio
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pymc_voronoi.aliases import Floats
+from pymc_voronoi.latent.moves import Anchors, Scored
 
 Gradient = Callable[[Floats], Floats]
 """That of the log likelihood by the standardised surface."""
@@ -13,7 +14,8 @@ _FIRST_VARIANCE, _FARTHEST, _HALVINGS = 4.0, 1e4, 40
 _LEAST_PRECISION, _SLOWEST_RATE = 1e-3, 0.01
 _LARGEST_GAIN = 3.0  # in log likelihood, that a flat stand-in may promise for reaching its value
 _FARTHEST_SQUARE = 2.0  # A longer secant counts no more than one of this squared length.
-_PROBE = 1e-4
+_PROBE, _ROAMING = 1e-4, 0.3
+_LOOSE_FROM = 0.5  # a ratio of those curvatures. At half of it, a stand-in is wholly loose.
 
 
 class StandIns:
@@ -21,6 +23,10 @@ class StandIns:
 
     Their precision is the mean curvature of the log likelihood between surfaces that the chain
     visits or proposes. Their value makes their mean gradient that of the likelihood.
+
+    In a region of nothing but zeros the likelihood is a wall with a plain behind it, which no
+    Gaussian fits. There a share of each stand-in is *loose*: it is drawn afresh around the surface,
+    as an auxiliary variable, and so goes wherever the surface roams.
 
     Attributes
     ----------
@@ -45,6 +51,7 @@ class StandIns:
         self._secants, self._weights = 0.1 * curvature, np.full(n, 0.1)
         self._responses, self._squares = np.zeros((len(others), n)), np.zeros(n)
         self._others, self.shifts, self.lessons = others, np.zeros((len(others), n)), 0
+        self._far = np.zeros((2, n))  # the secants between held surfaces, and their weights
         self._visits: list[tuple[Floats, Floats]] = []
         self._fit()
 
@@ -56,11 +63,24 @@ class StandIns:
         """Note a surface that the chain holds."""
         self._visits.append((z, gradient))
 
-    def compare(self, z: Floats, gradient: Floats, other: Floats, other_gradient: Floats) -> None:
-        """Note the secants of the gradient between two surfaces."""
+    def draw_anchors(self, rng: np.random.Generator, z: Floats, others: Floats) -> Anchors:
+        """Give the observations for one draw, which starts from the surface ``z``."""
+        values, loose = self.values_at(others), self._loose
+        noise = np.sqrt(loose * self.variances) * rng.standard_normal(len(z))
+        observed = values + loose * (z - values) + noise
+        return Anchors(observed, self.variances, values, (1 - loose) / self.variances)
+
+    def compare_held(self, one: Scored, other: Scored) -> None:
+        """Note two surfaces that the chain has held, however far apart."""
+        change = other.z - one.z
+        self._far += self._rate * np.array([(one.gradient - other.gradient) * change, change**2])
+
+    def compare(self, one: Scored, other: Scored) -> None:
+        """Note the secants of the gradient between a surface and a proposal."""
         with np.errstate(all="ignore"):
-            secants = (gradient - other_gradient) / (other - z)
-        weights = np.where(np.isfinite(secants), np.minimum((other - z) ** 2, _FARTHEST_SQUARE), 0)
+            secants = (one.gradient - other.gradient) / (other.z - one.z)
+            squares = np.minimum((other.z - one.z) ** 2, _FARTHEST_SQUARE)
+        weights = np.where(np.isfinite(secants), squares, 0)
         limit = 4 / self.variances + 1  # One wild proposal must not make a stand-in sharp for long.
         self._secants += self._rate * weights * _finite(secants).clip(-limit, limit)
         self._weights += self._rate * weights
@@ -85,6 +105,7 @@ class StandIns:
         self._fit()
         self._secants *= 1 - rate
         self._weights *= 1 - rate
+        self._far *= 1 - rate
 
     @property
     def _rate(self) -> float:
@@ -97,6 +118,9 @@ class StandIns:
         enough = np.minimum(self._gradient**2 / (2 * _LARGEST_GAIN), np.median(np.abs(precision)))
         self.variances = 1 / np.maximum(precision, enough).clip(_LEAST_PRECISION)
         self._values = self._surface + self.variances * self._gradient
+        # Until the chain has roamed, the curvature over long ways is taken to be that over short.
+        far = (self._far[0] * self.variances + _ROAMING) / (self._far[1] + _ROAMING)
+        self._loose = (_LOOSE_FROM - _finite(far)).clip(0, _LOOSE_FROM / 2) / (_LOOSE_FROM / 2)
 
 
 def _finite(values: Floats) -> Floats:

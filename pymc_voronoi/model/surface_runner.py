@@ -49,15 +49,14 @@ class SurfaceRunner(Runner):
 
     def _problem(self) -> tuple[Spec, Conditions]:
         prior = cast(ParameterPrior, self._conditions.hyperparameters)
-        noise = self._variances + self.record.law.traits.white_noise
-        data = StandInData(prior, self._values, noise)
+        noise = self._anchors.variances + self.record.law.traits.white_noise
+        data = StandInData(prior, self._anchors.observed, noise)
         spec = replace(self.record.spec, region=StandInProcess.of(self._model, data))
         return spec, self._conditions._replace(hyperparameters=data)
 
-    def _take_stand_ins(self, point: Point) -> None:
-        stand_ins = self._lessons.stand_ins
-        self._values = stand_ins.values_at(self._around.others(point))
-        self._variances = stand_ins.variances
+    def _draw_anchors(self, rng: np.random.Generator, point: Point) -> None:
+        z, others = self.record.surface_in(point), self._around.others(point)
+        self._anchors = self._lessons.stand_ins.draw_anchors(rng, z, others)
 
     def advance(
         self, rng: np.random.Generator, point: Point, tune: bool
@@ -66,19 +65,26 @@ class SurfaceRunner(Runner):
         chain, record = self._chain, self.record
         if point[record.names.loglik] != self._loglik:
             chain, point = self._begin(rng, point)
-        self._take_stand_ins(point)
+        self._draw_anchors(rng, point)
         chain = chain or self._new_chain(rng, memory=self._recalled)
         chain.condition(self._problem()[1])
-        law = Conditional(self._model, chain.draw, self._variances)
+        tally = chain.nudge(0)  # which brings the draw's likelihood up to date
+        law = Conditional(self._model, chain.draw, self._anchors.variances)
         start = Position(
             point, chain.draw, law, self._around.score(point, record.surface_in(point))
         )
-        sweep, failures = Sweep(rng, self._around, self._lessons, start, tune), chain.failures
+        sweep = Sweep(rng, self._around, self._lessons, self._anchors, start, tune)
+        failures = chain.failures
         if tune and self._lessons.stand_ins.lessons == _SECOND_RACE:
             chain, failures = self._new_chain(rng, start.draw, contested=True), 0
-        tally = self._make_runs(rng, chain, sweep, tune)
+        tally = tally + self._make_runs(rng, chain, sweep, tune)
         sweep.orbit()
         sweep.steer(lambda own: self._hyperparameters(own)[2], record.shared)
+        steered = sweep.here.draw
+        sweep.stretch(self._problem()[0].region.log_prior, partial(record.pack, rng))
+        if sweep.here.draw is not steered:
+            chain.reset(sweep.here.draw)
+        sweep.lift()
         if tune:
             sweep.teach()
         sweep.shift()
@@ -118,15 +124,15 @@ class SurfaceRunner(Runner):
             np.ones(len(around.shifted)),
             np.full(len(around.steered), 0.5),
         )
-        self._take_stand_ins(point)
+        self._draw_anchors(rng, point)
         if start is not None:
             return self._new_chain(rng, start._replace(latent=np.empty(0))), point
         chain, given = self._new_chain(rng), self.record.surface_in(point)
         for _ in range(SEARCH_DRAWS):
             trial = point | self.record.pack(rng, chain.draw)
             with suppress(np.linalg.LinAlgError):
-                law = Conditional(self._model, chain.draw, self._variances)
-                z = law.surface(law.draw_normals(rng), self._values)
+                law = Conditional(self._model, chain.draw, self._anchors.variances)
+                z = law.surface(law.draw_normals(rng), self._anchors.observed)
                 # If the likelihood rules that out, go towards the initial values, which it allows.
                 for share in (1.0, 0.5, 0.1, 0.01) if self._counts_are_allowed(chain.draw) else ():
                     if around.score(trial, own := given + share * (z - given)).loglik > -math.inf:
