@@ -47,10 +47,13 @@ class SurfaceRunner(Runner):
     def memory(self) -> Memory:
         return super().memory | {"lessons": self._lessons}
 
+    @property
+    def _prior(self) -> ParameterPrior:
+        return cast(ParameterPrior, self._conditions.hyperparameters)
+
     def _problem(self) -> tuple[Spec, Conditions]:
-        prior = cast(ParameterPrior, self._conditions.hyperparameters)
         noise = self._anchors.variances + self.record.law.traits.white_noise
-        data = StandInData(prior, self._anchors.observed, noise)
+        data = StandInData(self._prior, self._anchors.observed, noise)
         spec = replace(self.record.spec, region=StandInProcess.of(self._model, data))
         return spec, self._conditions._replace(hyperparameters=data)
 
@@ -81,7 +84,7 @@ class SurfaceRunner(Runner):
         sweep.orbit()
         sweep.steer(lambda own: self._hyperparameters(own)[2], record.shared)
         steered = sweep.here.draw
-        sweep.stretch(self._problem()[0].region.log_prior, partial(record.pack, rng))
+        sweep.stretch(self._model.given(self._prior).log_prior, partial(record.pack, rng))
         if sweep.here.draw is not steered:
             chain.reset(sweep.here.draw)
         sweep.lift()

@@ -196,7 +196,8 @@ def _draw_band(ax: Axes, fit: OutputFit, line: Slice, options: _Options) -> None
         ax.axvline(held, color="0.45", linewidth=0.8, linestyle=":", label="held value")
     else:
         data = line.project(fit.inputs.X), fit.response.y
-        ax.scatter(*data, label="data", zorder=3, clip_on=False, **style.dots(len(data[1])))
+        label = "fitted rows" if fit.record.is_latent else "data"
+        ax.scatter(*data, label=label, zorder=3, clip_on=False, **style.dots(len(data[1])))
     line.frame(ax)
 
 
