@@ -16,15 +16,18 @@ import numpy as np
 TESTS, DRAWS, NOISE = 2000, 200, 0.05
 
 
+def field(X, jumps=True):
+    """Give a smooth field, perhaps with a fault and a raised disc."""
+    a, b = X.T
+    steps = 1.5 * (a + 0.3 * np.sin(4 * b) > 0.7) + 2 * (np.hypot(a - 0.25, b - 0.4) < 0.15)
+    return np.sin(7 * a + 2 * np.cos(5 * b)) * np.cos(4 * b) + jumps * steps
+
+
 def data(n, jumps):
-    """Give noisy points of a smooth field, perhaps with a fault and a raised disc."""
+    """Give noisy points of the field, to fit and to test."""
     rng = np.random.default_rng(n)
-    a, b = (X := rng.random((n + TESTS, 2))).T
-    truth = np.sin(7 * a + 2 * np.cos(5 * b)) * np.cos(4 * b)
-    truth += jumps * (
-        1.5 * (a + 0.3 * np.sin(4 * b) > 0.7) + 2 * (np.hypot(a - 0.25, b - 0.4) < 0.15)
-    )
-    y = truth + rng.normal(0, NOISE, len(X))
+    X = rng.random((n + TESTS, 2))
+    y = field(X, jumps) + rng.normal(0, NOISE, len(X))
     return X[:n], y[:n], X[n:], y[n:]
 
 
