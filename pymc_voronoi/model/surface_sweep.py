@@ -14,7 +14,7 @@ from pymc_voronoi.latent.moves import LONGEST_STEP, Anchors, Scored, orbit, slic
 from pymc_voronoi.latent.standins import StandIns
 from pymc_voronoi.model.aliases import Point
 from pymc_voronoi.model.surroundings import Entry, Surroundings
-from pymc_voronoi.region.gp.parameters import NUGGET
+from pymc_voronoi.region.gp import NUGGET
 from pymc_voronoi.spec import Draw
 
 _ORBIT_ACCEPTANCE, _STEERING_ACCEPTANCE = 0.75, 0.4
