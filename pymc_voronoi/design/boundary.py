@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_voronoi.aliases import Bools, Floats, Ints
+from pymc_voronoi.analysis.transects import bisect
 from pymc_voronoi.design.spacing import SAME, representable
 from pymc_voronoi.inputs import Domain
-from pymc_voronoi.inputs.axes import has_levels, midway, towards, wrapped
+from pymc_voronoi.inputs.axes import has_levels, towards, wrapped
 from pymc_voronoi.tessellation.geometry import Tessellation
 
 _HALVINGS = 50  # leaves a segment in the unit cube a few units of rounding long
@@ -76,7 +77,8 @@ def sample_boundary(
             # the region is given a new end, at a point of another region.
             stayed = cells.region_of(ends) == region
             ends[stayed] = rng.choice(others, stayed.sum())
-            parts.append(_bisect(cells, region, starts, ends))
+            inner, outer = bisect(cells, starts, ends, _HALVINGS)
+            parts.append(Boundary(inner, cells.cell_of(inner), cells.cell_of(outer), outer))
     return Boundary(*map(np.concatenate, zip(*parts)))
 
 
@@ -102,15 +104,6 @@ def straddle(
         pairs[valid] = pair[valid]
     found = ~np.isnan(pairs[:, 0, 0])
     return points[found], pairs[found]
-
-
-def _bisect(cells: Tessellation, region: int, starts: Floats, ends: Floats) -> Boundary:
-    inner, outer = np.asfortranarray(starts), np.asfortranarray(ends)
-    for _ in range(_HALVINGS):
-        middle = midway(cells.axes, inner, outer)
-        inside = (cells.region_of(middle) == region)[:, None]
-        inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
-    return Boundary(inner, cells.cell_of(inner), cells.cell_of(outer), outer)
 
 
 def _chords(rng: np.random.Generator, points: Floats, free: Bools) -> tuple[Floats, Floats, Floats]:
