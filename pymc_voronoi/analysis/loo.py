@@ -100,9 +100,7 @@ def loo_predictions(
 ) -> dict[Hashable, xr.Dataset]:
     """Predict each row from the others. Give each output the variables of `predict`, and its own.
 
-    The importance weights are truncated at the square root of the number of draws times their
-    mean, which keeps their variance finite. A draw gives two components: the point's own region,
-    and one other, picked by its odds.
+    A draw gives two components: the point's own region, and one other, picked by its odds.
     """
     _refuse_latent(fit)
     outputs, n, rng = fit.outputs, len(fit.inputs.X), fixed_rng()
@@ -114,8 +112,7 @@ def loo_predictions(
         terms[row] = found.terms
         for held, law in zip(laws, found.laws):
             held[:, 0, row], held[:, 1, row] = law[:, :n], law[:, other]
-    weights = special.softmax(-terms, axis=0).clip(0, draws**-0.5)
-    own = weights / weights.sum(axis=0) / (1 + elsewhere)
+    own = importance_weights(terms) / (1 + elsewhere)
     weights, results = np.vstack([own, own * elsewhere]), {}
     for (name, view), held in zip(outputs.items(), laws):
         location, scale, df = held.reshape(3, 2 * draws, n)[..., view.response.rows]
@@ -137,6 +134,16 @@ def _refuse_latent(fit: Fit) -> None:
             f"{fit.name!r} is a latent surface, which has no observations to leave out. Use "
             "pm.compute_log_likelihood and az.loo, as for any PyMC model."
         )
+
+
+def importance_weights(terms: Floats) -> Floats:
+    """Give the weights (draws, rows) that leave each row out. They sum to one over the draws.
+
+    They are truncated at the square root of the number of draws times their mean, which keeps
+    their variance finite.
+    """
+    weights = special.softmax(-terms, axis=0).clip(0, len(terms) ** -0.5)
+    return np.asarray(weights / weights.sum(axis=0))
 
 
 def _pick_other(rng: np.random.Generator, placings: Placings, n: int) -> tuple[Ints, Floats]:
