@@ -1,5 +1,6 @@
 """Gaussian processes on joined Voronoi cells, for functions that jump or change character."""
 
+from pymc_voronoi.analysis.boundaries import boundaries
 from pymc_voronoi.analysis.implausibility import implausibility
 from pymc_voronoi.analysis.loo import compute_log_likelihood
 from pymc_voronoi.analysis.regimes import co_membership, regime_probability
@@ -35,6 +36,7 @@ __all__ = [
     "Periodic",
     "ReversibleJump",
     "VoronoiGP",
+    "boundaries",
     "co_membership",
     "compute_log_likelihood",
     "implausibility",

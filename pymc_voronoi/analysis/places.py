@@ -1,9 +1,12 @@
-"""Where each region of a tessellation lies, in words."""
+"""Where each region and each boundary of a tessellation lies, in words."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.stats import qmc, rankdata
 
 from pymc_voronoi.aliases import Bools, Floats, Ints
+from pymc_voronoi.analysis.transects import Transects, is_line
 from pymc_voronoi.inputs import Domain, Periodic, TrainingInputs
 from pymc_voronoi.inputs.types import Input
 from pymc_voronoi.seeds import fixed_rng
@@ -14,6 +17,10 @@ _POINTS = 2**14
 # to be worth giving; and of an input, by which a region must be off centre to lean one way.
 _TAIL, _NARROWER, _LEAN = 0.002, 0.12, 0.05
 _TRACE = 0.02  # of a region's share of its main level: with less, it does not hold a level
+_CONFINED = 0.2  # of the data: a boundary's range that leaves out less is not worth giving
+_ACROSS = 0.25  # of a boundary's normal: an input with less runs along the boundary
+_THIN = 0.03  # of an input: a boundary in a narrower range gets a single value
+_CHANCE = 0.002  # below which so few points do not leave out so much of the data by accident
 
 
 def describe_places(inputs: TrainingInputs, cells: Tessellation) -> tuple[str, ...]:
@@ -26,12 +33,72 @@ def describe_places(inputs: TrainingInputs, cells: Tessellation) -> tuple[str, .
     # On the model's scale, and with the training points, even the smallest region is seen.
     X = np.vstack([domain.from_unit(uniform), inputs.X, domain.bounds.T])
     labels = cells.region_of(domain.to_unit(X))
-    if len(varying) == 1 and not domain.types[varying[0]].named:
+    if is_line(domain):
         name, kind, x = domain.labels[varying[0]], domain.types[varying[0]], X[:, varying[0]]
         places = [f"at {name} {_stretches(kind, x, labels, region)}" for region in range(count)]
     else:
         places = [_extent(domain, varying, X, labels == region) for region in range(count)]
     return tuple(f"Region {region} lies {place}." for region, place in enumerate(places))
+
+
+def describe_boundary(inputs: TrainingInputs, cells: Tessellation, lines: Transects) -> str:
+    """Give a phrase for the boundary of ``cells`` that some lines cross."""
+    domain = inputs.domain
+    starts, ends, points = map(domain.from_unit, (*lines[1:], lines.crossings(cells)[0]))
+    varying, steps = np.flatnonzero(domain.widths > 0), lines.steps
+    if is_line(domain):
+        [axis] = varying
+        gap = np.r_[starts[0, axis], ends[0, axis]][:: 1 if steps[0, axis] > 0 else -1]
+        return f"at {domain.labels[axis]} {_span(*_write(domain.types[axis], gap))}"
+    direction, ranges, sides = lines.direction(cells), {}, {}
+    for axis in varying:
+        name, kind = domain.labels[axis], domain.types[axis]
+        first, second, data = starts[:, axis], ends[:, axis], inputs.X[:, axis]
+        if kind.named and (changed := first != second).mean() > _ACROSS:
+            before, after = set(first[changed]), set(second[changed])
+            if not before & after:
+                sides[name] = [f"{name} {_either(kind, sorted(own))}" for own in (before, after)]
+        elif span := _confining(kind, points[:, axis], np.r_[first, second], data):
+            ranges[name] = f"{name} {span}"
+        if abs(direction[axis]) > _ACROSS and not isinstance(kind, Periodic):
+            sides[name] = [f"low {name}", f"high {name}"][:: 1 if direction[axis] > 0 else -1]
+    parts = [f"at {', '.join(ranges.values())}"] if ranges else []
+    if len(sides) > 1 or sides.keys() - ranges.keys():
+        parts.append("parting " + " from ".join(map(" and ".join, zip(*sides.values()))))
+    return ", ".join(parts) or "across the whole range of every input"
+
+
+def _confining(kind: Input, points: Floats, beside: Floats, data: Floats) -> str:
+    """Give the range of a boundary's points, if the values beside it leave out much of the data."""
+    if kind.named:
+        span, held = _either(kind, np.unique(points)), np.isin(data, beside).mean()
+    else:
+        cut = _opposite(kind, points) if isinstance(kind, Periodic) else None
+        points, beside, data = (_unrolled(kind, x, cut) for x in (points, beside, data))
+        ends = np.array([points.min(), points.max()])
+        if thin := np.ptp(ends) < _THIN:  # The second value only sets the digits of the first.
+            ends = ends.mean() + np.array([0.0, 0.1])
+        texts = _write(kind, kind.from_unit(ends if cut is None else (ends + cut) % 1))
+        span = f"about {texts[0]}" if thin else _span(*texts)
+        # Points between others crowd towards the middle, and those beside them reach too far.
+        held = np.mean([(data >= x.min()) & (data <= x.max()) for x in (points, beside)])
+    # A boundary with very few lines is small, wherever it lies.
+    telling = held ** len(points) < _CHANCE or held < _CONFINED
+    return span if held < 1 - _CONFINED and telling else ""
+
+
+def _opposite(kind: Input, x: Floats) -> float:
+    """Give the fraction of a turn that lies opposite some values."""
+    return float(kind.to_unit(np.array(kind.typical(x)))) + 0.5
+
+
+def _unrolled(kind: Input, x: Floats, cut: float | None) -> Floats:
+    """Map values to the unit interval, which on a circle starts at ``cut``."""
+    return kind.to_unit(x) if cut is None else (kind.to_unit(x) - cut) % 1
+
+
+def _either(kind: Input, levels: Iterable[float]) -> str:
+    return " or ".join(kind.text(float(level)) for level in levels)
 
 
 def _stretches(kind: Input, x: Floats, labels: Ints, region: int) -> str:
@@ -78,9 +145,8 @@ def _along(kind: Input, x: Floats, inside: Bools) -> tuple[str, str]:
 
 def _around(kind: Input, x: Floats, inside: Bools) -> tuple[str, str]:
     """Do as `_along` on a circle, which is cut opposite the region."""
-    middle = kind.typical(x[inside])
-    cut = kind.to_unit(np.array(middle)) + 0.5
-    turn = (kind.to_unit(x) - cut) % 1
+    middle, cut = kind.typical(x[inside]), _opposite(kind, x[inside])
+    turn = _unrolled(kind, x, cut)
     ends = _range(turn, inside)
     span = "" if ends is None else _span(*_write(kind, kind.from_unit((ends + cut) % 1)))
     gathered = np.abs(turn[inside] - 0.5).mean() < 0.25 - _LEAN
@@ -92,7 +158,7 @@ def _among(kind: Input, x: Floats, inside: Bools) -> tuple[str, str]:
     totals = np.bincount(x.astype(int))
     shares = np.bincount(x.astype(int), inside) / totals.clip(1)
     held = np.flatnonzero(shares > _TRACE * shares.max())
-    span = " or ".join(kind.text(float(level)) for level in held) if len(held) < len(shares) else ""
+    span = _either(kind, held) if len(held) < len(shares) else ""
     excess = shares.max() / shares.sum() - 1 / len(shares)
     return span, kind.text(float(shares.argmax())) if excess > 2 * _LEAN else ""
 
