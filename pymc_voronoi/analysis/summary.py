@@ -109,7 +109,8 @@ def summary(
         ``r_hat`` of NaN.
 
         Printed or displayed, the table ends with a verdict: what can be trusted, whether the data
-        support any regime, and what to do next. ``attrs["verdict"]["y"]`` holds that text.
+        support any regime, what changes at the boundaries, and what to do next.
+        ``attrs["verdict"]["y"]`` holds that text.
         Before it comes ``attrs["choices"]["y"]``, a list of what the model chose for you.
     """
     fits = read_fits(idata, var_name)
@@ -128,7 +129,7 @@ def summary(
     table = Summary(table[_COLUMNS].astype(float).round(_DECIMALS))
     own = set(_own_variables(idata, fits[0]))
     others = [row for row in table.index if row in own or row.partition("[")[0] in own]
-    verdicts = {fit.name: judge(fit, table, points[fit.name], others) for fit in fits}
+    verdicts = {fit.name: judge(fit, table, points[fit.name], others, progressbar) for fit in fits}
     choices = {fit.name: _choices(fit) for fit in fits}
     table.attrs.update(probes=used, choices=choices, verdict=verdicts)
     return table

@@ -5,7 +5,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_voronoi.aliases import Floats
+from pymc_voronoi.analysis.accounts import what_changes, what_is_shared, which_is_better
+from pymc_voronoi.analysis.boundaries import APART, Border, find_borders
+from pymc_voronoi.analysis.contrasts import IMMATERIAL
+from pymc_voronoi.analysis.map import map_draw
 from pymc_voronoi.analysis.probes import midpoints
+from pymc_voronoi.analysis.rivals import alike_chains, compare_chains
 from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.marginals import marginals
@@ -15,30 +20,31 @@ from pymc_voronoi.storage.names import Names
 _R_HAT, _ESS, _LEAST_DRAWS = 1.05, 100, 20
 _LIKELY, _FEW_POINTS = 0.9, 2
 _POINTS, _SIZED_DRAWS = 200, 100
-# Chains are apart on an event if their probabilities for it differ by this much. Values count as
-# equal within this share of the response's standard deviation.
-_APART, _IMMATERIAL = 0.3, 0.01
 _LOCAL = 0.1  # the largest share of points at which a dispute is called local
 
 
-def judge(fit: Fit, table: pd.DataFrame, probes: Floats, others: list[str]) -> str:
+def judge(
+    fit: Fit, table: pd.DataFrame, probes: Floats, others: list[str], progressbar: bool
+) -> str:
     """Say what can be trusted, whether there are regimes, and what to do next, a line for each.
 
     ``table`` is that of `summary`, and ``others`` are its rows for the user's own variables.
     """
     counts = np.array([len(draw.params) for draw in fit]).reshape(fit.shape)
+    borders = _held_borders(fit, counts, progressbar)
+    regimes = {"Regimes": _regimes(fit, counts)}
+    if borders:
+        regimes["Boundaries"] = what_changes(borders)
     if fit.shape[0] < 2 or fit.shape[1] < _LEAST_DRAWS:
         lack = "one chain" if fit.shape[0] < 2 else f"{fit.shape[1]} draw(s) in a chain"
-        return (
-            f"Convergence: cannot be judged from {lack}, so take all results as provisional.\n"
-            f"Regimes: {_regimes(fit, counts)}\n"
-            "Next: sample four chains of some hundreds of draws."
-        )
+        doubt = f"cannot be judged from {lack}, so take all results as provisional."
+        advice = "sample four chains of some hundreds of draws."
+        return _written({"Convergence": doubt, **regimes, "Next": advice})
     names = Names.of(fit.name)
     surface = [row for row in table.index if row.startswith(f"{fit.name}_surface[")]
     disputed = _disputed(fit, np.vstack([probes, midpoints(fit.inputs, _POINTS)]))
     shares = (counts[..., None] == np.unique(counts)).mean(axis=1)
-    unsettled = np.ptp(shares, axis=0).max() > _APART or bool(_high(table, [names.n_regions]))
+    unsettled = np.ptp(shares, axis=0).max() > APART or bool(_high(table, [names.n_regions]))
     lines = {"Predictions": _predictions(disputed, bool(_high(table, surface)))}
     if fit.spec.tessellation.max_regions > 1:
         lines["Number of regions"] = _count(counts, unsettled)
@@ -47,7 +53,9 @@ def judge(fit: Fit, table: pd.DataFrame, probes: Floats, others: list[str]) -> s
             f"r_hat is above {_R_HAT} for {_some(unmixed)}, so do not rely on "
             f"{_concerned(unmixed, names.loglik)}."
         )
-    lines["Regimes"] = _regimes(fit, counts)
+    lines |= regimes
+    if disputed.any() or unsettled or names.loglik in unmixed:
+        lines |= _rivals(fit, borders, bool(disputed.mean() > _LOCAL), progressbar)
     watched = table[table.index.isin([names.n_regions, names.loglik, *surface, *others])]
     scarce = ((watched["ess_bulk"] < _ESS) & watched["r_hat"].notna()).any()
     if disputed.mean() > _LOCAL:
@@ -66,7 +74,30 @@ def judge(fit: Fit, table: pd.DataFrame, probes: Floats, others: list[str]) -> s
         )
     else:
         lines["Next"] = "no more sampling is needed. Check the fit to the data with pmv.plot_loo."
+    return _written(lines)
+
+
+def _written(lines: dict[str, str]) -> str:
     return "\n".join(f"{topic}: {text}" for topic, text in lines.items())
+
+
+def _held_borders(fit: Fit, counts: NDArray[np.int_], progressbar: bool) -> list[Border]:
+    """Give the boundaries that some chain has in most of its draws."""
+    if (counts > 1).mean(axis=1).max() <= 1 - _LIKELY:
+        return []
+    borders = find_borders(fit, map_draw(fit).tessellation, progressbar)
+    return [border for border in borders if border.chains.any()]
+
+
+def _rivals(fit: Fit, borders: list[Border], untrusted: bool, progressbar: bool) -> dict[str, str]:
+    """Compare chains that have different boundaries, or else predict differently in many places."""
+    lines = {"Chains": what_is_shared(fit, borders)} if borders else {}
+    groups = alike_chains(fit, borders)
+    if len(groups) == 1 and untrusted:
+        groups = [[chain] for chain in groups[0]]
+    if len(groups) > 1:
+        lines["Rivals"] = which_is_better(fit, compare_chains(fit, groups, progressbar))
+    return lines
 
 
 def _high(table: pd.DataFrame, rows: list[str]) -> list[str]:
@@ -93,7 +124,7 @@ def _disputed(fit: Fit, X: Floats) -> NDArray[np.bool_]:
     draws = chains * fit.traits.checked_draws
     disputes = [_surface_disputed(own, X, draws) for own in fit.outputs.values()]
     by_chain = (fit.label_chances(U, own) for own in np.split(fit.spaced(draws), chains))
-    disputes += [np.ptp(chances, axis=0).max(axis=1) > _APART for chances in zip(*by_chain)]
+    disputes += [np.ptp(chances, axis=0).max(axis=1) > APART for chances in zip(*by_chain)]
     return np.asarray(np.any(disputes, axis=0))
 
 
@@ -106,7 +137,7 @@ def _surface_disputed(fit: OutputFit, X: Floats, draws: int) -> NDArray[np.bool_
     surfaces = Surfaces(fit, draws)
     mixture = surfaces.mixture(inputs.domain.to_unit(X), inputs.basis(X))
     pooled = marginals(mixture, 0.5)
-    margin = _IMMATERIAL * (fit.response.z.std() or 1.0)
+    margin = IMMATERIAL * (fit.response.z.std() or 1.0)
 
     def below(value: Floats) -> Floats:
         return np.asarray(mixture.below(value).reshape(chains, -1, len(X)).mean(axis=1))
@@ -115,7 +146,7 @@ def _surface_disputed(fit: OutputFit, X: Floats, draws: int) -> NDArray[np.bool_
         below(quartile - margin).max(axis=0) - below(quartile + margin).min(axis=0)
         for quartile in (pooled.lower, pooled.upper)
     ]
-    return np.asarray(np.maximum(*gaps) > _APART)
+    return np.asarray(np.maximum(*gaps) > APART)
 
 
 def _predictions(disputed: NDArray[np.bool_], high_r_hat: bool) -> str:
@@ -147,7 +178,7 @@ def _regimes(fit: Fit, counts: NDArray[np.int_]) -> str:
     prior, several = fit.spec.tessellation, (counts > 1).mean(axis=1)
     if prior.max_regions == 1:
         return "the model allows only one region, so this fit cannot tell whether there are any."
-    if np.ptp(several) > _APART:
+    if np.ptp(several) > APART:
         return (
             f"undecided. More than one region has probability {several.min():.2f} in one chain "
             f"and {several.max():.2f} in another."

@@ -48,6 +48,7 @@ def test_chains_that_agree(verdict):
     assert found["Number of regions"].endswith("It is 2 with probability 1.00.")
     assert found["Regimes"].startswith("the data support them")
     assert found["Next"].startswith("no more sampling") and "Parameters" not in found
+    assert found["Boundaries"].startswith("a jump of about") and "Rivals" not in found
 
 
 def test_the_surface_can_be_trusted_when_the_count_cannot(verdict):
@@ -61,6 +62,8 @@ def test_chains_that_predict_differently(verdict):
     found = verdict([TWO], [SHIFTED])
     assert found["Predictions"].startswith("cannot be trusted")
     assert found["Next"].startswith("sample longer")
+    assert found["Chains"].startswith("they share no boundary")
+    assert "chain 0 predicts best" in found["Rivals"]
 
 
 @pytest.mark.parametrize(
