@@ -95,7 +95,7 @@ def _rivals(fit: Fit, borders: list[Border], untrusted: bool, progressbar: bool)
     groups = alike_chains(fit, borders)
     if len(groups) == 1 and untrusted:
         groups = [[chain] for chain in groups[0]]
-    if len(groups) > 1:
+    if len(groups) > 1 and not fit.record.is_latent:  # That has no observations to leave out.
         lines["Rivals"] = which_is_better(fit, compare_chains(fit, groups, progressbar))
     return lines
 
