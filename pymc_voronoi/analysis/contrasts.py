@@ -29,6 +29,7 @@ _NOISIER, _ROUGHER = 2.0, 3.0  # ratios of standard deviations
 _OF_THE_NOISE, _OF_THE_CLIMB, _OF_A_GRID_STEP, _OF_THE_CLASSES = 0.7, 0.15, 0.05, 0.5
 # Shares of the crossings of a boundary. A part of it is enough for a jump.
 _PART, _MOST = 0.4, 0.5
+_DISSENT = 5  # draws that a single one cancels, if it has a change in the other direction
 _LEAST_DRAWS = 10  # from which their spread is believed
 
 
@@ -113,7 +114,8 @@ def contrasts(
 
 def change(title: str, found: Contrasts, met: Bools, prob: float) -> Change:
     """Judge one boundary, given which of its lines each draw has a boundary on."""
-    shares = np.abs(found.signs.sum(axis=0)).sum(axis=0) / met.sum()
+    fewer, more = np.sort([(found.signs == sign).sum(axis=0) for sign in (-1, 1)], axis=0)
+    shares = (more - _DISSENT * fewer).clip(0).sum(axis=0) / met.sum()
     if shares[0] > _PART or _shifted(found.gaps, met):
         kind = JUMP
     else:
@@ -179,7 +181,7 @@ def _continue(
     labels, inputs = surface.draw.tessellation.region_of(ends), fit.inputs
     values = np.empty((3, *path.shape[:2]))
     for label in np.unique(labels):
-        region, U = surface.regions[label], np.vstack(path[:, labels == label])
+        region, U = surface.regions[label], path[:, labels == label].reshape(-1, path.shape[2])
         H = inputs.basis(inputs.domain.from_unit(U))
         location, scale, df = region.marginal(U, H)
         own = location, scale * special.stdtrit(df, _SURE), region.sample(rng, U, H)
