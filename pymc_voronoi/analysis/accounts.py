@@ -68,7 +68,7 @@ def _listing(borders: list[Border], fit: Fit | None = None) -> str:
     borders, phrases = sorted(borders, key=lambda border: not border.jumps), []
     for border in borders[:_LISTED]:
         holders = "" if fit is None else f" in {_chains(fit, border.chains.nonzero()[0])}"
-        phrases.append(f"{_name(border)} ({border.where}){holders}")
+        phrases.append(f"{_name(border)} ({border.locate()}){holders}")
     if len(borders) > _LISTED:
         phrases.append(f"and {len(borders) - _LISTED} more, which pmv.boundaries lists")
     return "; ".join(phrases)

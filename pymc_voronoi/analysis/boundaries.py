@@ -1,5 +1,7 @@
 """The boundaries between regions: where they lie, what changes there, and who finds them."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,7 @@ APART = 0.3
 """Chains are apart on an event if their probabilities for it differ by this much."""
 
 _PROB = 0.9
-_LINES, _MOST_LINES, _LEAST_LINES = 600, 32, 4  # in all, and for one boundary
+_LINES, _MOST_LINES, _LEAST_LINES = 2000, 32, 3  # in all, and for one boundary
 _DRAWS, _CHAIN_DRAWS = 64, 10  # in all, and the fewest by which a chain is judged
 _COLUMNS = {
     "output": str,
@@ -39,7 +41,7 @@ class Border(NamedTuple):
 
     regions: tuple[int, int] | None  # of the MAP tessellation, if that has the boundary
     lines: Transects
-    where: str
+    locate: Callable[[], str]  # Says where it lies, which is costly for hundreds of boundaries.
     chains: Bools  # which have a boundary there
     changes: list[Change]  # by output
 
@@ -106,9 +108,9 @@ def boundaries(
     fit = read_fit(idata, var_name)
     numbers, rows = [], []
     for number, border in enumerate(find_borders(fit, map_draw(fit).tessellation, progressbar)):
-        for own in border.changes:
-            numbers.append(number)
-            rows.append((*own, border.chains.mean(), border.regions, border.where))
+        place = border.chains.mean(), border.regions, border.locate()
+        numbers += [number] * len(border.changes)
+        rows += [(*own, *place) for own in border.changes]
     index = pd.Index(numbers, dtype=int, name="boundary")
     return pd.DataFrame(rows, index, list(_COLUMNS)).astype(_COLUMNS)
 
@@ -118,9 +120,8 @@ def find_borders(fit: Fit, best: Tessellation, progressbar: bool = False) -> lis
     candidates = _candidates(fit, best)
     if not candidates:
         return []
-    share = int(np.clip(_LINES // len(candidates), _LEAST_LINES, _MOST_LINES))
-    parts = [own.lines.take(fixed_rng().permutation(own.lines.count)[:share]) for own in candidates]
-    owner = np.repeat(np.arange(len(parts)), [part.count for part in parts])
+    parts = _thinned([own.lines for own in candidates])
+    owner = np.repeat(np.arange(len(parts)), [part.size for part in parts])
     chains = fit.shape[0]
     draws = min(_DRAWS, fit.traits.checked_draws)
     each = min(fit.shape[1], max(draws // chains, _CHAIN_DRAWS))
@@ -138,8 +139,8 @@ def find_borders(fit: Fit, best: Tessellation, progressbar: bool = False) -> lis
                 change(title, Contrasts._make(part[:, own] for part in found), met, _PROB)
                 for title, found in outputs
             ]
-            where = describe_boundary(fit.inputs, cells, lines)
-            borders.append(Border(regions, lines, where, chances > 0.5, changes))
+            locate = partial(describe_boundary, fit.inputs, cells, lines)
+            borders.append(Border(regions, lines, locate, chances > 0.5, changes))
     return borders
 
 
@@ -147,6 +148,13 @@ def some_chains(fit: Fit, chains: list[int], most: int) -> Fit:
     """Keep some chains, with at most so many draws in each."""
     kept = fit.posterior.isel(chain=chains, draw=slice(None, None, -(-fit.shape[1] // most)))
     return Fit(fit.record, kept, fit.observation_dim.coords)
+
+
+def _thinned(parts: list[Transects]) -> list[Transects]:
+    """Keep some of each boundary's lines, and more of a longer one's."""
+    counts, rng = np.array([part.size for part in parts]), fixed_rng()
+    shares = (counts * _LINES // counts.sum()).clip(_LEAST_LINES, _MOST_LINES)
+    return [part.take(rng.permutation(part.size)[:share]) for part, share in zip(parts, shares)]
 
 
 def _candidates(fit: Fit, best: Tessellation) -> list[_Candidate]:
@@ -160,4 +168,4 @@ def _candidates(fit: Fit, best: Tessellation) -> list[_Candidate]:
             if new.mean() > 0.5:
                 found.append(_Candidate(cells, None, lines.take(new)))
         known.append(cells)
-    return sorted(found, key=lambda own: (own.regions is None, -own.lines.count))
+    return sorted(found, key=lambda own: (own.regions is None, -own.lines.size))

@@ -43,14 +43,14 @@ def describe_places(inputs: TrainingInputs, cells: Tessellation) -> tuple[str, .
 
 def describe_boundary(inputs: TrainingInputs, cells: Tessellation, lines: Transects) -> str:
     """Give a phrase for the boundary of ``cells`` that some lines cross."""
-    domain = inputs.domain
-    starts, ends, points = map(domain.from_unit, (*lines[1:], lines.crossings(cells)[0]))
+    domain, crossings = inputs.domain, lines.crossings(cells)[0]
+    starts, ends, points = map(domain.from_unit, (lines.starts, lines.ends, crossings))
     varying, steps = np.flatnonzero(domain.widths > 0), lines.steps
     if is_line(domain):
         [axis] = varying
         gap = np.r_[starts[0, axis], ends[0, axis]][:: 1 if steps[0, axis] > 0 else -1]
         return f"at {domain.labels[axis]} {_span(*_write(domain.types[axis], gap))}"
-    direction, ranges, sides = lines.direction(cells), {}, {}
+    direction, ranges, sides = lines.direction(cells, crossings), {}, {}
     for axis in varying:
         name, kind = domain.labels[axis], domain.types[axis]
         first, second, data = starts[:, axis], ends[:, axis], inputs.X[:, axis]

@@ -19,7 +19,7 @@ _LEAST_WEIGHT = 0.1  # of an input in the distance, so that lines stay short alo
 _SLACK = 0.5  # how far beyond its ends a line still meets a boundary, as a share of its length
 _CLEAR = 1 - 1e-6  # of the radius of a ball, whose two points lie on it but for rounding
 _HALVINGS, _NEIGHBOURS = 10, 8
-_NUDGES, _NUDGE = 2000, 0.005
+_NUDGES, _NUDGE = 1000, 0.005
 
 
 def bisect(
@@ -49,7 +49,7 @@ class Transects(NamedTuple):
         return cls(domains[0], np.vstack(starts), np.vstack(ends))
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         """The number of lines."""
         return len(self.starts)
 
@@ -87,13 +87,14 @@ class Transects(NamedTuple):
         inner, _ = bisect(cells, self.starts, self.at(1.0)[0], _HALVINGS)
         return self._replace(starts=inner).at(0.0)
 
-    def direction(self, cells: Tessellation) -> Floats:
+    def direction(self, cells: Tessellation, crossings: Floats) -> Floats:
         """Give the boundary's mean unit normal, from the side of the starts to the other.
 
         A random nudge leaves the first region if it has a positive part along the normal.
         """
-        lines = self.take(np.arange(_NUDGES) * self.count // _NUDGES)
-        points, nudges = lines.crossings(cells)[0], fixed_rng().normal(size=lines.starts.shape)
+        rows = np.arange(_NUDGES) * self.size // _NUDGES
+        lines = self.take(rows)
+        points, nudges = crossings[rows], fixed_rng().normal(size=lines.starts.shape)
         nudges = np.where(_named(self.domain) | (self.domain.widths == 0), 0.0, nudges)
         nudged = wrapped(cells.axes, points + _NUDGE * nudges)
         left = lines._replace(ends=nudged).parted(cells)
