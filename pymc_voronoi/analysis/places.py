@@ -58,8 +58,11 @@ def describe_boundary(inputs: TrainingInputs, cells: Tessellation, lines: Transe
             before, after = set(first[changed]), set(second[changed])
             if not before & after:
                 sides[name] = [f"{name} {_either(kind, sorted(own))}" for own in (before, after)]
-        elif span := _confining(kind, points[:, axis], np.r_[first, second], data):
-            ranges[name] = f"{name} {span}"
+        else:
+            span = _confining(kind, points[:, axis], np.r_[first, second], data)
+            # Among many inputs, the closest points happen to lie in the middle of most.
+            if span and not lines.persists(cells, int(axis)):
+                ranges[name] = f"{name} {span}"
         if abs(direction[axis]) > _ACROSS and not isinstance(kind, Periodic):
             sides[name] = [f"low {name}", f"high {name}"][:: 1 if direction[axis] > 0 else -1]
     parts = [f"at {', '.join(ranges.values())}"] if ranges else []
@@ -73,6 +76,7 @@ def _confining(kind: Input, points: Floats, beside: Floats, data: Floats) -> str
     if kind.named:
         span, held = _either(kind, np.unique(points)), np.isin(data, beside).mean()
     else:
+        points = beside if kind.discrete else points
         cut = _opposite(kind, points) if isinstance(kind, Periodic) else None
         points, beside, data = (_unrolled(kind, x, cut) for x in (points, beside, data))
         ends = np.array([points.min(), points.max()])

@@ -19,6 +19,7 @@ _LEAST_WEIGHT = 0.1  # of an input in the distance, so that lines stay short alo
 _SLACK = 0.5  # how far beyond its ends a line still meets a boundary, as a share of its length
 _CLEAR = 1 - 1e-6  # of the radius of a ball, whose two points lie on it but for rounding
 _HALVINGS, _NEIGHBOURS = 10, 8
+_TRIALS, _PERSISTING = 100, 0.75
 _NUDGES, _NUDGE = 1000, 0.005
 
 
@@ -86,6 +87,14 @@ class Transects(NamedTuple):
         """Give the points at which the lines leave their first regions, as `at` does."""
         inner, _ = bisect(cells, self.starts, self.at(1.0)[0], _HALVINGS)
         return self._replace(starts=inner).at(0.0)
+
+    def persists(self, cells: Tessellation, axis: int) -> bool:
+        """Tell whether most lines would still meet a boundary, anywhere along one input."""
+        lines = self.take(np.arange(_TRIALS) * self.size // _TRIALS)
+        starts, ends = lines.starts.copy(), lines.ends.copy()
+        starts[:, axis] = fixed_rng().random(_TRIALS)
+        ends[:, axis] = starts[:, axis] + lines.steps[:, axis]
+        return bool(Transects(self.domain, starts, ends).meeting(cells)[1].mean() > _PERSISTING)
 
     def direction(self, cells: Tessellation, crossings: Floats) -> Floats:
         """Give the boundary's mean unit normal, from the side of the starts to the other.

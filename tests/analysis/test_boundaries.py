@@ -210,3 +210,10 @@ def test_a_survey():
     y = np.sin(4 * X[:, 1]) + 2 * (X[:, 0] + 0.3 * X[:, 1] > 0.6) + 0.1 * rng.normal(size=3000)
     first = pmv.boundaries(sample(X, y, draws=30, chains=1)).iloc[0]
     assert first["kind"] == "jump" and first["jump"] == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.slow
+def test_inputs_that_do_not_matter_are_not_named():
+    X = np.random.default_rng(0).random((150, 15))
+    [row] = pmv.boundaries(sample(X, 3 * (X[:, 3] > 0.5) + X[:, 0], draws=60)).itertuples()
+    assert row.where.startswith("at x3 ") and row.where.count("x") == 1
