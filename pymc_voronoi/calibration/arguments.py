@@ -3,16 +3,24 @@
 Whatever is not symbolic goes through the readers that `VoronoiGP` and `predict` use.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import ancestors
 
 from pymc_voronoi.aliases import Table
+from pymc_voronoi.calibration.discrepancy import (
+    check_shape,
+    column_order,
+    covariance_root,
+    read_matrix,
+)
 from pymc_voronoi.calibration.emulator import MAX_ROWS
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.arrays import Encoder, floats, listing, row_order, split_columns
@@ -26,6 +34,7 @@ from pymc_voronoi.posterior.observations import (
     read_part,
     split_outputs,
 )
+from pymc_voronoi.posterior.outputs import own_names
 
 
 class Field(NamedTuple):
@@ -34,6 +43,7 @@ class Field(NamedTuple):
     outputs: list[OutputFit]
     X: Tensor  # (rows, d)
     sigma: Tensor  # (rows, outputs)
+    discrepancy: Tensor | None  # (outputs, rows, rows)
     observed: Tensor | None  # less the axes that are not kept
     kept: str  # an "r" if the user gave an axis of rows, and an "o" for one of outputs
 
@@ -47,11 +57,19 @@ class _Vector(NamedTuple):
     from_coords: bool = False  # Such labels order the rows only if they are those of the others.
 
 
+class _Matrix(NamedTuple):
+    """The discrepancy of one output."""
+
+    values: Tensor
+    positions: _Vector  # of its rows and columns, which are paired as any other rows are
+
+
 def read_field(
     model: Model,
     fit: Fit,
     inputs: Table | Tensor,
     sigma: Table | Tensor,
+    discrepancy: Table | Tensor | None,
     observed: Table | Tensor | None,
     dims: Sequence[str] | None,
 ) -> Field:
@@ -65,6 +83,8 @@ def read_field(
             parts = parts_for(fit, argument, given, list(outputs))
             vectors += [_vector(model, argument, argument, part) for part in parts]
     count = _count_rows(vectors)
+    matrices = _read_discrepancy(model, fit, discrepancy, list(outputs), count)
+    vectors += [matrix.positions for matrix in matrices.values()]
     vectors = _paired(vectors, _coords(model, dims[0]) if dims and count is not None else None)
 
     def of(argument: str) -> list[Tensor]:
@@ -79,9 +99,9 @@ def read_field(
         _check_as_given(_table(of("observed"), count), value)
     elif values is not None:
         value = pt.constant(values[tuple(slice(None) if axis in kept else 0 for axis in "ro")])
-    return Field(
-        list(outputs.values()), _table(of("inputs"), count), _table(of("sigma"), count), value, kept
-    )
+    ordered = {name: _in_order(own, *of(own.positions.argument)) for name, own in matrices.items()}
+    tables = _table(of("inputs"), count), _table(of("sigma"), count)
+    return Field(list(outputs.values()), *tables, _stacked(ordered, list(outputs)), value, kept)
 
 
 def _is_symbolic(value: object) -> bool:
@@ -209,6 +229,66 @@ def _only_entry(values: object) -> object:
         return tensor[0] if _shape(tensor) == (1,) else tensor
     entries = cast(Sequence[object], values)
     return entries[0] if len(entries) == 1 else entries
+
+
+def _read_discrepancy(
+    model: Model, fit: Fit, given: object, outputs: list[Hashable], count: Tensor | None
+) -> dict[Hashable, _Matrix]:
+    """Give the matrix of each observed output that has one."""
+    if given is None:
+        return {}
+    rows = 1 if count is None else int(count.eval(mode="FAST_COMPILE"))
+    if isinstance(given, Mapping):
+        return {
+            name: _matrix(model, f"discrepancy[{key!r}]", matrix, rows)
+            for name, (key, matrix) in zip(own_names(fit, list(given)), given.items())
+            if name in outputs and matrix is not None
+        }
+    if len(outputs) > 1:
+        raise ValueError(
+            f"discrepancy must be a mapping by name, as there are the {listing('output', outputs)}."
+            " Give a matrix over the rows for each that has one. They are taken to be independent."
+        )
+    return {outputs[0]: _matrix(model, "discrepancy", given, rows)}
+
+
+def _matrix(model: Model, place: str, given: object, rows: int) -> _Matrix:
+    positions = pt.constant(np.arange(rows))
+    if not _is_symbolic(given):
+        values, labels = read_matrix(place, given, rows)
+        covariance_root(values, place)
+        return _Matrix(pt.constant(values), _Vector(place, positions, labels))
+    tensor = pt.as_tensor(cast(Tensor, given.tolist() if isinstance(given, np.ndarray) else given))
+    values = _at_the_start(model, tensor)
+    check_shape(place, values.shape, rows)
+    down, across = _labels(model, tensor, 0), _labels(model, tensor, 1)
+    if down is not None and across is not None and _same_labels(down, across):
+        order = column_order(place, down, across)
+        tensor, values = tensor[:, order], values[:, order]
+    covariance_root(values, f"{place}, at the model's initial point,")
+    return _Matrix(tensor.astype("float64"), _Vector(place, positions, down, True))
+
+
+def _at_the_start(model: Model, tensor: Tensor) -> np.ndarray:
+    """Evaluate an expression at the model's initial point."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        [graph] = model.replace_rvs_by_values([tensor])
+        needed = set(ancestors([graph])).intersection(model.value_vars)
+        start = model.initial_point(0) if needed else {}
+        return np.asarray(graph.eval({value: start[value.name] for value in needed}))
+
+
+def _in_order(matrix: _Matrix, positions: Tensor) -> Tensor:
+    """Reorder a matrix only if need be, so that its size may still follow ``pm.set_data``."""
+    order = cast(Constant, positions).data
+    return matrix.values if (np.diff(order) > 0).all() else matrix.values[order][:, order]
+
+
+def _stacked(matrices: dict[Hashable, Tensor], outputs: list[Hashable]) -> Tensor | None:
+    if not matrices:
+        return None
+    none = pt.zeros_like(next(iter(matrices.values())))
+    return pt.stack([matrices.get(name, none) for name in outputs])
 
 
 def _count_rows(vectors: list[_Vector]) -> Tensor | None:

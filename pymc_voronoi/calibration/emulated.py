@@ -14,7 +14,7 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.traversal import ancestors
 
 from pymc_voronoi.aliases import InferenceData, Table
-from pymc_voronoi.calibration.arguments import read_field
+from pymc_voronoi.calibration.arguments import Field, read_field
 from pymc_voronoi.calibration.emulator import Emulator
 from pymc_voronoi.model.aliases import Tensor
 from pymc_voronoi.model.call import Call
@@ -23,21 +23,23 @@ from pymc_voronoi.posterior.fit import read_fit
 
 
 class FieldValues(SymbolicRandomVariable):
-    """Observations given ``X`` (rows, d) and ``sigma`` (rows, outputs), less any unused axis."""
+    """Observations, less any unused axis, given what the methods of `Emulator` take."""
 
     _print_name = ("Emulated", r"\operatorname{Emulated}")
     emulator: Emulator
 
     @classmethod
-    def of(cls, emulator: Emulator, X: Tensor, sigma: Tensor, kept: str) -> Tensor:
-        """Make the variable. ``kept`` has an ``r`` if it has rows, and an ``o`` for outputs."""
-        inputs = [normalize_rng_param(None), X, sigma]
+    def of(cls, emulator: Emulator, field: Field) -> Tensor:
+        """Make the variable."""
+        inputs, cores = [normalize_rng_param(None), field.X, field.sigma], "(r,d),(r,o)"
+        if field.discrepancy is not None:
+            inputs, cores = [*inputs, field.discrepancy], f"{cores},(o,r,r)"
         rng, *inner = (variable.type() for variable in inputs)
         next_rng, seed = draw_seed(rng)
-        table = Call(emulator, "draw", sigma.type.shape).of(seed, *inner)
-        axes = tuple(slice(None) if axis in kept else 0 for axis in "ro")
-        value, core = pt.specify_shape(table, inner[1].shape)[axes], ",".join(kept)
-        signature = f"[rng],(r,d),(r,o)->[rng],({core})"
+        table = Call(emulator, "draw", field.sigma.type.shape).of(seed, *inner)
+        axes = tuple(slice(None) if axis in field.kept else 0 for axis in "ro")
+        value, core = pt.specify_shape(table, inner[1].shape)[axes], ",".join(field.kept)
+        signature = f"[rng],{cores}->[rng],({core})"
         op = cls(inputs=[rng, *inner], outputs=[next_rng, value], extended_signature=signature)
         op.emulator = emulator
         return op(*inputs)
@@ -50,14 +52,18 @@ def _logp(
     rng: Tensor,
     X: Tensor,
     sigma: Tensor,
+    *discrepancy: Tensor,
     **kwargs: object,
 ) -> Tensor:
-    return Call(op.emulator, "log_density", ()).density(values[0].reshape(sigma.shape), X, sigma)
+    y = values[0].reshape(sigma.shape)
+    return Call(op.emulator, "log_density", ()).density(y, X, sigma, *discrepancy)
 
 
 @_support_point.register(FieldValues)
-def _start(op: FieldValues, rv: Tensor, rng: Tensor, X: Tensor, sigma: Tensor) -> Tensor:
-    table = Call(op.emulator, "draw", sigma.type.shape).of(0, X, sigma)
+def _start(
+    op: FieldValues, rv: Tensor, rng: Tensor, X: Tensor, sigma: Tensor, *discrepancy: Tensor
+) -> Tensor:
+    table = Call(op.emulator, "draw", sigma.type.shape).of(0, X, sigma, *discrepancy)
     return table.reshape(rv.shape)
 
 
@@ -66,8 +72,9 @@ class Emulated(Distribution):
 
     The density is the mixture over the fit's draws, so it carries the doubt about which side of a
     boundary the inputs are on. All rows and outputs share a draw, and within it the emulator's
-    errors at the rows are correlated. ``pm.sample`` gives the variables behind `inputs` and
-    `sigma` to `Calibration`, which jumps between modes.
+    errors at the rows are correlated. ``pm.sample`` gives the variables behind `inputs`, `sigma`
+    and `discrepancy` to `Calibration`, which jumps between modes. Two `Emulated` on one fit have
+    independent errors, so put all observations of a fit in one.
 
     Parameters
     ----------
@@ -79,8 +86,13 @@ class Emulated(Distribution):
         Any part may be a PyMC variable. For an input with levels, a variable gives the level's
         position, as ``pm.Categorical`` does; for a date, its seconds since 1970.
     sigma : float, array_like, mapping or PyMC variable
-        The standard deviation of an observation about the function: its error and the model's
-        discrepancy. The fit's own nugget is not added. It has the forms of `observed`.
+        The standard deviation of each observation's own, independent error. The fit's nugget is
+        not added. It has the forms of `observed`.
+    discrepancy : array_like, PyMC variable or mapping, optional
+        The covariance (rows, rows) of the simulator's bias, in the squared units of `observed`,
+        such as ``eta**2 * pm.gp.cov.ExpQuad(1, ls)(x[:, None])``. The bias is normal with mean
+        zero, is added to the function after any warp or limits, and is integrated out. With
+        several outputs, give a mapping by name, which may leave out those that have no bias.
     observed : array_like or mapping, optional
         A value for each row and numeric output, in the outputs' order or by name. A mapping may
         leave outputs out, and NaN leaves out one value, whose `sigma` may then be NaN too.
@@ -108,15 +120,16 @@ class Emulated(Distribution):
         inputs: Table | Tensor,
         *,
         sigma: Table | Tensor,
+        discrepancy: Table | Tensor | None = None,
         observed: Table | Tensor | None = None,
         var_name: str | None = None,
         dims: str | Sequence[str] | None = None,
     ) -> Tensor:
         model, fit = pm.modelcontext(None), read_fit(idata, var_name)
         dims = (dims,) if isinstance(dims, str) else dims
-        field = read_field(model, fit, inputs, sigma, observed, dims)
-        rv = FieldValues.of(Emulator(fit, field.outputs), field.X, field.sigma, field.kept)
-        for parent in ancestors([field.X, field.sigma], blockers=model.basic_RVs):
+        field = read_field(model, fit, inputs, sigma, discrepancy, observed, dims)
+        rv = FieldValues.of(Emulator(fit, field.outputs), field)
+        for parent in ancestors(rv.owner.inputs, blockers=model.basic_RVs):
             parent.tag.calibrated = parent in model.free_RVs
         rv = model.register_rv(rv, name, observed=field.observed, dims=dims)
         rv.str_repr = partial(str_for_dist, rv)

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import stats
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.calibration.field import add_log_densities
+from pymc_voronoi.calibration.discrepancy import NoCovariance, check_shape, covariance_root
+from pymc_voronoi.calibration.field import add_biased_log_densities, add_log_densities
 from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.inputs.axes import wrapped
 from pymc_voronoi.posterior.draws import OutputFit
@@ -77,12 +78,32 @@ class _OutputLaws:
         covariances *= self._variances[regions][..., None]
         return means, covariances
 
+    def log_densities(
+        self, points: tuple[Floats, Floats], y: Floats, sigma: Floats, root: Floats | None
+    ) -> Floats:
+        """Give each draw's log density. ``root`` is that of the discrepancy's covariance."""
+        own, readout, (means, covariances) = self.response, self.readout, self.laws(*points)
+        terms = np.full(len(means), -np.count_nonzero(~np.isnan(y)) * math.log(own.scale))
+        limits = float(readout.low), float(readout.high)
+        data = (y - own.location) / own.scale, sigma / own.scale
+        arguments = readout.warps, limits, means, covariances, *data, terms
+        if root is None:
+            add_log_densities(*arguments)
+            return terms
+        bias, size = root @ root.T / own.scale**2, 2 * len(y)
+        if readout.is_plain:  # The function and the bias then have a normal sum.
+            covariances += bias
+            add_log_densities(*arguments)
+        else:
+            add_biased_log_densities(*arguments, bias, np.empty(size), np.empty((size, size)))
+        return terms
+
 
 class Emulator:
     """Some outputs of one fit, as an equal mixture of up to 256 evenly spaced draws.
 
-    Methods take inputs ``X`` (rows, d) in the user's units, with levels as their positions, and
-    ``y`` and ``sigma`` (rows, outputs).
+    Methods take inputs ``X`` (rows, d) in the user's units, with levels as their positions,
+    ``y`` and ``sigma`` (rows, outputs), and perhaps a ``discrepancy`` (outputs, rows, rows).
     """
 
     def __init__(self, fit: Fit, outputs: list[OutputFit]) -> None:
@@ -112,22 +133,33 @@ class Emulator:
                     return None
             return (U, self._inputs.basis(X)) if np.isfinite(U).all() else None
 
-    def log_density(self, y: Floats, X: Floats, sigma: Floats) -> float:
+    def _roots(self, discrepancy: Floats | None, rows: int) -> list[Floats | None]:
+        """Give the root of each output's discrepancy, or None if it has none."""
+        if discrepancy is None:
+            return [None] * len(self._outputs)
+        check_shape("discrepancy", discrepancy.shape[1:], rows)
+        return [covariance_root(matrix) if matrix.any() else None for matrix in discrepancy]
+
+    def log_density(
+        self, y: Floats, X: Floats, sigma: Floats, discrepancy: Floats | None = None
+    ) -> float:
         """Give the joint log density of the values that are not NaN."""
         possible = ((sigma > 0) & (sigma < np.inf)) | np.isnan(y)
         if (points := self._points(X)) is None or not possible.all():
             return -math.inf
+        try:
+            roots = self._roots(discrepancy, len(X))
+        except NoCovariance:
+            return -math.inf
         terms = np.zeros(self._draws)
-        for output, values, noise in zip(self._outputs, y.T, sigma.T):
-            own, readout = output.response, output.readout
-            data = (values - own.location) / own.scale, noise / own.scale
-            limits = float(readout.low), float(readout.high)
-            add_log_densities(readout.warps, limits, *output.laws(*points), *data, terms)
-            terms -= np.count_nonzero(~np.isnan(values)) * math.log(own.scale)
+        for output, values, noise, root in zip(self._outputs, y.T, sigma.T, roots):
+            terms += output.log_densities(points, values, noise, root)
         top = terms.max()
         return float(top + np.log(np.exp(terms - top).mean())) if top > -math.inf else -math.inf
 
-    def draw(self, seed: Ints, X: Floats, sigma: Floats) -> Floats:
+    def draw(
+        self, seed: Ints, X: Floats, sigma: Floats, discrepancy: Floats | None = None
+    ) -> Floats:
         """Draw observations. All rows and outputs share one draw of the fit."""
         if (points := self._points(X)) is None:
             raise ValueError(
@@ -136,9 +168,10 @@ class Emulator:
             )
         rng, columns = np.random.default_rng(int(seed)), []
         draw = int(rng.integers(self._draws))
-        for output in self._outputs:
+        for output, bias_root in zip(self._outputs, self._roots(discrepancy, len(X))):
             mean, covariance = (law[draw] for law in output.laws(*points))
             root = pivoted_root(covariance)[0]
             z = mean + root @ rng.standard_normal(root.shape[1])
-            columns.append(output.response.in_units(output.readout.of_draw(draw).apply(z)))
+            bias = 0.0 if bias_root is None else bias_root @ rng.standard_normal(len(X))
+            columns.append(output.response.in_units(output.readout.of_draw(draw).apply(z)) + bias)
         return np.column_stack(columns) + sigma * rng.standard_normal(sigma.shape)

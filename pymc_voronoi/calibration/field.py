@@ -3,9 +3,14 @@
 Rows are taken in turn, each given those before it. That is exact without a warp or limits. With
 them, the process at a row is split into its parts below, within and above the limits, the warp is
 made straight at the mode, and later rows get the mean and the variance of the result.
+
+At one row, the observation is ``function(m + sd * t) + lean * t + sigma * w``, where ``t`` and
+``w`` are independent standard normals. A bias adds to ``sigma``, and once earlier rows have tied it
+to the process, its share that moves with ``t`` is the ``lean``.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,72 +24,122 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _NEWTON_STEPS, _KNOWN = 4, 1e-14
 
 
+class _Belief(NamedTuple):
+    """An observation's log density, and the means and covariance of ``t`` and ``w`` after it."""
+
+    score: float
+    t: float
+    w: float
+    tt: float
+    tw: float
+    ww: float
+
+
+class _Line(NamedTuple):
+    """An observation that says ``miss = slope * t + sigma * w``."""
+
+    miss: float
+    slope: float
+    sigma: float
+
+
 @inner
-def _piece(
-    log_weight: float, mu: float, sd: float, low: float, high: float
-) -> tuple[float, float, float]:
-    """Give the log mass, the mean and the second moment of a weighted normal between two ends."""
+def _on_line(line: _Line, score: float, t: float, variance: float) -> _Belief:
+    """Complete a belief about ``t`` with what the line then says of ``w``."""
+    rate = -line.slope / line.sigma
+    w = (line.miss - line.slope * t) / line.sigma
+    return _Belief(score, t, w, variance, rate * variance, rate**2 * variance)
+
+
+@inner
+def _straight(line: _Line) -> _Belief:
+    """Give the belief if the line holds for every ``t``."""
+    whole = line.slope**2 + line.sigma**2
+    score = log_normal(line.miss, 0.0, math.sqrt(whole))
+    return _on_line(line, score, line.slope * line.miss / whole, line.sigma**2 / whole)
+
+
+@inner
+def _piece(line: _Line, excess: float, low: float, high: float) -> _Belief:
+    """Give the share of a line with ``t`` between two ends. ``excess`` adds to its log density."""
+    nothing = _Belief(-math.inf, 0.0, 0.0, 1.0, 0.0, 1.0)
+    if not low < high:
+        return nothing
+    whole = _straight(line)
+    mu, sd = whole.t, math.sqrt(whole.tt)
     a, b = min(max((low - mu) / sd, -37.0), 37.0), min(max((high - mu) / sd, -37.0), 37.0)
     near, far = (a, b) if a > -b else (-b, -a)  # the upper tail keeps its digits
     mass = (math.erfc(near / math.sqrt(2)) - math.erfc(far / math.sqrt(2))) / 2
     if not mass > 0:
-        return -math.inf, 0.0, 1.0
+        return nothing
     at_a, at_b = math.exp(log_normal(a, 0.0, 1.0)), math.exp(log_normal(b, 0.0, 1.0))
     first, second = (at_a - at_b) / mass, 1 + (a * at_a - b * at_b) / mass
-    return (
-        log_weight + math.log(mass),
-        mu + sd * first,
-        mu**2 + 2 * mu * sd * first + sd**2 * second,
+    score = whole.score + excess + math.log(mass)
+    return _on_line(line, score, mu + sd * first, whole.tt * max(second - first**2, 0.0))
+
+
+@inner
+def _either(one: _Belief, other: _Belief) -> _Belief:
+    """Join the beliefs of two pieces."""
+    if other.score == -math.inf:
+        return one
+    score = log_add(one.score, other.score)
+    p, q = math.exp(one.score - score), math.exp(other.score - score)
+    t_gap, w_gap = one.t - other.t, one.w - other.w
+    return _Belief(
+        score,
+        p * one.t + q * other.t,
+        p * one.w + q * other.w,
+        p * one.tt + q * other.tt + p * q * t_gap**2,
+        p * one.tw + q * other.tw + p * q * t_gap * w_gap,
+        p * one.ww + q * other.ww + p * q * w_gap**2,
     )
 
 
 @inner
 def _within(
-    warp: Floats, m: float, sd: float, y: float, sigma: float
-) -> tuple[float, float, float]:
-    """Give an observation's log density without limits, and the posterior of ``(z - m) / sd``."""
-    aim = forward(warp, y)[0]
-    z, t, slope, miss = aim, 0.0, 1.0, 0.0
-    for _ in range(_NEWTON_STEPS if warp[RATE] != 0 else 1):
-        value = backward(warp, z)
+    warp: Floats, m: float, sd: float, y: float, sigma: float, lean: float
+) -> tuple[_Line, float]:
+    """Give the warp's tangent at the mode, and what its bend adds to the log density."""
+    if warp[RATE] == 0:
+        return _Line(y - m, sd + lean, sigma), 0.0
+    t = (forward(warp, y)[0] - m) / sd
+    reach = abs(t) * math.sqrt(1 + (lean / sigma) ** 2)  # Beyond it, any t is less likely.
+    for _ in range(_NEWTON_STEPS):
+        value = backward(warp, m + sd * t)
         slope = sd / forward(warp, value)[1]
-        miss = y - value + slope * (z - m) / sd
-        t = slope * miss / (slope**2 + sigma**2)
-        z = min(max(m + sd * t, min(m, aim)), max(m, aim))
-    whole = math.sqrt(slope**2 + sigma**2)
-    total, spread = log_normal(miss, 0.0, whole), sigma / whole
-    if warp[RATE] != 0:  # Correct for the bend by quadrature.
-        excess = -math.inf
-        for k in range(len(_NODES)):
-            node = t + spread * _NODES[k]
-            true, straight = y - backward(warp, m + sd * node), miss - slope * node
-            excess = log_add(excess, math.log(_WEIGHTS[k]) + (straight**2 - true**2) / sigma**2 / 2)
-        total += excess
-    return total, t, spread
+        line = _Line(y - value + slope * t, slope + lean, sigma)
+        belief = _straight(line)
+        t = min(max(belief.t, -reach), reach)
+    excess, spread = -math.inf, math.sqrt(belief.tt)
+    for k in range(len(_NODES)):
+        node = belief.t + spread * _NODES[k]
+        true = y - backward(warp, m + sd * node) - lean * node
+        straight = line.miss - line.slope * node
+        excess = log_add(excess, math.log(_WEIGHTS[k]) + (straight**2 - true**2) / sigma**2 / 2)
+    return line, excess
 
 
 @inner
 def _observe(
-    warp: Floats, low: float, high: float, m: float, sd: float, y: float, sigma: float
-) -> tuple[float, float, float]:
-    """Give an observation's log density, and the mean and variance of ``(z - m) / sd`` after it."""
-    total, t, spread = _within(warp, m, sd, y, sigma)
+    warp: Floats,
+    limits: tuple[float, float],
+    m: float,
+    sd: float,
+    y: float,
+    sigma: float,
+    lean: float,
+) -> _Belief:
+    """Take in one row."""
+    (low, high), (line, excess) = limits, _within(warp, m, sd, y, sigma, lean)
     if low == -math.inf and high == math.inf:
-        return total, t, spread**2
+        belief = _straight(line)
+        return _on_line(line, belief.score + excess, belief.t, belief.tt)
     a = (forward(warp, low)[0] - m) / sd if low > -math.inf else low
     b = (forward(warp, high)[0] - m) / sd if high < math.inf else high
-    pieces = (
-        _piece(total, t, spread, a, b),
-        _piece(log_normal(y, low, sigma), 0.0, 1.0, -math.inf, a),
-        _piece(log_normal(y, high, sigma), 0.0, 1.0, b, math.inf),
-    )
-    total, first, second = log_add(log_add(pieces[0][0], pieces[1][0]), pieces[2][0]), 0.0, 0.0
-    if total == -math.inf:
-        return total, 0.0, 1.0
-    for log_mass, mean, square in pieces:
-        share = math.exp(log_mass - total)
-        first, second = first + share * mean, second + share * square
-    return total, first, max(second - first**2, 0.0)
+    below = _piece(_Line(y - low, lean, sigma), 0.0, -math.inf, a)
+    above = _piece(_Line(y - high, lean, sigma), 0.0, b, math.inf)
+    return _either(_either(_piece(line, excess, a, b), below), above)
 
 
 @jit
@@ -105,10 +160,71 @@ def add_log_densities(
                 continue
             column, variance = covariance[i], max(covariance[i, i], _KNOWN)
             sd = math.sqrt(variance)
-            score, t, left = _observe(warps[draw], *limits, mean[i], sd, y[i], sigma[i])
-            out[draw] += score
+            belief = _observe(warps[draw], limits, mean[i], sd, y[i], sigma[i], 0.0)
+            out[draw] += belief.score
             for j in range(i + 1, len(y) * (variance > _KNOWN)):
-                mean[j] += column[j] * t / sd
-                row, rest, factor = covariance[j, j:], column[j:], column[j] * (1 - left) / variance
+                mean[j] += column[j] * belief.t / sd
+                row, rest = covariance[j, j:], column[j:]
+                factor = column[j] * (1 - belief.tt) / variance
                 for k in range(len(row)):
                     row[k] -= factor * rest[k]
+
+
+@inner
+def _interleave(means: Floats, process: Floats, bias: Floats, mean: Floats, joint: Floats) -> None:
+    """Fill in the upper triangle of the joint law, with each row's process and then its bias."""
+    for i in range(len(means)):
+        mean[2 * i], mean[2 * i + 1] = means[i], 0.0
+        for j in range(i, len(means)):
+            joint[2 * i, 2 * j], joint[2 * i, 2 * j + 1] = process[i, j], 0.0
+            joint[2 * i + 1, 2 * j], joint[2 * i + 1, 2 * j + 1] = 0.0, bias[i, j]
+
+
+@inner
+def _pass_on(belief: _Belief, by_t: Floats, by_w: Floats, mean: Floats, joint: Floats) -> None:
+    """Update the last entries of a law, whose covariances with ``t`` and ``w`` are given."""
+    for j in range(len(by_t)):
+        at = len(mean) - len(by_t) + j
+        mean[at] += by_t[j] * belief.t + by_w[j] * belief.w
+        of_t = by_t[j] * (1 - belief.tt) - by_w[j] * belief.tw
+        of_w = by_w[j] * (1 - belief.ww) - by_t[j] * belief.tw
+        row, rest_t, rest_w = joint[at, at:], by_t[j:], by_w[j:]
+        for k in range(len(row)):
+            row[k] -= of_t * rest_t[k] + of_w * rest_w[k]
+
+
+@jit
+def add_biased_log_densities(
+    warps: Floats,
+    limits: tuple[float, float],
+    means: Floats,
+    covariances: Floats,
+    y: Floats,
+    sigma: Floats,
+    out: Floats,
+    bias: Floats,
+    mean: Floats,
+    joint: Floats,
+) -> None:
+    """Do as `add_log_densities`, if a normal with the covariance ``bias`` is added to the function.
+
+    ``mean`` (2 rows,) and ``joint`` (2 rows, 2 rows) are scratch space.
+    """
+    for draw in range(len(out)):
+        _interleave(means[draw], covariances[draw], bias, mean, joint)
+        for i in range(len(y)):
+            if np.isnan(y[i]):
+                continue
+            own, its_bias, later = 2 * i, 2 * i + 1, 2 * i + 2
+            sd = math.sqrt(max(joint[own, own], _KNOWN))
+            per_sd = 1 / sd if joint[own, own] > _KNOWN else 0.0
+            lean = joint[own, its_bias] * per_sd
+            noise = math.sqrt(max(joint[its_bias, its_bias] - lean**2, 0.0) + sigma[i] ** 2)
+            seen = y[i] - mean[its_bias]
+            belief = _observe(warps[draw], limits, mean[own], sd, seen, noise, lean)
+            out[draw] += belief.score
+            by_t, by_w = joint[own, later:], joint[its_bias, later:]
+            for j in range(len(by_t)):
+                by_t[j] *= per_sd
+                by_w[j] = (by_w[j] - lean * by_t[j]) / noise
+            _pass_on(belief, by_t, by_w, mean, joint)

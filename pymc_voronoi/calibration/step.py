@@ -28,7 +28,7 @@ def _key(point: Point) -> list[bytes]:
 class Calibration(ChainStep):
     """Samples a density that jumps and has a mode in each regime, without gradients.
 
-    ``pm.sample`` assigns it to the variables behind the inputs and the ``sigma`` of an `Emulated`.
+    ``pm.sample`` assigns it to the variables behind the arguments of an `Emulated`.
     Each chain first tempers 400 draws from the prior into the posterior, which finds the modes.
     It then jumps between those particles' neighbourhoods by Metropolis steps. The sample stats
     ``accept_jump``, ``accept_difference`` and ``accept_single`` are the rates of its moves.

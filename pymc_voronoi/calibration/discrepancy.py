@@ -1,0 +1,64 @@
+"""Reads and checks the covariance matrix of a simulator's discrepancy, as numbers."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_voronoi.aliases import Floats
+from pymc_voronoi.inputs.arrays import floats, is_single, row_order, split_columns
+
+_ROUNDING = 1e-5  # relative to the largest variance; a matrix may have been made in float32
+
+
+class NoCovariance(ValueError):
+    """A matrix cannot be a covariance."""
+
+
+def check_shape(place: str, shape: tuple[int, ...], rows: int) -> None:
+    """Refuse all but a square matrix over the rows."""
+    if shape != (rows, rows):
+        raise ValueError(
+            f"{place} has shape {shape}, but must be a covariance matrix of shape {(rows, rows)}, "
+            "over all rows, even those with gaps. For a constant bias with standard deviation s, "
+            f"pass s**2 * np.ones({(rows, rows)}). Independent errors belong in sigma."
+        )
+
+
+def read_matrix(place: str, matrix: object, rows: int) -> tuple[Floats, pd.Index | None]:
+    """Give a matrix with its columns in the order of its rows, and the labels of those."""
+    if callable(matrix):
+        raise ValueError(
+            f"{place} is a function, but must be a matrix. Call it on the places of the "
+            "observations, as in pm.gp.cov.ExpQuad(1, ls)(x[:, None])."
+        )
+    if isinstance(matrix, xr.DataArray) and matrix.ndim == 2:
+        down, across = (matrix.indexes.get(dim) for dim in matrix.dims)
+    else:
+        down, across = matrix.axes if isinstance(matrix, pd.DataFrame) else (None, None)
+    table = split_columns(matrix, place)
+    columns = [floats(column, place, table.rows) for column in table.values]
+    shape = (len(columns[0]),) if table.flat else np.shape(columns)[::-1]
+    check_shape(place, () if is_single(matrix) else shape, rows)
+    values = np.column_stack(columns)[:, column_order(place, down, across)]
+    return values, across if down is None else down
+
+
+def column_order(place: str, down: pd.Index | None, across: pd.Index | None) -> np.ndarray | slice:
+    """Give the indexer that puts the columns of a matrix in the order of its rows."""
+    return row_order(across, down, f"the columns of {place}", "its rows")
+
+
+def covariance_root(matrix: Floats, place: str = "discrepancy") -> Floats:
+    """Give a ``root`` with ``root @ root.T = matrix``, which may be singular."""
+    if not np.isfinite(matrix).all():
+        raise NoCovariance(f"{place} must be finite, but has missing or infinite values.")
+    tolerance = _ROUNDING * np.abs(matrix.diagonal()).max()
+    if np.abs(matrix - matrix.T).max() > tolerance:
+        raise NoCovariance(f"{place} is not symmetric. Pass a covariance, not a factor of one.")
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] < -tolerance:
+        raise NoCovariance(
+            f"{place} is not positive semidefinite, as a covariance must be: it has the "
+            f"eigenvalue {values[0]:.3g}."
+        )
+    return vectors * np.sqrt(values.clip(0))
