@@ -3,6 +3,7 @@
 from pymc_voronoi.analysis.boundaries import boundaries
 from pymc_voronoi.analysis.implausibility import implausibility
 from pymc_voronoi.analysis.loo import compute_log_likelihood
+from pymc_voronoi.analysis.matching import match_probability
 from pymc_voronoi.analysis.regimes import co_membership, regime_probability
 from pymc_voronoi.analysis.regions import MapTessellation, map_tessellation, n_regions_table
 from pymc_voronoi.analysis.sensitivity import sobol_indices
@@ -41,6 +42,7 @@ __all__ = [
     "compute_log_likelihood",
     "implausibility",
     "map_tessellation",
+    "match_probability",
     "mean_surfaces",
     "n_regions_table",
     "plot_implausibility",

@@ -1,23 +1,33 @@
 """The inputs that an observation does not rule out."""
 
+from __future__ import annotations
+
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from scipy.stats import binned_statistic_2d, qmc
 
-from pymc_voronoi.aliases import Floats, InferenceData, Table
+from pymc_voronoi.aliases import Bools, Floats, InferenceData, Table
 from pymc_voronoi.analysis.implausibility import distances
-from pymc_voronoi.inputs import check_count
+from pymc_voronoi.analysis.matching import match_chances, obstacle
+from pymc_voronoi.inputs import check_count, check_option, check_probability
+from pymc_voronoi.inputs.doubts import warn
 from pymc_voronoi.inputs.types import FoundLog
 from pymc_voronoi.plots import style
+from pymc_voronoi.plots.aliases import AxesArray, GivenAxes, InputNames
 from pymc_voronoi.plots.axes import bin_edges, positions
 from pymc_voronoi.plots.pairs import draw_pairs, pair_axes
 from pymc_voronoi.plots.slices import Slice, read_inputs
 from pymc_voronoi.posterior.fit import read_fit
-from pymc_voronoi.posterior.observations import read_part
+from pymc_voronoi.posterior.observations import read_cutoff, read_targets
+from pymc_voronoi.seeds import fixed_rng
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LINE_BINS = 200
+_TOLERATED_LOSS = 0.2  # the share of the expected matches that may be ruled out with no warning
 
 
 def plot_implausibility(
@@ -26,22 +36,31 @@ def plot_implausibility(
     sigma: Table,
     *,
     threshold: float = 3.0,
-    inputs: Any = None,
+    method: Literal["auto", "probability", "distance"] = "auto",
+    min_probability: float = 0.05,
+    inputs: InputNames | None = None,
     n_points: int = 2**14,
     bins: int = 16,
     max_draws: int = 100,
     var_name: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: GivenAxes | None = None,
+) -> Axes | AxesArray:
     """Draw, for each pair of inputs, the share of the other inputs' range that is not ruled out.
 
-    A point is ruled out if its `implausibility` exceeds `threshold` for any output.
+    A point is ruled out if its `match_probability` is below `min_probability`.
 
     Parameters
     ----------
     idata, observed, sigma, var_name
         As in `implausibility`.
     threshold : float
+        How many standard deviations still count as a match: the ``cutoff`` of `match_probability`.
+    method : {"auto", "probability", "distance"}
+        ``"distance"`` instead rules a point out if its `implausibility` exceeds `threshold` for any
+        output. ``"auto"`` takes the probability, unless a `sigma` is zero.
+    min_probability : float
+        The least probability of a match at which a point is kept. Keep it well above
+        ``1 / max_draws``, or an island in a single draw keeps points in.
     inputs : sequence of names, optional
         The inputs to draw. By default, all that vary. A single one gives a curve.
     n_points : int
@@ -56,20 +75,25 @@ def plot_implausibility(
     matplotlib.axes.Axes or ndarray of them
         As in `plot_projections`, or one for a curve.
     """
-    limit, bins = read_part("threshold", threshold)[0], check_count("bins", bins)
-    if not (limit.ndim == 0 and limit > 0):
-        raise ValueError(f"threshold must be a positive number, not {threshold!r}.")
+    limit, bins = read_cutoff("threshold", threshold), check_count("bins", bins)
+    check_option("method", method, ["auto", "probability", "distance"])
+    min_probability = check_probability("min_probability", min_probability)
     n_points, max_draws = check_count("n_points", n_points), check_count("max_draws", max_draws)
     fit = read_fit(idata, var_name)
     domain = fit.inputs.domain
     shown, V = (
         read_inputs(domain, inputs),
-        qmc.Sobol(domain.d, rng=0).random_base2((n_points - 1).bit_length()),
+        qmc.Sobol(domain.d, rng=fixed_rng()).random_base2((n_points - 1).bit_length()),
     )
     found = [isinstance(kind, FoundLog) for kind in domain.types]
     X = np.where(found, domain.from_unit(V), domain.from_uniform(V))
-    each = distances(fit, domain.to_unit(X), fit.inputs.basis(X), observed, sigma, max_draws, True)
-    kept = np.where((np.array(list(each.values())) > limit).any(axis=0), 0.0, 1.0)
+    targets, U, H = read_targets(fit, observed, sigma), domain.to_unit(X), fit.inputs.basis(X)
+    if method == "distance" or (method == "auto" and obstacle(targets)):
+        each = distances(targets, U, H, max_draws, True)
+        out = (np.array(list(each.values())) > limit).any(axis=0)
+    else:
+        out = _unlikely(match_chances(targets, U, H, limit, max_draws, True), min_probability)
+    kept = np.where(out, 0.0, 1.0)
     places = [positions(domain.types[j], X[:, j]) for j in shown]
     label = f"share not ruled out ({style.percent(round(kept.mean(), 3))} in all)"
     if len(shown) == 1:
@@ -86,3 +110,15 @@ def plot_implausibility(
     }
     draw_pairs(axes, domain, shown, edges, shares, label)
     return axes
+
+
+def _unlikely(chances: Floats, least: float) -> Bools:
+    """Mark the points to rule out, and warn if the matches are likely to be among them."""
+    out = chances < least
+    if chances[out].sum() > _TOLERATED_LOSS * chances.sum():
+        warn(
+            f"The points that are ruled out hold {chances[out].sum() / chances.sum():.0%} of the "
+            "probability of a match. Either hardly any inputs match, or sigma is far below the "
+            "fit's own error. To tell which, lower min_probability or use method='distance'."
+        )
+    return out

@@ -1,5 +1,6 @@
 """Reads field observations, and their errors, against the outputs of a fit."""
 
+import math
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Floats, Table
 from pymc_voronoi.inputs.arrays import Column, Encoder, floats, is_single, listing, split_columns
 from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit
@@ -20,6 +21,19 @@ class ByOutput(NamedTuple):
     parts: list[object]
     names: tuple[Hashable, ...] | None = None
     single: bool = False  # whether it was one number
+
+
+class Target(NamedTuple):
+    """One observation of an output, for history matching."""
+
+    output: OutputFit
+    value: float
+    sigma: float
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether the value is not a gap."""
+        return not math.isnan(self.value)
 
 
 def split_outputs(fit: Fit, argument: str, values: object) -> ByOutput:
@@ -89,3 +103,32 @@ def read_part(place: str, part: object, encode: Encoder = floats) -> tuple[Float
     if np.isinf(values).any():
         raise ValueError(f"{place} must be finite, not {values[np.isinf(values)][0]}.")
     return (values.reshape(()), None) if is_single(part) else (values, table.rows)
+
+
+def read_targets(fit: Fit, observed: Table, sigma: Table) -> dict[Hashable, Target]:
+    """Read one value and one sigma for each of the outputs that ``observed`` is about."""
+    seen, errors = split_outputs(fit, "observed", observed), split_outputs(fit, "sigma", sigma)
+    outputs = observed_outputs(fit, seen)
+    values, sigmas = (
+        [_one_number(argument, part) for part in parts_for(fit, argument, given, list(outputs))]
+        for argument, given in (("observed", seen), ("sigma", errors))
+    )
+    targets = dict(zip(outputs, map(Target, outputs.values(), values, sigmas)))
+    if not all(target.sigma >= 0 for target in targets.values() if target.is_observed):
+        raise ValueError("sigma must be zero or positive for each output that is observed.")
+    return targets
+
+
+def _one_number(argument: str, part: object) -> float:
+    values = read_part(argument, part)[0]
+    if values.size != 1:
+        raise ValueError("Give one observed value and one sigma, not negative, for each output.")
+    return float(values.item())
+
+
+def read_cutoff(argument: str, cutoff: object) -> float:
+    """Read how many standard deviations still count as a match."""
+    value = read_part(argument, cutoff)[0]
+    if not (value.ndim == 0 and value > 0):
+        raise ValueError(f"{argument} must be a positive number, not {cutoff!r}.")
+    return float(value)

@@ -99,7 +99,9 @@ def test_levels_and_time_zones_are_read_as_in_predict(typed):
         pl.DataFrame({"wind": [10.3], "rain": [None]}),
     ],
 )
-def test_implausibility_reads_labels_and_gaps(emulator, observed):
+def test_history_matching_reads_labels_and_gaps(emulator, observed):
     expected = pmv.implausibility(emulator, INPUTS, {"wind": 10.3}, 0.1).sel(output="wind")
     found = pmv.implausibility(emulator, INPUTS, observed, {"rain": np.nan, "wind": 0.1})
     assert found.sel(output="wind").equals(expected) and found.sel(output="rain").isnull().all()
+    chances = pmv.match_probability(emulator, INPUTS, observed, {"rain": np.nan, "wind": 0.1})
+    assert chances.equals(pmv.match_probability(emulator, INPUTS, {"wind": 10.3}, 0.1))
