@@ -8,7 +8,7 @@ import xarray as xr
 from pymc_voronoi.aliases import Floats, InferenceData, Table
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.grids import on_grids
-from pymc_voronoi.posterior.observations import Target, read_targets
+from pymc_voronoi.posterior.observations import MatchTarget, read_targets
 from pymc_voronoi.posterior.outputs import join_arrays
 from pymc_voronoi.posterior.predict import read_points, summarise
 from pymc_voronoi.posterior.surfaces import Surfaces
@@ -51,7 +51,11 @@ def implausibility(
 
 
 def distances(
-    targets: Mapping[Hashable, Target], U: Floats, H: Floats, draws: int | None, progressbar: bool
+    targets: Mapping[Hashable, MatchTarget],
+    U: Floats,
+    H: Floats,
+    draws: int | None,
+    progressbar: bool,
 ) -> dict[Hashable, Floats]:
     """Give the implausibility of each observed output, from at most so many draws."""
     found = {}

@@ -11,7 +11,7 @@ from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.grids import on_grids
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.mixture import Mixture
-from pymc_voronoi.posterior.observations import Target, read_cutoff, read_targets
+from pymc_voronoi.posterior.observations import MatchTarget, read_cutoff, read_targets
 from pymc_voronoi.posterior.predict import read_points
 from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.response.readout import Readout
@@ -63,7 +63,7 @@ def match_probability(
     return xr.DataArray(chances, coords, "point", name="match_probability")
 
 
-def obstacle(targets: Mapping[Hashable, Target]) -> str | None:
+def obstacle(targets: Mapping[Hashable, MatchTarget]) -> str | None:
     """Say why the probability of a match would mean nothing, if it would."""
     sigmas = [target.sigma for target in targets.values() if target.is_observed]
     if not sigmas:
@@ -77,7 +77,7 @@ def obstacle(targets: Mapping[Hashable, Target]) -> str | None:
 
 
 def match_chances(
-    targets: Mapping[Hashable, Target],
+    targets: Mapping[Hashable, MatchTarget],
     U: Floats,
     H: Floats,
     cutoff: float,
@@ -106,7 +106,7 @@ def match_chances(
 
 
 def _window(
-    target: Target, cutoff: float, mixture: Mixture, readout: Readout
+    target: MatchTarget, cutoff: float, mixture: Mixture, readout: Readout
 ) -> tuple[Mixture, Floats, Floats]:
     """Give a mixture, and the ends (draws, points) between which its value makes a match."""
     response = target.output.response

@@ -23,7 +23,7 @@ class ByOutput(NamedTuple):
     single: bool = False  # whether it was one number
 
 
-class Target(NamedTuple):
+class MatchTarget(NamedTuple):
     """One observation of an output, for history matching."""
 
     output: OutputFit
@@ -105,7 +105,7 @@ def read_part(place: str, part: object, encode: Encoder = floats) -> tuple[Float
     return (values.reshape(()), None) if is_single(part) else (values, table.rows)
 
 
-def read_targets(fit: Fit, observed: Table, sigma: Table) -> dict[Hashable, Target]:
+def read_targets(fit: Fit, observed: Table, sigma: Table) -> dict[Hashable, MatchTarget]:
     """Read one value and one sigma for each of the outputs that ``observed`` is about."""
     seen, errors = split_outputs(fit, "observed", observed), split_outputs(fit, "sigma", sigma)
     outputs = observed_outputs(fit, seen)
@@ -113,7 +113,7 @@ def read_targets(fit: Fit, observed: Table, sigma: Table) -> dict[Hashable, Targ
         [_one_number(argument, part) for part in parts_for(fit, argument, given, list(outputs))]
         for argument, given in (("observed", seen), ("sigma", errors))
     )
-    targets = dict(zip(outputs, map(Target, outputs.values(), values, sigmas)))
+    targets = dict(zip(outputs, map(MatchTarget, outputs.values(), values, sigmas)))
     if not all(target.sigma >= 0 for target in targets.values() if target.is_observed):
         raise ValueError("sigma must be zero or positive for each output that is observed.")
     return targets
