@@ -258,7 +258,7 @@ def _matrix(model: Model, place: str, given: object, rows: int) -> _Matrix:
         values, labels = read_matrix(place, given, rows)
         covariance_root(values, place)
         return _Matrix(pt.constant(values), _Vector(place, positions, labels))
-    tensor = pt.as_tensor(cast(Tensor, given.tolist() if isinstance(given, np.ndarray) else given))
+    tensor = _one_tensor(place, given)
     values = _at_the_start(model, tensor)
     check_shape(place, values.shape, rows)
     down, across = _labels(model, tensor, 0), _labels(model, tensor, 1)
@@ -267,6 +267,16 @@ def _matrix(model: Model, place: str, given: object, rows: int) -> _Matrix:
         tensor, values = tensor[:, order], values[:, order]
     covariance_root(values, f"{place}, at the model's initial point,")
     return _Matrix(tensor.astype("float64"), _Vector(place, positions, down, True))
+
+
+def _one_tensor(place: str, given: object) -> Tensor:
+    """Join nested lists, some of whose entries are symbolic."""
+    if not isinstance(given, list | tuple | np.ndarray) or not _is_symbolic(given):
+        return pt.as_tensor(cast(Tensor, given))
+    parts = [_one_tensor(place, part) for part in given]
+    if len(set(map(_shape, parts))) > 1:
+        raise ValueError(f"The rows of {place} differ in length.")
+    return pt.stack(parts)
 
 
 def _at_the_start(model: Model, tensor: Tensor) -> np.ndarray:

@@ -121,6 +121,7 @@ FORMS = {
     "a frame in another order": LABELLED.iloc[[2, 0, 3, 1], ::-1],
     "a labelled array": xr.DataArray(LABELLED.iloc[::-1, [2, 0, 3, 1]]),
     "data with coords": Symbolic(lambda: pm.Data("D", BIAS[::-1], dims=("back", "forth"))),
+    "lists with a variable": Symbolic(lambda: [[pm.Data("first", 4.0), *BIAS[0, 1:]], *BIAS[1:]]),
     "an expression": Symbolic(lambda: BIAS * pm.Flat("size", initval=2.0) / 2),
 }
 
