@@ -3,8 +3,8 @@
 import inspect
 import logging
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +17,7 @@ from pymc_voronoi.design.aliases import Keywords, Responses
 from pymc_voronoi.inputs import Domain, check_count, check_option
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.model import ReversibleJump, VoronoiGP, initvals_from
+from pymc_voronoi.model.quiet import logging_from
 from pymc_voronoi.model.sites import find_sites
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.response.observed import UnknownOutputError
@@ -121,7 +122,7 @@ class Refitter:
         options = {"compute_convergence_checks": final, **self._options}
         if previous is not None:
             options["initvals"] = initvals_from(read_fit(previous), options["chains"], model=model)
-        with _logging_from(logging.WARNING):
+        with logging_from(logging.WARNING):
             return _sample(model, rng, options)
 
 
@@ -164,7 +165,7 @@ def _try_sampling(model: pm.Model, options: Keywords, chains: int) -> None:
     brief = {"draws": 1, "tune": 0, "chains": chains, "compute_convergence_checks": False}
     try:
         # A SamplingError says that the made-up data give no start, which real data may.
-        with warnings.catch_warnings(), _logging_from(logging.ERROR), suppress(SamplingError):
+        with warnings.catch_warnings(), logging_from(logging.ERROR), suppress(SamplingError):
             warnings.simplefilter("ignore")
             read_fit(_sample(model, np.random.default_rng(0), {**_SAMPLING, **options, **brief}))
     except (AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -179,15 +180,3 @@ def _sample(model: pm.Model, rng: np.random.Generator, options: Keywords) -> Inf
     copies = {key: dict(value) for key, value in options.items() if isinstance(value, Mapping)}
     with model:
         return pm.sample(random_seed=rng, **{**options, **copies})
-
-
-@contextmanager
-def _logging_from(least: int) -> Iterator[None]:
-    """Keep PyMC's announcements from scrolling the progress bar away."""
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(max(level, least))
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
