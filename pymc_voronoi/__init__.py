@@ -20,6 +20,9 @@ from pymc_voronoi.plots.regimes import plot_projections, plot_regime_probability
 from pymc_voronoi.plots.surface import plot_surface
 from pymc_voronoi.plots.tessellation import plot_tessellation
 from pymc_voronoi.posterior.predict import mean_surfaces, predict, sample_surfaces
+from pymc_voronoi.quick.emulation import emulate
+from pymc_voronoi.quick.scores import CrossValidation
+from pymc_voronoi.quick.validation import cross_validate
 from pymc_voronoi.tables import read_table
 
 __version__ = "0.2.0"
@@ -27,6 +30,7 @@ __version__ = "0.2.0"
 __all__ = [
     "PAPER",
     "Calibration",
+    "CrossValidation",
     "Emulated",
     "Integer",
     "Levels",
@@ -40,6 +44,8 @@ __all__ = [
     "boundaries",
     "co_membership",
     "compute_log_likelihood",
+    "cross_validate",
+    "emulate",
     "implausibility",
     "map_tessellation",
     "match_probability",

@@ -1,4 +1,4 @@
-"""Imports point one way, and only the model, calibration and the design loop know PyMC."""
+"""Imports point one way, and only the model and what samples it know PyMC."""
 
 import ast
 import re
@@ -21,7 +21,7 @@ LAYERS = [
     {"posterior"},
     {"analysis"},
     {"model"},
-    {"calibration", "plots", "design"},
+    {"calibration", "plots", "design", "quick"},
     {"__init__", "data"},
 ]
 OUTSIDE = ["interface", "gp", "joint", "traits"]
@@ -47,9 +47,12 @@ def test_imports_point_down():
 def test_few_modules_know_pymc():
     users = {ours for ours, theirs in imports() if theirs[0] in ("pymc", "pytensor")}
     assert {ours for ours in users if ours[0] != "model"} == {
+        ("calibration", "arguments"),
         ("calibration", "emulated"),
         ("calibration", "step"),
         ("design", "refit"),
+        ("quick", "emulation"),
+        ("quick", "validation"),
     }
 
 

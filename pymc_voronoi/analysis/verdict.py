@@ -15,12 +15,18 @@ from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.marginals import marginals
 from pymc_voronoi.posterior.surfaces import SpacedDraws, Surfaces
-from pymc_voronoi.storage.names import Names
+from pymc_voronoi.storage.names import QUICK_FIT, Names
 
 _R_HAT, _ESS, _LEAST_DRAWS = 1.05, 100, 20
 _LIKELY, _FEW_POINTS = 0.9, 2
 _POINTS, _SIZED_DRAWS = 200, 100
 _LOCAL = 0.1  # the largest share of points at which a dispute is called local
+_QUICK_VERDICT = {
+    "Predictions": "this is a quick fit, which is good for predictions. Its short chains have not "
+    "converged, so r_hat says nothing about them.",
+    "Regimes": "questions about the regions need the full posterior, from pm.sample.",
+    "Next": "check the predictions with pmv.cross_validate.",
+}
 
 
 def judge(
@@ -31,6 +37,8 @@ def judge(
     ``table`` is that of `summary`, and ``others`` are its rows for the user's own variables.
     """
     counts = np.array([len(draw.params) for draw in fit]).reshape(fit.shape)
+    if fit.posterior.attrs.get(QUICK_FIT):
+        return _written(_QUICK_VERDICT)
     borders = _held_borders(fit, counts, progressbar)
     regimes = {"Regimes": _regimes(fit, counts)}
     if borders:
@@ -73,7 +81,8 @@ def judge(
             "probability or the end of an interval."
         )
     else:
-        lines["Next"] = "no more sampling is needed. Check the fit to the data with pmv.plot_loo."
+        check = "az.loo" if fit.record.is_latent else "pmv.plot_loo"
+        lines["Next"] = f"no more sampling is needed. Check the fit to the data with {check}."
     return _written(lines)
 
 

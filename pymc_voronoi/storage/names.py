@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+QUICK_FIT = "pymc_voronoi_quick_fit"
+"""An attribute of the posterior, which marks the short chains of `emulate`."""
+
 
 class Names(NamedTuple):
     """The names of one VoronoiGP's variables: its own, an underscore and the field's."""
