@@ -65,6 +65,55 @@ def _store(
     return types.none(rows, row, value), generate
 
 
+def _span_address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+) -> ir.Value:
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, arguments[0])
+    row, column = (
+        context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2)
+    )
+    start = cgutils.get_item_pointer(context, builder, kind, array, [row, column])
+    return builder.bitcast(start, _VECTOR.as_pointer())
+
+
+def _load_span(
+    typing_context: Context, matrix: types.Array, row: types.Integer, column: types.Integer
+) -> Definition:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        return builder.load(_span_address(context, builder, signature, arguments), align=8)
+
+    return _TYPE(matrix, row, column), generate
+
+
+def _store_span(
+    typing_context: Context,
+    matrix: types.Array,
+    row: types.Integer,
+    column: types.Integer,
+    value: _Lanes,
+) -> Definition:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        builder.store(arguments[3], _span_address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.none(matrix, row, column, value), generate
+
+
+def _in_all_lanes(typing_context: Context, value: types.Float) -> Definition:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Values
+    ) -> ir.Value:
+        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], cgutils.int32_t(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
+
+    return _TYPE(types.float64), generate
+
+
 def _define(function: Callable[..., object], instruction: str) -> None:
     @type_callable(function)
     def type_it(context: Context) -> Callable[[types.Type, types.Type], _Lanes | None]:
@@ -86,3 +135,9 @@ load: Intrinsic = intrinsic(_load) if COMPILED else lambda rows, row: rows[row].
 """``load(rows, row)`` reads a row of a C-ordered float array (..., LANES)."""
 store: Intrinsic = intrinsic(_store) if COMPILED else operator.setitem
 """``store(rows, row, value)`` writes one."""
+load_span: Intrinsic = intrinsic(_load_span)
+"""``load_span(matrix, row, column)`` reads `LANES` entries along a row. It needs the compiler."""
+store_span: Intrinsic = intrinsic(_store_span)
+"""``store_span(matrix, row, column, value)`` writes them."""
+in_all_lanes: Intrinsic = intrinsic(_in_all_lanes)
+"""``in_all_lanes(number)`` repeats a number."""

@@ -7,41 +7,16 @@ diagonal is arbitrary.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import llvmlite.binding
 import numpy as np
-from numba import types
-from numba.extending import get_cython_function_address
-from scipy.linalg import lapack
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.compiled.jit import COMPILED, copy, inner
+from pymc_voronoi.compiled.jit import copy, inner
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.region.gp.kernels import correlations_with, diagonal, nugget_of
 from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET
-
-# Calling LAPACK by symbol, not by address, lets Numba cache the caller.
-llvmlite.binding.add_symbol(
-    "pymc_voronoi_dpotrf", get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf")
-)
-_dpotrf: Any = types.ExternalFunction("pymc_voronoi_dpotrf", types.void(*[types.voidptr] * 5))
-_LOWER = int.from_bytes(b"LLLL")
-
-
-def _cholesky_by_symbol(matrix: Floats, m: int, flags: Ints) -> bool:
-    """Overwrite the upper triangle of ``matrix[:m, :m]`` with its factor, if that exists."""
-    flags[0], flags[1], flags[2] = _LOWER, m, matrix.shape[1]  # Fortran's lower is C's upper
-    _dpotrf(flags.ctypes, flags[1:].ctypes, matrix.ctypes, flags[2:].ctypes, flags[3:].ctypes)
-    return bool(flags[3] == 0)
-
-
-def _cholesky_by_scipy(matrix: Floats, m: int, flags: Ints) -> bool:
-    matrix[:m, :m], failure = lapack.dpotrf(matrix[:m, :m])
-    return bool(failure == 0)
-
-
-_cholesky = inner(_cholesky_by_symbol if COMPILED else _cholesky_by_scipy)
+from pymc_voronoi.region.gp.triangles import cholesky, whiten
 
 
 class Workspace(NamedTuple):
@@ -104,17 +79,6 @@ def gather(work: Workspace, members: Ints, params: Floats) -> None:
 
 
 @inner
-def _whiten(block: Floats, top: int, vector: Floats) -> None:
-    """Solve ``R' x = vector`` in place, for the ``R`` that starts in row ``top``."""
-    for j in range(len(vector)):
-        value = vector[j] / block[top + j, j]
-        vector[j] = value
-        rest, row = vector[j + 1 :], block[top + j, j + 1 :]
-        for i in range(len(rest)):
-            rest[i] -= value * row[i]
-
-
-@inner
 def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> bool:
     """Build the factor of ``members`` in O(m^3). Return whether it exists."""
     m, top, kernel = len(members), len(work.columns), int(params[KERNEL])
@@ -125,12 +89,12 @@ def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> 
         point, row = work.U[members[j]], block[top + j, start:m]
         correlations_with(work.axes, point, work.gathered, start, work.roughness, kernel, row)
         block[top + j, j] = diagonal(nugget, work.noise[members[j]])
-    if not _cholesky(block[top:], m, work.lapack):
+    if not cholesky(block[top:], m, work.lapack):
         return False
     for c in range(top):
         for j in range(m):
             block[c, j] = work.columns[c, members[j]]
-        _whiten(block, top, block[c, :m])
+        whiten(block[top:], m, block, c)
     return True
 
 
@@ -139,7 +103,7 @@ def append(work: Workspace, point: int, m: int, params: Floats, block: Floats) -
     """Add a point to the factor of the first ``m`` gathered points in O(m^2). Say if it exists."""
     top, column, kernel = len(work.columns), work.vector[:m], int(params[KERNEL])
     correlations_with(work.axes, work.U[point], work.gathered, 0, work.roughness, kernel, column)
-    _whiten(block, top, column)
+    whiten(block[top:], m, column.reshape((1, m)), 0)
     pivot = diagonal(nugget_of(params[NUGGET]), work.noise[point])
     for j in range(m):
         pivot -= column[j] ** 2
