@@ -12,7 +12,7 @@ from pymc_voronoi.inputs import Domain
 from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.outputs import join_columns, join_rows
-from pymc_voronoi.region.gp import KERNEL, KERNELS, NUGGET, ROUGHNESS
+from pymc_voronoi.region.gp import KERNEL, KERNELS, NUGGET
 from pymc_voronoi.response.warp import warped
 from pymc_voronoi.spec import Draw
 
@@ -211,5 +211,5 @@ def _describe_output(fit: OutputFit, draw: Draw, labels: Ints) -> tuple[pd.DataF
             "noise": response.scale / slope * np.sqrt(noise * solved.rate / solved.shape),
             "kernel": KERNELS[int(own[KERNEL])],
         }
-        roughness[region] = own[ROUGHNESS]
+        roughness[region] = own[: fit.record.d]
     return pd.DataFrame.from_dict(rows, orient="index"), roughness

@@ -25,6 +25,7 @@ from pymc_voronoi.model.variables import (
     ObservedRV,
     Part,
     RegionsRV,
+    StructureRV,
     SurfaceRV,
 )
 from pymc_voronoi.storage.dimensions import coordinates, dimensions
@@ -74,13 +75,16 @@ def _add_state(model: Model, blueprint: Blueprint, dims: dict[str, list[str]]) -
     # Floats, because PyTensor 2 fails to fuse a sum of flags.
     in_use = pt.switch(pt.isnan(regions[:, -1]), 0.0, 1.0)
     _add_count(model, names.n_regions, in_use.sum().astype("int64"))
+    structure: Symbolic = np.zeros((0, 0))
+    if record.structured:
+        structure = add(StructureRV, record.structure.shape, cells, loglik)
     latent: Symbolic = np.zeros((2, 0))
     if size := record.padded_latent:
-        holds_normal_fields = record.law.wholes(process.normal)[0].size > 0
+        holds_normal_fields = record.plain_law.wholes(process.normal)[0].size > 0
         latent = (
             add(LatentRV, (2, size), mu, sigma) if holds_normal_fields else add(LatentRV, (2, size))
         )
-    return [loglik, latent, log_scales, cells, regions]
+    return [loglik, latent, log_scales, cells, regions, structure]
 
 
 def _record_shared(record: Record, shared: Symbolic, dims: dict[str, list[str]]) -> None:

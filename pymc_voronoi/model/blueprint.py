@@ -85,6 +85,11 @@ def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> B
         conjugate=_VARIANCE_PRIORS[variance_prior],
         neighbours=neighbours,
         surface=surface,
+        # A kernel or a roughness that the user states refers to the plain kernel.
+        structured=bool(numeric)
+        and region.kernel is None
+        and region.roughness is None
+        and not (fitted or reference),
     )
     check_memory(record)
     each, kernels = list(numeric.values()), read_kernels(region.kernel)

@@ -37,13 +37,13 @@ class Split(NamedTuple):
 
 
 def as_seen(record: Record, law: JointLaw, U: Floats, H: Floats, y: Floats, latent: Floats) -> Seen:
-    """Turn the recorded rows ``y`` at ``U`` into values of the process."""
+    """Turn the recorded rows ``y`` at ``U`` into values of the process, by a plain ``latent``."""
     table = replace(record.outputs, table=np.asarray(y, float).reshape(len(y), -1))
     outputs, total = [], 0.0
     for j, (name, response) in enumerate(record.responses.items()):
         column, model = table.column(name), law.outputs[j].model
         rows = np.flatnonzero(~np.isnan(column))
-        z, log_jacobian = _values(response, column[rows], law.parts(latent, j).own)
+        z, log_jacobian = _values(response, column[rows], record.plain_law.parts(latent, j).own)
         if U is not law.U or not np.array_equal(rows, response.rows):
             # Other points than the training ones have the usual noise.
             noise = None if model.noise is None else np.full(len(rows), model.noise.mean())

@@ -45,6 +45,10 @@ def memoised(method: Callable[..., T]) -> Callable[..., T]:
     return remembering
 
 
+def _named_slots(cells: Floats) -> Ints:
+    return np.unique(cells[occupied(cells), -1]).astype(int)
+
+
 class Process:
     """One VoronoiGP outside its graph. Hyperparameters, which may be variables, are arguments.
 
@@ -66,10 +70,10 @@ class Process:
         self, record: Record, prior: JointPrior, normal: Ints, counts: Floats, X: Floats
     ) -> None:
         self.record, self.prior, self.normal, self.counts, self.X = record, prior, normal, counts, X
-        self.law = record.law.given(prior.each)
+        self.law, self.plain = record.law.given(prior.each), record.plain_law.given(prior.each)
         self.fitted = any(FITTED in own.roles for own in prior.each)
         arrays = [encode(record), X, counts, normal, np.array(prior.changing)]
-        arrays += [part for own in prior.each for part in own[:-1]]
+        arrays += [part for own in prior.each for part in (own.table, own.kernels)]
         digests = [
             record.name,
             record.digest,
@@ -83,7 +87,7 @@ class Process:
         """Give the prior of a region's parameters at these values of the hyperparameters."""
         each = []
         for j, prior in enumerate(self.prior.each):
-            own = np.array([mu, sigma, shared], float)[:, self.law.columns(j)][:, CONTINUOUS]
+            own = np.array([mu, sigma, shared], float)[:, self.plain.columns(j)][:, CONTINUOUS]
             with np.errstate(divide="ignore", invalid="ignore"):
                 centre = np.where(prior.roles == SHARED, np.log(own[2]), own[0])
             each.append(prior._replace(mu=centre, sigma=own[1].copy()))
@@ -91,10 +95,10 @@ class Process:
 
     def first_params(self) -> Floats:
         """Give a region's parameters for a first state, less what the graph's ``mu`` adds."""
-        row = np.zeros(self.law.size)
+        row = np.zeros(self.plain.size)
         for j, prior in enumerate(self.prior.each):
             above_floor = np.maximum(prior.floor + 1 - prior.mu, 0.0)
-            row[self.law.columns(j)] = np.append(above_floor, prior.kernels[0])
+            row[self.plain.columns(j)] = np.append(above_floor, prior.kernels[0])
         return row
 
     def draw_loglik(self, seed: Ints) -> float:
@@ -133,42 +137,52 @@ class Process:
     def draw_regions(self, seed: Ints, cells: Floats, mu: Floats, sigma: Floats) -> Floats:
         """Draw the parameters of the regions that the cells name."""
         rng, law = np.random.default_rng(int(seed)), self._law_at(mu, sigma)
-        slots = np.unique(cells[occupied(cells), -1]).astype(int)
+        slots = _named_slots(cells)
         params = np.array([law.draw_params(rng) for _ in slots])
         if self.fitted:
             params[:, CONTINUOUS] = np.nan
         return self.record.pack_regions(params, slots)
 
+    def draw_structure(self, seed: Ints, cells: Floats, loglik: Floats) -> Floats:
+        """Draw the kernels' structure. Only a fit that had none can lack it, and it gets none."""
+        rng, layout = np.random.default_rng(int(seed)), self.record.structure
+        if not np.isnan(loglik):
+            return np.full(layout.shape, np.nan)
+        slots = _named_slots(cells)
+        return layout.table(
+            np.array([self.law.draw_params(rng) for _ in layout.rows(slots)]), slots
+        )
+
     def draw_latent(self, seed: Ints, *mu_and_sigma: Floats) -> Floats:
         """Draw the latent vector."""
         rng = np.random.default_rng(int(seed))
-        law = self._law_at(*mu_and_sigma) if mu_and_sigma else self.law
+        law = self._law_at(*mu_and_sigma) if mu_and_sigma else self.plain
         return in_either_slot(rng, law.draw_latent(rng))
 
     def _law_at(self, mu: Floats, sigma: Floats) -> JointLaw:
-        return self.law.given(self.prior_at(mu, sigma, np.ones(len(mu))).each)
+        return self.plain.given(self.prior_at(mu, sigma, np.ones(len(mu))).each)
 
     def draw_y(self, seed: Ints, X: Floats, loglik: Floats, *state: Floats) -> Floats:
         """Draw outputs at ``X``: given the training data if the state was fitted to them."""
-        record, (latent, log_scales, cells, regions, shared) = self.record, state
+        record, (latent, log_scales, cells, regions, structure, shared) = self.record, state
         if np.isnan(loglik) and (self.fitted or record.conjugate.precision == 0):
             raise ValueError(
                 f"{record.name!r} has no prior predictive distribution, because 'mle' and "
                 "variance_prior='reference' are not proper priors. Use the defaults for those, "
                 f"or leave {record.name!r} out with var_names."
             )
-        params, latent = record.unpack_parameters(regions, latent, shared)
+        params, latent = record.unpack_parameters(regions, structure, latent, shared)
         draw = Draw(record.unpack_cells(cells, log_scales), params, float(loglik), latent)
         return draw_outputs(np.random.default_rng(int(seed)), record, draw, *self._inputs(X))
 
     @cached_property
     def _own_law(self) -> JointLaw:
         """The law with no density for the fields under a `PerRegion`."""
-        normal, each = np.isin(np.arange(self.law.size), self.normal), []
+        normal, each = np.isin(np.arange(self.plain.size), self.normal), []
         for j, prior in enumerate(self.prior.each):
-            roles = np.where(normal[self.law.columns(j)][CONTINUOUS], SHARED, prior.roles)
+            roles = np.where(normal[self.plain.columns(j)][CONTINUOUS], SHARED, prior.roles)
             each.append(prior._replace(roles=roles))
-        return self.law.given(each)
+        return self.plain.given(each)
 
     @memoised
     def logp_log_scales(self, log_scales: Floats) -> float:
@@ -204,6 +218,16 @@ class Process:
         return sum(self._own_law.log_prior(params) for params in regions[occupied(regions)])
 
     @memoised
+    def logp_structure(self, structure: Floats, cells: Floats) -> float:
+        """Give the log density of the kernels' structure."""
+        used = np.isin(np.arange(len(structure)), self.record.structure.rows(_named_slots(cells)))
+        if np.isinf(structure).any() or not np.isnan(structure[~used]).all():
+            return -math.inf
+        each = np.split(np.nan_to_num(structure[used]), len(self.law.outputs), axis=1)
+        pairs = zip(self.law.outputs, each, strict=True)
+        return sum(model.log_structure_prior(row) for (_, model), rows in pairs for row in rows)
+
+    @memoised
     def logp_y(self, y: Floats, X: Floats, *state: Floats) -> float:
         """Give the log likelihood of all outputs, in the user's units."""
         if (split := self._split(y, X, *state)) is None:
@@ -213,14 +237,14 @@ class Process:
     @memoised
     def logp_y_and_gradient(self, y: Floats, X: Floats, *state: Floats) -> tuple[float, Floats]:
         """Give `logp_y`, and its gradient by the shared roughnesses and nuggets."""
-        gradient, shared = np.zeros(self.law.size), self.record.shared
+        gradient, shared = np.zeros(self.plain.size), self.record.shared
         if (split := self._split(y, X, *state)) is None:
             return -math.inf, gradient
-        total, slopes = split.rest, np.zeros(self.law.size)
+        total, slopes = split.rest, np.zeros(self.plain.size)
         for term in split.terms:
             loglik, own = term.model.loglik_and_gradient(term.members, term.params)
             total += loglik
-            slopes[self.law.columns(term.output)][CONTINUOUS] += own
+            slopes[self.plain.columns(term.output)][CONTINUOUS] += own
         gradient[shared] = slopes[shared]
         return total, gradient
 
@@ -234,6 +258,8 @@ class Process:
         logp = self.logp_cells(cells, np.nansum(values[names.cell_count]), log_scales)
         if self.record.padded_latent:
             logp += self.logp_latent(values[names.latent])
+        if self.record.structured and logp > -math.inf:
+            logp += self.logp_structure(values[names.structure], cells)
         return bool(logp > -math.inf) and self._matches(values[names.regions], cells)
 
     def _tessellation(self, cells: Floats, log_scales: Floats) -> Tessellation | None:
@@ -252,7 +278,7 @@ class Process:
         """Say whether just the regions that the cells name are there, with valid parameters."""
         slots = occupied(regions)
         named = np.array_equal(slots, np.unique(cells[occupied(cells), -1]))
-        return named and self.law.allows(regions[slots])
+        return named and self.plain.allows(regions[slots])
 
     def _inputs(self, X: Floats) -> tuple[Floats, Floats]:
         inputs = self.record.inputs
@@ -280,19 +306,17 @@ class Process:
             return None
         if latent.size and self.logp_latent(latent) == -math.inf:
             return None
-        return as_seen(
-            self.record, self.law, U, H, y, from_either_slot(latent)
-        ), tessellation.region_of(U)
+        seen = as_seen(self.record, self.law, U, H, y, from_either_slot(latent))
+        return seen, tessellation.region_of(U)
 
     def _split(self, y: Floats, X: Floats, *state: Floats) -> Split | None:
         """Part the likelihood into its terms, unless it is zero."""
-        latent, _, _, regions, shared = state
-        located = self._located(y, X, *state[:-1])
+        latent, _, _, regions, structure, shared = state
+        located = self._located(y, X, *state[:-2])
         if located is None or not (np.isfinite(shared) & (shared >= 0)).all():
             return None
-        split = split_up(
-            self.law, *located, *self.record.unpack_parameters(regions, latent, shared)
-        )
+        params, latent = self.record.unpack_parameters(regions, structure, latent, shared)
+        split = split_up(self.law, *located, params, latent)
         if self.record.conjugate.precision == 0 and any(
             len(term.members) <= term.model.H.shape[1] for term in split.terms
         ):

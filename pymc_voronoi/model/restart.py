@@ -7,8 +7,10 @@ from pymc_voronoi.aliases import Floats
 from pymc_voronoi.model.aliases import Model, Point
 from pymc_voronoi.model.sites import find_sites, is_state
 from pymc_voronoi.posterior.fit import Fit
+from pymc_voronoi.region.gp import resized
 from pymc_voronoi.response.link import Link
 from pymc_voronoi.seeds import fixed_rng
+from pymc_voronoi.spec import Draw
 from pymc_voronoi.storage.record import Record
 
 
@@ -49,8 +51,7 @@ def initvals_from(fit: Fit, chains: int, *, model: Model | None = None) -> list[
             centres = np.where(record.inputs.domain.discrete, cells.centres, centres)  # unrounded
             cells = cells._replace(kind=prior.kind, centres=centres.clip(0, 1))
             state = record.pack(
-                rng,
-                draw._replace(tessellation=cells, latent=_carried(fit.record, record, draw.latent)),
+                rng, _carried(fit.record, record, draw._replace(tessellation=cells))
             )
             if site.process.is_possible(state):
                 start |= state
@@ -58,13 +59,17 @@ def initvals_from(fit: Fit, chains: int, *, model: Model | None = None) -> list[
     return starts
 
 
-def _carried(old: Record, new: Record, latent: Floats) -> Floats:
-    """Give a latent vector for the new model that keeps what it can of one for the old."""
-    parts = [np.empty(0)]
+def _carried(old: Record, new: Record, draw: Draw) -> Draw:
+    """Give a state of the new model that keeps what it can of one of the old."""
+    params, latent = [], [np.empty(0)]
     for j, (before, after) in enumerate(zip(old.responses.values(), new.responses.values())):
-        flag, whole, own = old.law.parts(latent, j)
-        parts += [flag, whole, _relinked(before.link, after.link, own)]
-    return np.concatenate(parts)
+        flag, whole, own = old.law.parts(draw.latent, j)
+        if whole.size:
+            whole = resized(whole, new.d, new.law.width)
+        latent += [flag, whole, _relinked(before.link, after.link, own)]
+        params.append(resized(draw.params[:, old.law.columns(j)], new.d, new.law.width))
+    params.append(old.law.mixing(draw.params).T)
+    return draw._replace(params=np.hstack(params), latent=np.concatenate(latent))
 
 
 def _relinked(old: Link, new: Link, latent: Floats) -> Floats:

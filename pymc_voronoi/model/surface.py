@@ -11,7 +11,7 @@ from pymc_voronoi.model.process import Process
 class SurfaceProcess(Process):
     """A `Process` whose values are a free variable.
 
-    A ``state`` is the log scales, the cells, the regions and the shared parameters.
+    A ``state`` is the log scales, the cells, the regions, their structure and shared parameters.
     """
 
     def _padded(self, values: Floats) -> Floats:

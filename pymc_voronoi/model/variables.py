@@ -161,6 +161,19 @@ class RegionsRV(Part):
         return pt.as_tensor(process.record.pack_regions(process.first_params(), np.array([0]))) + mu
 
 
+class StructureRV(Part):
+    """The bends and the additive parts, given the cells and the record of the log likelihood."""
+
+    part = "structure"
+    _print_name = ("Structure", r"\operatorname{Structure}")
+
+    def logp(self, value: Tensor, *params: Tensor) -> Tensor:
+        return super().logp(value, params[0])
+
+    def initial(self, *params: Tensor) -> Symbolic:
+        return np.full(self.process.record.structure.shape, np.nan)
+
+
 class LatentRV(Part):
     """The warp, and where the rounded and saturated values lie. It is in one of two slots.
 
@@ -173,11 +186,11 @@ class LatentRV(Part):
     def logp(self, value: Tensor, *params: Tensor) -> Tensor:
         if not params:
             return super().logp(value)
-        (mu, sigma), (fields, places) = params, self.process.law.wholes(self.process.normal)
+        (mu, sigma), (fields, places) = params, self.process.plain.wholes(self.process.normal)
         return super().logp(value) + _log_normal(value, places, mu[fields], sigma[fields])
 
     def initial(self, *params: Tensor) -> Symbolic:
-        return np.outer([1.0, np.nan], self.process.law.start_latent(fixed_rng()))
+        return np.outer([1.0, np.nan], self.process.plain.start_latent(fixed_rng()))
 
 
 class SurfaceRV(Part):
@@ -204,7 +217,7 @@ class ObservedRV(Part):
     def logp(self, value: Tensor, *params: Tensor) -> Tensor:
         (X, _, *state), record = params, self.process.record
         if any(kept.source == IN_VARIABLE for kept in record.kept):
-            fused = Call(self.process, "logp_y_and_gradient", (), (record.law.size,))
+            fused = Call(self.process, "logp_y_and_gradient", (), (record.plain_law.size,))
             return fused.density(value, X, *state)
         return super().logp(value, X, *state)
 

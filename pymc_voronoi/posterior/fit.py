@@ -112,7 +112,7 @@ class Fit(Draws):
 
     def following(self) -> dict[Hashable, float]:
         """Give the chance that it follows the regions, for each output that has the choice."""
-        law, both = self.record.law, self._values.get(self.record.names.latent)
+        law, both = self.record.plain_law, self._values.get(self.record.names.latent)
         if both is None:
             return {}
         latents = np.fmax(both[..., 0, :], both[..., 1, :])

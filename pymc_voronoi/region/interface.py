@@ -40,10 +40,11 @@ class Evaluator(Protocol):
 
     def propose(
         self, rng: np.random.Generator, move: int, params: Floats, step: float, size: int
-    ) -> None:
+    ) -> bool:
         """Change the parameters of a region of ``size`` points, by a symmetric proposal.
 
-        ``move`` is a position in `RegionModel.moves`.
+        ``move`` is a position in `RegionModel.moves`. Say whether the likelihood may have changed:
+        if not, the prior alone judges the proposal.
         """
 
     def stage(

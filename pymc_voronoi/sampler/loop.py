@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.compiler import announce
-from pymc_voronoi.compiled.jit import inner, jit, uncached
+from pymc_voronoi.compiled.jit import copy, inner, jit, uncached
 from pymc_voronoi.compiled.random import log_uniform, pick
 from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.sampler import cell_moves, moves, region_moves
@@ -127,15 +127,21 @@ def _update_parameters(
     params, size = regions.trial_params[region], layout.points_in[region]
     ratio = -model.log_prior(params)
     step = plan.steps[move] * log_uniform(rng, 0.5, 2.0)
-    model.propose(rng, move - moves.FIRST_PARAMETER_MOVE, params, step, size)
+    matters = model.propose(rng, move - moves.FIRST_PARAMETER_MOVE, params, step, size)
     ratio += model.log_prior(params)
+    row[EVALUATED] += 1
+    if not matters:  # It is not counted as proposed, since it says nothing about the step size.
+        if math.log(rng.random()) < ratio:
+            copy(params, regions.params[region])
+        else:
+            copy(regions.params[region], params)
+        return
     ratio += stage(
         regions, region, layout.region, layout.region, context.pool.moved[:0], plan.power
     )
     accepted = math.log(rng.random()) < ratio
     settle(regions, accepted)
     row[PROPOSED] += 1
-    row[EVALUATED] += 1
     row[ACCEPTED] += accepted
     row[COST] += regions.model.spent() - spent
 

@@ -130,6 +130,8 @@ def check_draws(record: Record, values: Mapping[str, Floats], shared: Floats) ->
         raise _damaged(names.regions, f"has a kernel that is no index into {record.kernels}")
     if not (np.delete(params, record.shared, axis=1) < _LARGEST_LOG).all():
         raise _damaged(names.regions, "has a parameter that is NaN or out of range")
+    if record.structured and (np.abs(values[names.structure]) >= _LARGEST_LOG).any():
+        raise _damaged(names.structure, "has a parameter that is out of range")
     if names.log_scales in values:
         scales = values[names.log_scales]
         empty, whole = np.isnan(scales).all(axis=-1), (np.abs(scales) < _LARGEST_LOG).all(axis=-1)
@@ -149,7 +151,7 @@ def check_draws(record: Record, values: Mapping[str, Floats], shared: Floats) ->
 
 def _are_valid_latents(record: Record, latents: Floats) -> bool:
     """Say whether compiled code can safely read each row."""
-    law = record.law
+    law = record.plain_law
     if not _are_indices(latents[:, law.wholes(record.kernel_fields)[1]], len(record.kernels)):
         return False
     for j, response in enumerate(record.responses.values()):
@@ -178,6 +180,7 @@ def _check_settings(record: Record) -> None:
         value = getattr(prior, count)
         _require(isinstance(value, int) and 0 <= value < limit, count)  # cells are int16
     _require(isinstance(prior.learn_metric, bool), "learn_metric")
+    _require(isinstance(record.structured, bool), "structured")
     _require(isinstance(record.dim, str), "dim")
     _require(record.surface in (None, "", Names.of("").values), "surface")
     _require(set(record.kernels) <= set(KERNELS), "kernels")

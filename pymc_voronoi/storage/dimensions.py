@@ -11,6 +11,9 @@ def coordinates(record: Record) -> dict[str, Sequence[str | int]]:
     found: dict[str, Sequence[str | int]] = {}
     if size := record.padded_latent:
         found |= {"latent_slot": range(2), "latent_field": range(size)}
+    if record.structured:
+        slots = range(record.structure.shape[0])
+        found |= {"structure_slot": slots, "structure_field": record.structure_fields}
     found |= {dim: list(map(str, record.outputs.names)) for dim in record.outputs.dims}
     return found | {
         "input": labels,
@@ -36,6 +39,7 @@ def dimensions(record: Record) -> dict[str, tuple[str, ...]]:
         names.log_scales: ("scale_slot", "input"),
         names.cells: ("cell_slot", "cell_field"),
         names.regions: ("region_slot", "region_field"),
+        names.structure: ("structure_slot", "structure_field"),
         names.latent: ("latent_slot", "latent_field"),
         record.values_name: ("row",),
         names.shared_roughness: (*outputs, "input"),

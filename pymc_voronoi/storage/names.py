@@ -14,6 +14,7 @@ class Names(NamedTuple):
     log_scales: str
     cells: str
     regions: str
+    structure: str
     latent: str
     values: str
     n_cells: str

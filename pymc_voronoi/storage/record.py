@@ -17,11 +17,11 @@ from pymc_voronoi.region.gp import (
     KERNEL,
     KERNELS,
     NUGGET,
-    ROUGHNESS,
     Conjugate,
     GaussianProcess,
     Vecchia,
     field_names,
+    structure_names,
 )
 from pymc_voronoi.region.joint import JointLaw, Labels, Output, region_model
 from pymc_voronoi.region.traits import EXACT, VECCHIA, Traits
@@ -31,6 +31,7 @@ from pymc_voronoi.response.values import Response
 from pymc_voronoi.spec import Draw, Spec
 from pymc_voronoi.storage.names import Names
 from pymc_voronoi.storage.slots import from_either_slot, in_either_slot, occupied
+from pymc_voronoi.storage.structure import StructureLayout
 from pymc_voronoi.tessellation.distances import PLAIN
 from pymc_voronoi.tessellation.geometry import Tessellation
 from pymc_voronoi.tessellation.priors import TessellationPrior
@@ -71,6 +72,7 @@ class Record:
     kernels: tuple[str, ...] = KERNELS  # what the saved kernel indices stand for
     neighbours: int = 0  # in Vecchia's approximation; zero for the exact solver
     surface: str | None = None  # If it is latent: what the name of its values adds to its own.
+    structured: bool = False  # whether kernels may bend their inputs and have an additive part
 
     @cached_property
     def names(self) -> Names:
@@ -90,6 +92,16 @@ class Record:
             self._traits,
         )
 
+    @cached_property
+    def plain_law(self) -> JointLaw:
+        """The law without structure, whose layout the variables of regions and latents have."""
+        return self.law.plain
+
+    @cached_property
+    def structure(self) -> StructureLayout:
+        """Where the rest is kept."""
+        return StructureLayout(self.law, self.regions_shape[0])
+
     def _process_of(self, response: Response) -> GaussianProcess:
         inputs, axes = response.inputs, self.inputs.domain.axes
         model = GaussianProcess(
@@ -101,6 +113,7 @@ class Record:
             link=None if response.reading == AS_GIVEN else response.link,
             noise=response.noise,
             approximation=Vecchia(inputs.U, axes, self.neighbours) if self.neighbours else None,
+            structured=self.structured,
         )
         if response.latent:  # With a unit of one, the nugget's place holds the region's precision.
             noise = np.full(len(inputs.U), self._traits.white_noise)
@@ -124,7 +137,7 @@ class Record:
     @property
     def padded_latent(self) -> int:
         """The length of the latent vector in its own variable. A surface is not held there."""
-        return 0 if self.is_latent else self.law.latent_size
+        return 0 if self.is_latent else self.plain_law.latent_size
 
     def surface_in(self, values: Mapping[str, Floats]) -> Floats:
         """Give the standardised latent surface, given the values of the variables."""
@@ -148,7 +161,7 @@ class Record:
 
     @cached_property
     def fields(self) -> tuple[str, ...]:
-        """The names of a region's parameters."""
+        """The names of a region's plain parameters."""
         own, outputs = field_names(self.inputs.domain.labels), self.outputs
         if self.is_latent:
             return tuple(field.replace("log nugget", "log precision") for field in own)
@@ -158,18 +171,24 @@ class Record:
             fields.append("log mixing of failures")
         return tuple(fields)
 
+    @cached_property
+    def structure_fields(self) -> tuple[str, ...]:
+        """The names of its other parameters."""
+        own = structure_names(self.inputs.domain.labels) if self.structured else ()
+        return tuple(self.outputs.qualified(name, one) for name in self.responses for one in own)
+
     @property
     def kernel_fields(self) -> Ints:
-        """Which of them are kernels."""
-        return (1 + np.arange(len(self.responses))) * self.law.width + KERNEL
+        """Which of the plain ones are kernels."""
+        return (1 + np.arange(len(self.responses))) * self.plain_law.width + KERNEL
 
     @cached_property
     def kept(self) -> list[Kept]:
         """The parameters that are the same in all regions, and so kept elsewhere."""
         found = []
         for j, (name, sources) in enumerate(zip(self.responses, self.sources, strict=True)):
-            own = np.arange(self.law.size)[self.law.columns(j)]
-            found.append(Kept(name, "roughness", own[ROUGHNESS], sources.roughness))
+            own = np.arange(self.plain_law.size)[self.plain_law.columns(j)]
+            found.append(Kept(name, "roughness", own[: self.d], sources.roughness))
             found.append(Kept(name, "nugget", own[[NUGGET]], sources.nugget))
         return [kept for kept in found if kept.source != IN_REGIONS]
 
@@ -196,6 +215,8 @@ class Record:
             names.insert(0, self.names.log_scales)
         if self.padded_latent:
             names.append(self.names.latent)
+        if self.structured:
+            names.append(self.names.structure)
         return names
 
     @property
@@ -226,7 +247,7 @@ class Record:
         return padded, region_slots
 
     def pack_regions(self, params: Floats, slots: Ints) -> Floats:
-        """Put the regions' own parameters in the given slots."""
+        """Put the regions' own plain parameters in the given slots."""
         padded = np.full(self.regions_shape, np.nan)
         padded[slots] = params
         padded[:, self.shared] = np.nan
@@ -235,16 +256,19 @@ class Record:
     def pack(self, rng: np.random.Generator, draw: Draw) -> dict[str, Floats]:
         """Give the values of the free variables for a draw."""
         names, (cells, slots) = self.names, self.pack_cells(rng, draw.tessellation)
+        params, latent, structure = self.structure.split(draw.params, draw.latent, slots)
         values = {
             names.loglik: np.array(draw.loglik + self.log_jacobian),
             names.cell_count: in_either_slot(rng, len(draw.tessellation.labels)),
             names.cells: cells,
-            names.regions: self.pack_regions(draw.params, slots),
+            names.regions: self.pack_regions(params, slots),
         }
         if self.tessellation.learn_metric:
             values[names.log_scales] = in_either_slot(rng, draw.tessellation.log_scales)
         if self.padded_latent:
-            values[names.latent] = in_either_slot(rng, draw.latent)
+            values[names.latent] = in_either_slot(rng, latent)
+        if self.structured:
+            values[names.structure] = structure
         return values
 
     def unpack_cells(self, cells: Floats, log_scales: Floats | None) -> Tessellation:
@@ -259,24 +283,24 @@ class Record:
         )
 
     def unpack_parameters(
-        self, regions: Floats, latent: Floats, shared: Floats
+        self, regions: Floats, structure: Floats, latent: Floats, shared: Floats
     ) -> tuple[Floats, Floats]:
         """Give a row of parameters for each region, and the latent vector, without the padding.
 
-        ``shared`` is such a row too. It holds the values that are kept elsewhere, not their logs.
+        ``shared`` is a plain row. It holds the values that are kept elsewhere, not their logs.
         """
         params, latent = regions[occupied(regions)], from_either_slot(latent)
         if len(self.shared):
-            fields, places = self.law.wholes(self.shared)
+            fields, places = self.plain_law.wholes(self.shared)
             with np.errstate(divide="ignore", invalid="ignore"):
                 params[:, self.shared] = np.log(shared[self.shared])
                 latent[places] = np.log(shared[fields])
         if self.kernels != KERNELS:
             codes = np.array([KERNELS.index(kernel) for kernel in self.kernels])
-            places = self.law.wholes(self.kernel_fields)[1]
+            places = self.plain_law.wholes(self.kernel_fields)[1]
             params[:, self.kernel_fields] = codes[params[:, self.kernel_fields].astype(int)]
             latent[places] = codes[latent[places].astype(int)]
-        return params, latent
+        return self.structure.join(params, latent, structure, occupied(regions))
 
     def unpack(self, values: Mapping[str, Floats], shared: Floats) -> Draw:
         """Undo `pack`."""
@@ -285,5 +309,6 @@ class Record:
         latent = (
             self.surface_in(values) if self.is_latent else values.get(names.latent, np.empty(0))
         )
-        params, latent = self.unpack_parameters(values[names.regions], latent, shared)
+        structure = values.get(names.structure, np.empty((0, 0)))
+        params, latent = self.unpack_parameters(values[names.regions], structure, latent, shared)
         return Draw(cells, params, float(values[names.loglik]) - self.log_jacobian, latent)

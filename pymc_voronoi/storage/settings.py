@@ -37,6 +37,7 @@ def encode(record: Record) -> Ints:
         **usual._asdict(),
         "kernels": record.kernels,
         "neighbours": record.neighbours,
+        "structured": record.structured,
     }
     if record.is_latent:
         settings["surface"] = record.surface
@@ -95,4 +96,5 @@ def decode(
         kernels=tuple(settings["kernels"]),
         neighbours=settings.get("neighbours", 0),
         surface=surface,
+        structured=settings.get("structured", False),
     )

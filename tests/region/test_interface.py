@@ -32,6 +32,7 @@ class LevelEvaluator(NamedTuple):
 
     def propose(self, rng, move, params, step, size):
         params[0] += step * rng.standard_normal()
+        return True
 
     def stage(self, region, params, before, after, moved, fresh):
         m, total, squares, noise = 0, 0.0, 0.0, math.exp(params[0])

@@ -10,7 +10,16 @@ from pymc_voronoi.region.gp.kriging import Kriging, StudentT, pivoted_root
 from pymc_voronoi.region.gp.likelihood import CONJUGATE, REFERENCE, Conjugate
 from pymc_voronoi.region.gp.local import LocalKriging
 from pymc_voronoi.region.gp.model import MAX_EXACT, GaussianProcess
-from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, ROUGHNESS, field_names
+from pymc_voronoi.region.gp.parameters import (
+    CONTINUOUS,
+    KERNEL,
+    NUGGET,
+    STRENGTH,
+    field_names,
+    plain_fields,
+    resized,
+    structure_names,
+)
 from pymc_voronoi.region.gp.priors import (
     FITTED,
     SAMPLED,
@@ -23,6 +32,7 @@ from pymc_voronoi.region.gp.priors import (
 )
 from pymc_voronoi.region.gp.smoothing import Smoother
 from pymc_voronoi.region.gp.standins import StandInData, StandInProcess
+from pymc_voronoi.region.gp.structure import odds_of, rate_of
 
 __all__ = [
     "CONJUGATE",
@@ -33,9 +43,9 @@ __all__ = [
     "MAX_EXACT",
     "NUGGET",
     "REFERENCE",
-    "ROUGHNESS",
     "SAMPLED",
     "SHARED",
+    "STRENGTH",
     "Bank",
     "Conjugate",
     "FieldPrior",
@@ -52,5 +62,10 @@ __all__ = [
     "default_roughness",
     "field_names",
     "known_nugget",
+    "odds_of",
     "pivoted_root",
+    "plain_fields",
+    "rate_of",
+    "resized",
+    "structure_names",
 ]

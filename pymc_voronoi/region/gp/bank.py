@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.compiled.jit import jit
-from pymc_voronoi.region.gp.kernels import correlations_with
+from pymc_voronoi.compiled.jit import copy, jit
+from pymc_voronoi.compiled.reference import reference
+from pymc_voronoi.region.gp.kernels import Kernel, correlations_with, place, placed, take
 from pymc_voronoi.region.gp.kriging import Kriging
-from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS
 
-_POINTS, _WHITEN, _ROUGHNESS, _COEFFICIENTS, _WEIGHTS, _END = range(6)
+_POINTS, _WHITEN, _PARAMS, _COEFFICIENTS, _WEIGHTS, _END = range(6)
 
 
 class Bank(NamedTuple):
@@ -20,25 +20,18 @@ class Bank(NamedTuple):
     axes: Ints
     data: Floats
     starts: Ints  # (regions, 6)
-    kernels: Ints
 
     @classmethod
     def of(cls, axes: Ints, regions: Iterable[Kriging]) -> "Bank":
         """Pack exact regions."""
-        parts, kernels = [], []
+        parts = []
         for region in regions:
             points, weights, whiten = region.linear_parts()
-            parts += [
-                points.T,
-                whiten,
-                np.exp(region.params[ROUGHNESS]),
-                region.coefficients,
-                weights,
-            ]
-            kernels.append(int(region.params[KERNEL]))
+            points = placed(points, region.params, axes)[1]
+            parts += [points.T, whiten, region.params, region.coefficients, weights]
         ends = np.cumsum([0, *(part.size for part in parts)])
-        starts = ends[_END * np.arange(len(kernels))[:, None] + np.arange(_END + 1)]
-        return cls(axes, np.concatenate(parts, axis=None), starts, np.array(kernels))
+        starts = ends[np.arange(0, len(parts), _END)[:, None] + np.arange(_END + 1)]
+        return cls(axes, np.concatenate(parts, axis=None), starts)
 
     def laws(self, regions: Ints, U: Floats, H: Floats) -> tuple[Floats, Floats]:
         """Give the means (sets, p) and the covariances, for unit variance, at ``p`` points.
@@ -47,8 +40,9 @@ class Bank(NamedTuple):
         """
         (sets, p), most = regions.shape, int(np.diff(self.starts)[:, _WEIGHTS].max()) + H.shape[1]
         means, covariances = np.empty((sets, p)), np.zeros((sets, p, p))
-        points = np.array(U, order="C"), np.array(U.T, order="C"), np.array(H, order="C")
-        _laws(self, regions, *points, np.empty((p + 1, max(most, p))), means, covariances)
+        points = np.array(U.T, order="C"), np.empty(U.T.shape), np.array(H, order="C")
+        kernel, scratch = Kernel.of(self.axes, U.shape[1]), np.empty((p + 1, max(most, p)))
+        _laws(self, kernel, regions, *points, scratch, means, covariances)
         return means, covariances
 
 
@@ -72,21 +66,26 @@ class LocalBank(NamedTuple):
 @jit
 def _laws(
     bank: Bank,
+    kernel: Kernel,
     regions: Ints,
-    U: Floats,
     columns: Floats,
+    bent: Floats,
     H: Floats,
     scratch: Floats,
     means: Floats,
     covariances: Floats,
 ) -> None:
-    (p, d), q, data = U.shape, H.shape[1], bank.data
+    (d, p), q, data, kernel = columns.shape, H.shape[1], bank.data, reference(kernel)
     for row in range(len(regions)):
         for i in range(p):
-            at, kernel = bank.starts[regions[row, i]], bank.kernels[regions[row, i]]
-            m, roughness = at[_END] - at[_WEIGHTS], data[at[_ROUGHNESS] : at[_COEFFICIENTS]]
+            at = bank.starts[regions[row, i]]
+            if i == 0 or regions[row, i] != regions[row, i - 1]:
+                take(kernel, data[at[_PARAMS] : at[_COEFFICIENTS]])
+                copy(columns.reshape(d * p), bent.reshape(d * p))
+                place(kernel, bent, p)
+            m = at[_END] - at[_WEIGHTS]
             known, cross = data[at[_POINTS] : at[_WHITEN]].reshape((d, m)), scratch[p, : m + q]
-            correlations_with(bank.axes, U[i], known, 0, roughness, kernel, cross[:m])
+            correlations_with(kernel, bent, i, known, 0, cross[:m])
             mean, weights = 0.0, data[at[_WEIGHTS] : at[_END]]
             for j in range(q):
                 cross[m + j] = H[i, j]
@@ -100,7 +99,7 @@ def _laws(
                     value += line[k] * cross[k]
                 scratch[i, j], start = value, start + j + 1
             means[row, i], prior = mean, scratch[p, : i + 1]
-            correlations_with(bank.axes, U[i], columns, 0, roughness, kernel, prior)
+            correlations_with(kernel, bent, i, bent, 0, prior)
             for other in range(i + 1):
                 if regions[row, other] == regions[row, i]:
                     value = prior[other]

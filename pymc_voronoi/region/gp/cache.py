@@ -16,6 +16,7 @@ from pymc_voronoi.compiled.jit import copy, inline, inner, jit
 from pymc_voronoi.region.gp.cholesky import Workspace, append, copy_factor, gather, remove
 from pymc_voronoi.region.gp.likelihood import Conjugate, evaluate, log_evidence
 from pymc_voronoi.region.gp.mle import maximise
+from pymc_voronoi.region.gp.parameters import is_additive
 from pymc_voronoi.region.gp.priors import ParameterPrior, is_fitted
 from pymc_voronoi.seeds import fixed_rng
 
@@ -91,9 +92,10 @@ class FactorCache(NamedTuple):
 
 
 @jit
-def build_cost(m: int, d: int) -> int:
+def build_cost(m: int, d: int, additive: bool) -> int:
     """Estimate the nanoseconds a fresh factor takes. Clocks would make runs unrepeatable."""
-    return int(1000 + m * (60 + m * (1.1 + 0.08 * d + 0.0065 * m)))
+    per_pair = 0.55 + (0.14 if additive else 0.04) * d
+    return int(1000 + m * (50 + m * (per_pair + 0.0035 * m)))
 
 
 @inner
@@ -156,7 +158,9 @@ def _recall(
         block = _block(factors, TRIAL, region)
         entry[-1] = maximise(factors.work, factors.conjugate, prior, members, block, entry[:-1])
         factors.memo_keys[row] = key
-        factors.ledger[SPENT] += fit_evaluations(prior) * build_cost(len(members), len(entry) - 3)
+        factors.ledger[SPENT] += fit_evaluations(prior) * build_cost(
+            len(members), len(entry) - 3, False
+        )
     factors.ledger[SPENT] += 500
     copy(entry[:-1], params)
     return float(entry[-1])
@@ -177,7 +181,8 @@ def _rebuild(
     if is_fitted(prior):
         return _recall(factors, prior, region, members[:m], params)
     block = _block(factors, TRIAL, region)
-    factors.ledger[SPENT] += build_cost(m, len(params) - 2)
+    d = factors.work.U.shape[1]
+    factors.ledger[SPENT] += build_cost(m, d, is_additive(d, params))
     return evaluate(factors.work, factors.conjugate, members[:m], params, block)
 
 
@@ -225,10 +230,10 @@ def stage(
         size += after[point] == region
         changes += (after[point] == region) != (before[point] == region)
     factors.places[TRIAL, region, SIZE] = size
-    old = factors.places[CURRENT, region, SIZE]
+    old, d = factors.places[CURRENT, region, SIZE], factors.work.U.shape[1]
     cost = update_cost(max(old, size), changes)
     usable = not fresh and not is_fitted(prior) and 2 * changes < min(old, size)
-    if not usable or cost > build_cost(size, factors.work.U.shape[1]):
+    if not usable or cost > build_cost(size, d, is_additive(d, params)):
         return _rebuild(factors, prior, region, params, after)
     factors.ledger[SPENT] += cost
     return _update(factors, region, params, before, after)

@@ -14,8 +14,15 @@ import numpy as np
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.jit import copy, inner
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
-from pymc_voronoi.region.gp.kernels import correlations_with, diagonal, nugget_of
-from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET
+from pymc_voronoi.region.gp.kernels import (
+    Kernel,
+    correlations_with,
+    diagonal,
+    nugget_of,
+    place,
+    take,
+)
+from pymc_voronoi.region.gp.parameters import NUGGET
 from pymc_voronoi.region.gp.triangles import cholesky, whiten
 
 
@@ -28,7 +35,7 @@ class Workspace(NamedTuple):
     noise: Floats  # (n,): each point's noise variance, in nuggets
     tied: Floats  # (1,): see `variance_prior`
     gathered: Floats  # (d, n): the inputs of the points in the factor at hand
-    roughness: Floats  # (d,)
+    kernel: Kernel  # of that factor
     vector: Floats  # (n,)
     gram: Floats  # (q + 1, q + 1)
     lapack: Ints  # LAPACK's scalar arguments
@@ -51,7 +58,7 @@ class Workspace(NamedTuple):
         tied = np.array([0.0 if noise is None else unit or noise.mean()])
         weights = np.ones(n) if noise is None else noise / tied
         gram = np.zeros((len(columns), len(columns)))
-        scratch = np.empty((d, n)), np.empty(d), np.empty(n), gram
+        scratch = np.empty((d, n)), Kernel.of(axes, d), np.empty(n), gram
         data = np.array(U, order="C"), axes, columns, weights, tied
         return cls(*data, *scratch, np.zeros(4, np.int32))
 
@@ -73,21 +80,21 @@ def gather(work: Workspace, members: Ints, params: Floats) -> None:
     """Make ``members`` and ``params`` the ones that `append` works with."""
     U, gathered = work.U, work.gathered
     for axis in range(len(gathered)):
-        work.roughness[axis] = np.exp(params[axis])
         for j in range(len(members)):
             gathered[axis, j] = U[members[j], axis]
+    take(work.kernel, params)
+    place(work.kernel, gathered, len(members))
 
 
 @inner
 def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> bool:
     """Build the factor of ``members`` in O(m^3). Return whether it exists."""
-    m, top, kernel = len(members), len(work.columns), int(params[KERNEL])
+    m, top, gathered = len(members), len(work.columns), work.gathered
     gather(work, members, params)
     nugget = nugget_of(params[NUGGET])
     for j in range(m):
         start = max(0, j - (j - m) % 8)  # whole vectors are faster than a shorter row
-        point, row = work.U[members[j]], block[top + j, start:m]
-        correlations_with(work.axes, point, work.gathered, start, work.roughness, kernel, row)
+        correlations_with(work.kernel, gathered, j, gathered, start, block[top + j, start:m])
         block[top + j, j] = diagonal(nugget, work.noise[members[j]])
     if not cholesky(block[top:], m, work.lapack):
         return False
@@ -100,9 +107,9 @@ def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> 
 
 @inner
 def append(work: Workspace, point: int, m: int, params: Floats, block: Floats) -> bool:
-    """Add a point to the factor of the first ``m`` gathered points in O(m^2). Say if it exists."""
-    top, column, kernel = len(work.columns), work.vector[:m], int(params[KERNEL])
-    correlations_with(work.axes, work.U[point], work.gathered, 0, work.roughness, kernel, column)
+    """Add the next gathered point to the factor of the first ``m``, in O(m^2). Say if it exists."""
+    top, column = len(work.columns), work.vector[:m]
+    correlations_with(work.kernel, work.gathered, m, work.gathered, 0, column)
     whiten(block[top:], m, column.reshape((1, m)), 0)
     pivot = diagonal(nugget_of(params[NUGGET]), work.noise[point])
     for j in range(m):

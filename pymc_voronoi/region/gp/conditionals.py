@@ -10,8 +10,9 @@ from pymc_voronoi.compiled.lanes import LANES, load, store
 from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.inputs.axes import STRAIGHT, kind_of, squared_gap
 from pymc_voronoi.region.gp.graph import NOBODY
-from pymc_voronoi.region.gp.kernels import correlate, diagonal, nugget_of
-from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET
+from pymc_voronoi.region.gp.kernels import Kernel, correlate, diagonal, nugget_of, take
+from pymc_voronoi.region.gp.parameters import NUGGET
+from pymc_voronoi.region.gp.structure import bend_all
 
 _FAR = 1e40  # the squared distance to a neighbour that is absent
 
@@ -21,18 +22,20 @@ class Batch(NamedTuple):
 
     points: Ints  # (m + 1, LANES): neighbours or NOBODY, and last the point itself
     weights: Floats  # (m + 1, LANES): the result; its last row is the conditional variance
-    scales: Floats  # (d,): the roots of the roughnesses
+    kernel: Kernel  # which has no additive part
+    scales: Floats  # (d,): the roots of its roughnesses
     places: Floats  # ((m + 1) * d, LANES)
     absent: Floats  # (m + 1, LANES)
     pivots: Floats  # (m + 1, LANES): first the variances, then the inverses of what is left of them
     triangle: Floats  # (m * (m + 1) / 2, LANES): below the diagonal
 
     @classmethod
-    def of(cls, m: int, d: int) -> "Batch":
+    def of(cls, m: int, axes: Ints, d: int) -> "Batch":
         """Allocate for ``m`` neighbours in ``d`` dimensions."""
         rows = m + 1, (m + 1) * d, m + 1, m + 1, m * (m + 1) // 2
         weights, *scratch = (np.zeros((count, LANES)) for count in rows)
-        return cls(np.full((m + 1, LANES), NOBODY, np.int32), weights, np.zeros(d), *scratch)
+        points = np.full((m + 1, LANES), NOBODY, np.int32)
+        return cls(points, weights, Kernel.of(axes, d), np.zeros(d), *scratch)
 
 
 @inner
@@ -45,12 +48,16 @@ def _gather(batch: Batch, U: Floats, axes: Ints, noise: Floats, nugget: float) -
             absent[i, lane] = _FAR if points[i, lane] == NOBODY else 0.0
             pivots[i, lane] = diagonal(nugget, noise[point])
             for axis in range(d):
-                places[i * d + axis, lane] = U[point, axis] * scales[axis]
-    for axis in range(len(axes)):
-        if axes[axis] != STRAIGHT:
-            for i in range(len(points)):
-                for lane in range(LANES):
-                    places[i * d + axis, lane] = 0.0
+                places[i * d + axis, lane] = U[point, axis]
+    for axis in range(d):
+        rate, scale = batch.kernel.rates[axis], scales[axis]
+        if kind_of(axes, axis) != STRAIGHT:  # `_correlate` adds its share.
+            scale = 0.0
+        for i in range(len(points)):
+            row = places[i * d + axis]
+            bend_all(rate, row)
+            for lane in range(LANES):
+                row[lane] *= scale
 
 
 @inner
@@ -102,17 +109,18 @@ def _eliminate(batch: Batch) -> None:
 
 
 @inner
-def take_roughness(batch: Batch, params: Floats) -> None:
+def take_kernel(batch: Batch, params: Floats) -> None:
     """Prepare for `condition` with a region's parameters."""
+    take(batch.kernel, params)
     for axis in range(len(batch.scales)):
-        batch.scales[axis] = np.exp(params[axis] / 2)
+        batch.scales[axis] = np.sqrt(batch.kernel.roughness[axis])
 
 
 @inner
 def condition(batch: Batch, U: Floats, axes: Ints, noise: Floats, params: Floats) -> None:
     """Fill in the weights for the batch's points. That of an absent neighbour means nothing."""
     _gather(batch, U, axes, noise, nugget_of(params[NUGGET]))
-    _correlate(batch, U, axes, int(params[KERNEL]))
+    _correlate(batch, U, axes, batch.kernel.code[0])
     _eliminate(batch)
 
 
@@ -121,7 +129,7 @@ def _condition_all(
     batch: Batch, U: Floats, axes: Ints, noise: Floats, params: Floats, sets: Ints, out: Floats
 ) -> None:
     batch = reference(batch)
-    take_roughness(batch, params)
+    take_kernel(batch, params)
     points, weights = batch.points, batch.weights
     for start in range(0, len(sets), LANES):
         count = min(LANES, len(sets) - start)
@@ -142,6 +150,6 @@ def conditionals(
     Both ``points`` and ``neighbours`` are rows of ``U``, whose noise is ``noise`` nuggets.
     """
     sets = np.column_stack([neighbours, points]).astype(np.int32, order="C")
-    out, batch = np.empty(sets.shape), Batch.of(neighbours.shape[1], U.shape[1])
+    out, batch = np.empty(sets.shape), Batch.of(neighbours.shape[1], axes, U.shape[1])
     _condition_all(batch, np.ascontiguousarray(U), axes, noise, np.array(params, float), sets, out)
     return out[:, :-1], out[:, -1]

@@ -32,8 +32,8 @@ class ProcessEvaluator(NamedTuple):
 
     def propose(
         self, rng: np.random.Generator, move: int, params: Floats, step: float, size: int
-    ) -> None:
-        proposals.propose(rng, self.prior, move, params, step, size)
+    ) -> bool:
+        return proposals.propose(rng, self.prior, move, params, step, size)
 
     def stage(
         self, region: int, params: Floats, before: Ints, after: Ints, moved: Ints, fresh: bool

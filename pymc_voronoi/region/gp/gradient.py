@@ -10,9 +10,9 @@ from scipy.linalg import solve_triangular
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs.axes import squared_differences
 from pymc_voronoi.region.gp.cholesky import Workspace
-from pymc_voronoi.region.gp.kernels import slope
+from pymc_voronoi.region.gp.kernels import placed, slope
 from pymc_voronoi.region.gp.likelihood import VARIANCE_FLOOR, Conjugate, solve
-from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, ROUGHNESS
+from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, plain_fields
 
 _STEP = 1e-4  # in a log parameter
 
@@ -27,7 +27,7 @@ def loglik_and_gradient(
     """
     solved = solve(work, prior, members, params)
     if solved.loglik == -math.inf:
-        return solved.loglik, np.zeros(len(params) - 1)
+        return solved.loglik, np.zeros(work.U.shape[1] + 1)
     inverse = solve_triangular(solved.upper, np.eye(len(members)), check_finite=False)
     directions = solve_triangular(solved.gram, solved.basis, lower=True, check_finite=False)
     residual = inverse @ (solved.response - solved.projection @ directions)
@@ -37,19 +37,23 @@ def loglik_and_gradient(
         weights += solved.shape / solved.rate * np.outer(residual, residual)
     by_nugget = np.trace(weights)
 
-    squares = partial(squared_differences, work.axes, work.U[members])
+    kernel, points = placed(work.U[members], params, work.axes)
+    squares = partial(squared_differences, work.axes, points)
     r2 = np.zeros_like(weights)
-    for axis, roughness in enumerate(np.exp(params[ROUGHNESS])):
+    for axis, roughness in enumerate(kernel.roughness):
         r2 += roughness * squares(axis)
-    weights *= slope(int(params[KERNEL]), r2)
+    weights *= slope(int(params[KERNEL]), r2) / (1 + kernel.odds[0])
     by_roughness = [np.vdot(weights, squares(axis)) for axis in range(work.U.shape[1])]
     return solved.loglik, np.array([*by_roughness, by_nugget]) / 2
 
 
-def by_differences(loglik: Callable[[Floats], float], params: Floats) -> tuple[float, Floats]:
+def by_differences(
+    loglik: Callable[[Floats], float], params: Floats, d: int
+) -> tuple[float, Floats]:
     """Do as `loglik_and_gradient` for any likelihood, by central differences."""
-    steps = _STEP * np.eye(len(params))[CONTINUOUS]
+    fields = plain_fields(d, len(params))[CONTINUOUS]
+    steps = _STEP * np.eye(len(params))[fields]
     with np.errstate(all="ignore"):
         rises = np.array([loglik(params + step) - loglik(params - step) for step in steps])
-        slopes = rises / (2 * _STEP * np.exp(params[CONTINUOUS]))
+        slopes = rises / (2 * _STEP * np.exp(params[fields]))
     return loglik(params), np.where(np.isfinite(slopes), slopes, 0.0)

@@ -1,17 +1,29 @@
 """Correlation functions of ``r2 = sum(roughness * (u - v) ** 2)``.
 
-For a periodic input or one with levels, `pymc_voronoi.inputs.axes` says what ``u - v`` is.
+For a periodic input or one with levels, `pymc_voronoi.inputs.axes` says what ``u - v`` is. With
+`structure`, inputs are bent first, and the variance is shared with an additive part: the mean over
+the inputs of ``1 / (1 + roughness * (u - v) ** 2)``, which has roughnesses of its own.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.elementary import decay
 from pymc_voronoi.compiled.jit import inner, jit
-from pymc_voronoi.inputs.axes import ALL_STRAIGHT, add_squares
-from pymc_voronoi.region.gp.parameters import KERNEL, ROUGHNESS
+from pymc_voronoi.compiled.reference import reference
+from pymc_voronoi.inputs.axes import ALL_STRAIGHT, STRAIGHT, add_squares, kind_of, squared_gap
+from pymc_voronoi.region.gp.parameters import (
+    KERNEL,
+    STRENGTH,
+    additive_at,
+    bend_at,
+    has_structure,
+    is_additive,
+)
+from pymc_voronoi.region.gp.structure import bend_all, odds_of, rate_of
 
 KERNELS = ("gaussian", "matern52", "matern32", "matern12", "ratquad", "trend")
 GAUSSIAN, MATERN52, MATERN32, MATERN12, RATQUAD, TREND = range(len(KERNELS))
@@ -77,37 +89,101 @@ def slope(kernel: int, r2: Floats) -> Floats:
     raise ValueError(_UNKNOWN)
 
 
+class Kernel(NamedTuple):
+    """A region's correlation function, in the form in which it is evaluated. See `take`."""
+
+    axes: Ints
+    code: Ints  # (1,): a position in KERNELS
+    roughness: Floats  # (d,)
+    rates: Floats  # (d,): of the bends
+    additive: Floats  # (d,): the additive part's roughnesses
+    odds: Floats  # (1,): that part's variance over the other's
+
+    @classmethod
+    def of(cls, axes: Ints, d: int) -> "Kernel":
+        """Allocate for ``d`` inputs."""
+        return cls(axes, np.zeros(1, np.int64), np.zeros(d), np.zeros(d), np.zeros(d), np.zeros(1))
+
+
+@inner
+def take(kernel: Kernel, params: Floats) -> None:
+    """Make a kernel that of a region's parameters."""
+    d = len(kernel.roughness)
+    kernel.code[0] = int(params[KERNEL])
+    kernel.odds[0] = odds_of(params[STRENGTH]) if is_additive(d, params) else 0.0
+    for axis in range(d):
+        kernel.roughness[axis] = np.exp(params[axis])
+        bends = has_structure(d, params) and kind_of(kernel.axes, axis) == STRAIGHT
+        kernel.rates[axis] = rate_of(params[bend_at(d, axis)]) if bends else 0.0
+        if kernel.odds[0] > 0:
+            kernel.additive[axis] = np.exp(params[additive_at(d, axis)])
+
+
+@inner
+def place(kernel: Kernel, points: Floats, count: int) -> None:
+    """Bend the first few columns of ``points`` (d, n), as `correlations_with` takes them."""
+    for axis in range(len(points)):
+        bend_all(kernel.rates[axis], points[axis, :count])
+
+
+@inner
+def _share_with_additive(
+    kernel: Kernel, first: Floats, index: int, others: Floats, start: int, out: Floats
+) -> None:
+    rest = 1 / (1 + kernel.odds[0])
+    each = kernel.odds[0] * rest / len(first)
+    for axis in range(len(first)):
+        row, here, roughness = others[axis, start:], first[axis, index], kernel.additive[axis]
+        kind, kept = kind_of(kernel.axes, axis), rest if axis == 0 else 1.0
+        if kind == STRAIGHT:  # Only a loop that knows its kind vectorises well.
+            for i in range(len(out)):
+                out[i] = kept * out[i] + each / (
+                    1 + roughness * squared_gap(STRAIGHT, row[i], here)
+                )
+        else:
+            for i in range(len(out)):
+                out[i] = kept * out[i] + each / (1 + roughness * squared_gap(kind, row[i], here))
+
+
 @inner
 def correlations_with(
-    axes: Ints,
-    point: Floats,
-    others: Floats,
-    start: int,
-    roughness: Floats,
-    kernel: int,
-    out: Floats,
+    kernel: Kernel, first: Floats, index: int, others: Floats, start: int, out: Floats
 ) -> None:
-    """Correlate a point with ``len(out)`` columns of ``others`` (d, n), from ``start`` on."""
+    """Correlate a column of ``first`` with ``len(out)`` of ``others``, from ``start`` on.
+
+    Both have a row for each input, and have been through `place`.
+    """
     for j in range(len(out)):
         out[j] = 0.0
-    add_squares(axes, point, others, start, roughness, out)
-    correlate(kernel, out)
+    add_squares(kernel.axes, first[:, index], others, start, kernel.roughness, out)
+    correlate(kernel.code[0], out)
+    if kernel.odds[0] > 0:
+        _share_with_additive(kernel, first, index, others, start, out)
 
 
 @jit
-def _fill(
-    axes: Ints, first: Floats, second: Floats, roughness: Floats, kernel: int, out: Floats
-) -> None:
-    for i in range(len(first)):
-        correlations_with(axes, first[i], second, 0, roughness, kernel, out[i])
+def _fill(kernel: Kernel, params: Floats, first: Floats, second: Floats, out: Floats) -> None:
+    kernel = reference(kernel)
+    take(kernel, params)
+    place(kernel, first, first.shape[1])
+    place(kernel, second, second.shape[1])
+    for i in range(len(out)):
+        correlations_with(kernel, first, i, second, 0, out[i])
 
 
 def correlation(first: Floats, second: Floats, params: Floats, axes: Ints = ALL_STRAIGHT) -> Floats:
     """Correlate the rows of ``first`` (a, d) with those of ``second`` (b, d), without a nugget."""
-    out = np.empty((len(first), len(second)))
-    first, second = np.array(first, order="C"), np.array(second.T, order="C")
-    _fill(axes, first, second, np.exp(params[ROUGHNESS]), int(params[KERNEL]), out)
+    out, kernel = np.empty((len(first), len(second))), Kernel.of(axes, first.shape[1])
+    first, second = np.array(first.T, float, order="C"), np.array(second.T, float, order="C")
+    _fill(kernel, np.array(params, float), first, second, out)
     return out
+
+
+def placed(U: Floats, params: Floats, axes: Ints) -> tuple[Kernel, Floats]:
+    """Give the kernel of a region's parameters, and some points (p, d) as it bends them."""
+    kernel, points = Kernel.of(axes, U.shape[1]), np.array(U.T, float, order="C")
+    _fill(kernel, np.array(params, float), np.empty((len(points), 0)), points, np.empty((0, 0)))
+    return kernel, points.T
 
 
 @jit

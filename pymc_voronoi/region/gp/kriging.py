@@ -12,7 +12,7 @@ from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.kernels import JITTER, correlation, nugget_of
 from pymc_voronoi.region.gp.likelihood import VARIANCE_FLOOR, Conjugate, Solved, solve
-from pymc_voronoi.region.gp.parameters import NUGGET, ROUGHNESS
+from pymc_voronoi.region.gp.parameters import NUGGET
 
 JOINT_POINTS = 3000
 """A joint draw is exact at up to this many distinct points."""
@@ -90,7 +90,7 @@ class Kriging:
         if not math.isfinite(solved.loglik):
             raise np.linalg.LinAlgError(
                 f"A region of {len(members)} points cannot be factorised with the log roughness "
-                f"{params[ROUGHNESS]} and the log nugget {params[NUGGET]}. "
+                f"{params[: work.U.shape[1]]} and the log nugget {params[NUGGET]}. "
                 "Refit with a larger nugget."
             )
         self.members, self.params, self.loglik = members, params, solved.loglik

@@ -13,10 +13,9 @@ from pymc_voronoi.inputs.axes import embed
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.conditionals import conditionals
 from pymc_voronoi.region.gp.graph import NOBODY, predecessors
-from pymc_voronoi.region.gp.kernels import JITTER
+from pymc_voronoi.region.gp.kernels import JITTER, placed
 from pymc_voronoi.region.gp.kriging import Kriging, Noise, StudentT, solve_lower
 from pymc_voronoi.region.gp.likelihood import Solved
-from pymc_voronoi.region.gp.parameters import ROUGHNESS
 
 # Of one member in so many, take so many of the nearest. The sparser ones reach across gaps.
 _TIERS = (1, 28), (8, 10), (64, 10)
@@ -110,7 +109,7 @@ class LocalKriging(Kriging):
 
     def _places(self, U: Floats) -> Floats:
         """Give coordinates in which distance follows the correlation."""
-        log_roughness = self.params[ROUGHNESS]
+        log_roughness, U = self.params[: U.shape[1]], placed(U, self.params, self._axes)[1]
         scales = np.exp((log_roughness - log_roughness.max()).clip(-12) / 2)
         if not len(self._axes):
             return np.asarray(U * scales)

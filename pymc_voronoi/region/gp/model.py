@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.inputs.axes import ALL_STRAIGHT
+from pymc_voronoi.inputs.axes import ALL_STRAIGHT, STRAIGHT
 from pymc_voronoi.region.gp import gradient, likelihood, priors, proposals, vecchia
 from pymc_voronoi.region.gp.bank import Bank, LocalBank
 from pymc_voronoi.region.gp.cache import ARENA_FACTORS, FactorCache, build_cost, fit_evaluations
@@ -23,7 +23,7 @@ from pymc_voronoi.region.gp.latent import update_positions, update_warp
 from pymc_voronoi.region.gp.likelihood import CONJUGATE, Conjugate, Solved, own_prior
 from pymc_voronoi.region.gp.local import LocalKriging, draw_sequentially
 from pymc_voronoi.region.gp.mle import fitted_params
-from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, field_names
+from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, STRENGTH, width_of
 from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, ParameterPrior, is_fitted
 from pymc_voronoi.region.gp.shared_factors import SharedFactors
 from pymc_voronoi.region.gp.smoothing import DenseFactors, Factors, Smoother, SparseFactors
@@ -47,7 +47,8 @@ class GaussianProcess(RegionModel):
     Its hyperparameters are a `ParameterPrior`, which sampling needs and prediction does not.
     With a `Link`, the values that it models depend on a latent vector: see `at`. ``noise`` holds
     each point's noise variance, if that is known. The nugget is then ``noise_unit``, by default
-    their mean, over the region's variance.
+    their mean, over the region's variance. If it is ``structured``, each region may bend its
+    inputs and have an additive part, whose priors it adds to the plain one that it is given.
     """
 
     U: Floats
@@ -60,6 +61,7 @@ class GaussianProcess(RegionModel):
     noise: Floats | None = None
     approximation: Vecchia | None = None
     noise_unit: float | None = None
+    structured: bool = False
 
     def __post_init__(self) -> None:
         if self.approximation is not None and self.approximation.U is not self.U:
@@ -69,16 +71,21 @@ class GaussianProcess(RegionModel):
     def traits(self) -> Traits:
         return EXACT if self.approximation is None else VECCHIA
 
-    @property
+    @cached_property
     def prior(self) -> ParameterPrior:
         """The prior of a region's parameters."""
         if self.hyperparameters is None:
             raise ValueError("This GaussianProcess has no prior on its parameters. Call given().")
-        return self.hyperparameters
+        if not self.structured:
+            return self.hyperparameters
+        d = self.U.shape[1]
+        straight = self.axes == STRAIGHT if len(self.axes) else np.ones(d, bool)
+        # Vecchia's neighbours are near in all inputs, so they miss what an additive part shares.
+        return self.hyperparameters.with_structure(straight, d > 1 and self.approximation is None)
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return field_names(map(str, range(self.U.shape[1])))
+        return tuple(map(str, range(width_of(self.U.shape[1], self.structured))))
 
     @property
     def moves(self) -> tuple[ParameterMove, ...]:
@@ -106,7 +113,7 @@ class GaussianProcess(RegionModel):
         if self.approximation is not None:
             return size * term_cost(self.approximation.neighbours, self.U.shape[1])
         evaluations = fit_evaluations(self.prior) if is_fitted(self.prior) else 1
-        return build_cost(size, self.U.shape[1]) * evaluations
+        return build_cost(size, self.U.shape[1], self.structured) * evaluations
 
     def footprint(self, n: int) -> int:
         """Estimate the bytes that a chain holds for this output, in a model of ``n`` rows."""
@@ -118,6 +125,8 @@ class GaussianProcess(RegionModel):
         prior, params = self.prior, self.draw_params(rng)
         middle = prior.mu + np.minimum(prior.sigma, 1.0) * rng.standard_normal(len(prior.roles))
         sampled = prior.roles == SAMPLED
+        if self.structured:  # A strong additive part fades more easily than it arises.
+            sampled[len(params) + STRENGTH] = False
         params[CONTINUOUS][sampled] = np.maximum(middle, prior.floor)[sampled]
         return params
 
@@ -193,6 +202,12 @@ class GaussianProcess(RegionModel):
         """Give the log density of whatever in one region's parameters is sampled."""
         return priors.log_prior(self.prior, params)
 
+    def log_structure_prior(self, structure: Floats) -> float:
+        """Give the share of that which is due to the fields between roughnesses and nugget."""
+        fields = enumerate(structure.tolist(), self.prior.d)
+        sampled = [(i, value) for i, value in fields if self.prior.roles[i] == SAMPLED]
+        return sum(priors.log_field_prior(self.prior, i, value, 0.0) for i, value in sampled)
+
     def solve(self, members: Ints, params: Floats) -> Solved:
         """Condition a region on some training points."""
         return self._solve(self._work, members, params)
@@ -209,7 +224,7 @@ class GaussianProcess(RegionModel):
     def loglik_and_gradient(self, members: Ints, params: Floats) -> tuple[float, Floats]:
         """Give `loglik`, and its derivatives by the roughnesses and the nugget (not logs)."""
         if self.approximation is not None:
-            return gradient.by_differences(lambda own: self.loglik(members, own), params)
+            return gradient.by_differences(partial(self.loglik, members), params, self.U.shape[1])
         return gradient.loglik_and_gradient(self._work, self.conjugate, members, params)
 
     def fitted_params(self, members: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""The prior on one region's log roughnesses, log nugget and kernel."""
+"""The prior on one region's parameters."""
 
 import math
 from typing import NamedTuple
@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.compiled.random import log_add, log_two_normals, pick
 from pymc_voronoi.region.gp.parameters import KERNEL
+from pymc_voronoi.region.gp.structure import BEND_SIGMA, STRENGTH_SIGMA
 
 SHARED, SAMPLED, FITTED = range(3)
 
@@ -41,6 +42,9 @@ def default_roughness(d: int) -> FieldPrior:
     return FieldPrior(SAMPLED, 1.0 - 0.75 * math.log(d), 0.9, 1.75, 0.15 * (d > 1), -7.0, 2.5)
 
 
+_BEND, _STRENGTH = FieldPrior(SAMPLED, 0.0, BEND_SIGMA), FieldPrior(SAMPLED, 0.0, STRENGTH_SIGMA)
+_ADDITIVE, _ABSENT = FieldPrior(SAMPLED, 1.0, 1.75, 0.0, 0.25, -7.0, 2.5), FieldPrior(SHARED)
+
 DEFAULT_NUGGET = FieldPrior(SAMPLED, -6.5, 3.5, 0.0, 0.3, -19.0, 3.0)
 
 
@@ -70,7 +74,7 @@ def known_nugget(noise: Floats) -> FieldPrior:
 
 
 class ParameterPrior(NamedTuple):
-    """The fields of `FieldPrior` as vectors over roughnesses and nugget, and the kernels."""
+    """The fields of `FieldPrior` as vectors over the continuous parameters, and the kernels."""
 
     roles: Ints
     mu: Floats
@@ -81,7 +85,8 @@ class ParameterPrior(NamedTuple):
     off_sigma: Floats
     floor: Floats
     kernels: Ints  # equally likely, unless another parameter is fitted: then fitted too
-    scratch: Floats  # (2, d + 2)
+    d: int  # the number of inputs
+    scratch: Floats  # (2, parameters)
 
     @classmethod
     def of(
@@ -91,14 +96,42 @@ class ParameterPrior(NamedTuple):
         fields = np.empty((len(FieldPrior._fields), d + 1))
         for field, first, last in zip(fields, roughness, nugget, strict=True):
             field[:d], field[d:] = first, last
-        rest = np.array(kernels, np.int64), np.empty((2, d + 2))
-        return cls._make([fields[0].astype(np.int64), *fields[1:], *rest])
+        return cls._of_table(d, fields, kernels)
+
+    @classmethod
+    def _of_table(cls, d: int, fields: Floats, kernels: ArrayLike) -> "ParameterPrior":
+        rest = np.array(kernels, np.int64), d, np.empty((2, fields.shape[1] + 1))
+        return cls._make([fields[0].astype(np.int64), *np.array(fields[1:], order="C"), *rest])
+
+    @property
+    def table(self) -> Floats:
+        """A row for each field of `FieldPrior`."""
+        return np.array(self[: len(FieldPrior._fields)], float)
+
+    def copied(self) -> "ParameterPrior":
+        """Give an equal prior that shares no array."""
+        return self._of_table(self.d, self.table, self.kernels)
+
+    def with_structure(self, bendable: Bools, additive: bool) -> "ParameterPrior":
+        """Widen a plain prior. The parameters of what is ruled out stay at zero."""
+        laws = [_BEND if bends else _ABSENT for bends in bendable]
+        laws += [_ADDITIVE] * self.d + [_STRENGTH] if additive else [_ABSENT] * (self.d + 1)
+        plain = self.table
+        fields = np.hstack([plain[:, : self.d], np.transpose(laws), plain[:, self.d :]])
+        return self._of_table(self.d, fields, self.kernels)
 
 
 @jit
 def is_fitted(prior: ParameterPrior) -> bool:
     """Say whether parameters come from maximum likelihood. Then none is sampled."""
     return bool(prior.roles[0] == FITTED or prior.roles[-1] == FITTED)
+
+
+@jit
+def log_field_prior(prior: ParameterPrior, i: int, value: float, level: float) -> float:
+    """Give the log density of one parameter, given the level and without its floor."""
+    mu, off = prior.mu[i] + prior.spread[i] * level, prior.off[i]
+    return log_two_normals(value, mu, prior.sigma[i], off, prior.off_mu[i], prior.off_sigma[i])
 
 
 @jit
@@ -110,13 +143,12 @@ def log_prior(prior: ParameterPrior, params: Floats) -> float:
     for level in range(len(_LEVELS)):
         term = math.log(_LEVEL_CHANCES[level])
         for i in range(len(prior.roles)):
-            if prior.roles[i] == SAMPLED:
-                mu, off = prior.mu[i] + prior.spread[i] * _LEVELS[level], prior.off[i]
-                term += log_two_normals(
-                    params[i], mu, prior.sigma[i], off, prior.off_mu[i], prior.off_sigma[i]
-                )
+            if prior.roles[i] == SAMPLED and prior.spread[i] != 0:
+                term += log_field_prior(prior, i, params[i], _LEVELS[level])
         total = log_add(total, term)
     for i in range(len(prior.roles)):
+        if prior.roles[i] == SAMPLED and prior.spread[i] == 0:
+            total += log_field_prior(prior, i, params[i], 0.0)
         if prior.roles[i] == SAMPLED and prior.floor[i] > -math.inf:
             if params[i] < prior.floor[i]:
                 return -math.inf

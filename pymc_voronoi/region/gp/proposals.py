@@ -7,8 +7,22 @@ import numpy as np
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.compiled.random import log_add, log_normal, log_uniform, pick
-from pymc_voronoi.region.gp.parameters import KERNEL, NUGGET
-from pymc_voronoi.region.gp.priors import SAMPLED, ParameterPrior, is_fitted, log_prior
+from pymc_voronoi.region.gp.parameters import (
+    KERNEL,
+    NUGGET,
+    STRENGTH,
+    additive_at,
+    bend_at,
+    is_additive,
+)
+from pymc_voronoi.region.gp.priors import (
+    SAMPLED,
+    ParameterPrior,
+    is_fitted,
+    log_field_prior,
+    log_prior,
+)
+from pymc_voronoi.region.gp.structure import odds_of, rate_of
 from pymc_voronoi.region.interface import ParameterMove
 
 # Roughly how the best log roughness for the same data differs between the kernels.
@@ -17,25 +31,30 @@ _LEAP_CHANCE, _LEAP = 0.2, 6.0
 _MANY = 600  # points, beyond which the posterior of every parameter narrows
 # A region that splits off has, with this chance, nearly the parameters of the one it leaves.
 INHERIT, _INHERIT_SIGMA = 0.5, 1.0
-_ROUGHNESS_MOVE, _NUGGET_MOVE, _KERNEL_MOVE = range(3)
+_ROUGHNESS_MOVE, _NUGGET_MOVE, _KERNEL_MOVE, _BEND_MOVE, _ADDITIVE_MOVE = range(MOVE_COUNT := 5)
 
 
 def moves_for(prior: ParameterPrior) -> tuple[ParameterMove, ...]:
     """Give the moves, with no share for those whose parameters are not sampled."""
-    *roughness, nugget = (prior.roles == SAMPLED).tolist()
-    d, sampled = len(roughness), not is_fitted(prior)
+    free, d, sampled = (prior.roles == SAMPLED).tolist(), prior.d, not is_fitted(prior)
+    roughness, structure, nugget = free[:d], free[d:-1], free[-1]
     return (
         ParameterMove("roughness", (d + 1) * all(roughness) * sampled, tuned=True),
         ParameterMove("nugget", (1 + d / 8) * nugget * sampled, tuned=True),
         ParameterMove("kernel", (0.7 + d / 8) * (len(prior.kernels) > 1) * sampled, tuned=False),
+        ParameterMove("bend", 0.7 * sum(structure[:d]), tuned=True),
+        ParameterMove("additive", 0.8 * (d + 2) * any(structure[d:]), tuned=True),
     )
 
 
 @inner
 def _shift_all(prior: ParameterPrior, params: Floats, shift: float, nugget_shift: float) -> None:
-    for i in range(len(prior.roles)):
-        if prior.roles[i] == SAMPLED:
-            params[i] += shift if i < len(prior.roles) - 1 else nugget_shift
+    """Shift the roughnesses and the nugget, if they are sampled."""
+    for axis in range(prior.d):
+        if prior.roles[axis] == SAMPLED:
+            params[axis] += shift
+    if prior.roles[-1] == SAMPLED:
+        params[NUGGET] += nugget_shift
 
 
 @inner
@@ -55,7 +74,7 @@ def _propose_roughness(
 
     A rougher function needs less variance, and so a larger relative nugget for the same noise.
     """
-    d, shift = len(params) - 2, _draw_shift(rng, step, size)
+    d, shift = prior.d, _draw_shift(rng, step, size)
     choice = pick(rng, d + 1 + d // 4)
     if choice < d:
         params[choice] += shift
@@ -74,6 +93,37 @@ def _propose_kernel(rng: np.random.Generator, prior: ParameterPrior, params: Flo
     params[KERNEL] = new
 
 
+@inner
+def _propose_bend(
+    rng: np.random.Generator, prior: ParameterPrior, params: Floats, step: float, size: int
+) -> bool:
+    field = bend_at(prior.d, pick(rng, prior.d))
+    while prior.roles[field] != SAMPLED:
+        field = bend_at(prior.d, pick(rng, prior.d))
+    before = rate_of(params[field])
+    params[field] += _draw_shift(rng, step, size)
+    return rate_of(params[field]) != before
+
+
+@inner
+def _propose_additive(
+    rng: np.random.Generator, prior: ParameterPrior, params: Floats, step: float, size: int
+) -> bool:
+    """Change one of the additive part's roughnesses, or its strength.
+
+    If the other part keeps its variance while its share falls, the nugget must fall too.
+    """
+    choice, shift = pick(rng, prior.d + 2), _draw_shift(rng, step, size)
+    if choice < prior.d:
+        params[additive_at(prior.d, choice)] += shift
+        return is_additive(prior.d, params)
+    before = odds_of(params[STRENGTH])
+    params[STRENGTH] += shift
+    after = odds_of(params[STRENGTH])
+    _shift_all(prior, params, 0.0, rng.random() * math.log((1 + before) / (1 + after)))
+    return after != before
+
+
 @jit
 def propose(
     rng: np.random.Generator,
@@ -82,8 +132,12 @@ def propose(
     params: Floats,
     step: float,
     size: int,
-) -> None:
-    """Make one of the moves of `moves_for`."""
+) -> bool:
+    """Make one of the moves of `moves_for`, and say whether the likelihood may have changed."""
+    if move == _BEND_MOVE:
+        return _propose_bend(rng, prior, params, step, size)
+    if move == _ADDITIVE_MOVE:
+        return _propose_additive(rng, prior, params, step, size)
     if move == _ROUGHNESS_MOVE:
         _propose_roughness(rng, prior, params, step, size)
     elif move == _NUGGET_MOVE:
@@ -92,14 +146,21 @@ def propose(
         _propose_kernel(rng, prior, params)
     else:
         raise ValueError("Unknown code of a parameter move.")
+    return True
+
+
+@inner
+def _is_idle(prior: ParameterPrior, params: Floats, field: int) -> bool:
+    """Say whether a field is a roughness of an additive part that is off."""
+    return additive_at(prior.d, 0) <= field < len(params) + STRENGTH and params[STRENGTH] <= 0
 
 
 @jit
 def inherit(rng: np.random.Generator, prior: ParameterPrior, parent: Floats, child: Floats) -> None:
-    """Draw the sampled parameters near the parent's."""
+    """Redraw a child of the prior near its parent, but for what the parent makes no use of."""
     child[KERNEL] = parent[KERNEL]
     for i in range(len(prior.roles)):
-        if prior.roles[i] == SAMPLED:
+        if prior.roles[i] == SAMPLED and not _is_idle(prior, parent, i):
             child[i] = parent[i] + _INHERIT_SIGMA * rng.standard_normal()
 
 
@@ -113,7 +174,9 @@ def log_inheritance_odds(prior: ParameterPrior, parent: Floats, child: Floats) -
         return math.inf
     near = 0.0 if child[KERNEL] == parent[KERNEL] else -math.inf
     for i in range(len(prior.roles)):
-        if prior.roles[i] == SAMPLED:
+        if prior.roles[i] == SAMPLED and _is_idle(prior, parent, i):
+            near += log_field_prior(prior, i, child[i], 0.0)
+        elif prior.roles[i] == SAMPLED:
             near += log_normal(child[i], parent[i], _INHERIT_SIGMA)
     return near - density
 

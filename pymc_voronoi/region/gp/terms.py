@@ -14,7 +14,7 @@ from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.jit import copy, inner, wide
 from pymc_voronoi.compiled.lanes import LANES
 from pymc_voronoi.region.gp.cholesky import Workspace
-from pymc_voronoi.region.gp.conditionals import Batch, condition, take_roughness
+from pymc_voronoi.region.gp.conditionals import Batch, condition, take_kernel
 from pymc_voronoi.region.gp.graph import NOBODY, Vecchia
 from pymc_voronoi.region.gp.likelihood import Conjugate, integrate, variance_prior
 from pymc_voronoi.region.gp.parameters import NUGGET
@@ -105,7 +105,7 @@ class TermCache(NamedTuple):
             tied=np.concatenate([work.tied for _, work, _ in parts]),
             conjugate=conjugate,
             links=Links.of(n, parts),
-            batch=Batch.of(parts[0][2].neighbours, U.shape[1]),
+            batch=Batch.of(parts[0][2].neighbours, parts[0][1].axes, U.shape[1]),
             terms=np.zeros((2, count * n, q + 2)),
             depths=np.zeros((2, count * n), np.int16),
             sums=np.zeros((2, count * regions, (q + 1) ** 2 + 2)),
@@ -265,7 +265,7 @@ def _compute(
     batch, slot, first = cache.batch, _slot(cache, part, region), part * len(assigned)
     points, weights, m = batch.points, batch.weights, len(batch.points) - 1
     candidates, q = cache.links.candidates[cache.links.graph_of[part]], len(cache.basis)
-    take_roughness(batch, params)
+    take_kernel(batch, params)
     for start in range(0, len(queue), LANES):
         some = queue[start : start + LANES]
         for lane in range(len(some)):

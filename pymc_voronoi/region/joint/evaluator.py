@@ -14,7 +14,7 @@ from pymc_voronoi.region.gp.priors import ParameterPrior
 from pymc_voronoi.region.gp.solver import Solver
 from pymc_voronoi.region.joint import labels
 
-MIXING_MOVE = 3
+MIXING_MOVE = proposals.MOVE_COUNT
 """The move of the labels' parameter. Those of the Gaussian process come before it."""
 
 
@@ -23,13 +23,13 @@ class JointEvaluator(NamedTuple):
 
     solver: Solver
     prior: ParameterPrior  # takes on one output's at a time
-    laws: Floats  # (outputs, fields of a FieldPrior, d + 1)
+    laws: Floats  # (outputs, fields of a FieldPrior, continuous parameters)
     seen: Bools  # (outputs, n)
     following: Ints  # how many outputs follow the regions, and then which
     codes: Ints  # (labels, n)
     classes: Ints  # (labels,)
     counts: Floats  # (2, regions, labels * most classes): current and trial; NaN if unknown
-    params: Floats  # (2, slots, d + 2)
+    params: Floats  # (2, slots, parameters)
     loglik: Floats  # (2, slots): NaN where nothing is cached
     staged: Ints  # (slots,)
     label_work: Ints  # (1,)
@@ -72,13 +72,15 @@ class JointEvaluator(NamedTuple):
 
     def propose(
         self, rng: np.random.Generator, move: int, params: Floats, step: float, size: int
-    ) -> None:
+    ) -> bool:
         if move == MIXING_MOVE:
             _mixing(self, params)[pick(rng, len(self.codes))] += step * rng.standard_normal()
         elif self.following[0]:
             output = _followers(self)[pick(rng, self.following[0])]
             _take_prior(self, output)
-            proposals.propose(rng, self.prior, move, _own(self, params, output), step, size)
+            own = _own(self, params, output)
+            return proposals.propose(rng, self.prior, move, own, step, size)
+        return True
 
     def stage(
         self, region: int, params: Floats, before: Ints, after: Ints, moved: Ints, fresh: bool

@@ -18,7 +18,7 @@ import numpy as np
 
 from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.region.gp.model import GaussianProcess
-from pymc_voronoi.region.gp.parameters import field_names
+from pymc_voronoi.region.gp.parameters import width_of
 from pymc_voronoi.region.gp.priors import ParameterPrior
 from pymc_voronoi.region.joint import labels
 from pymc_voronoi.region.joint.labels import Labels
@@ -80,7 +80,13 @@ class JointLaw:
     @cached_property
     def width(self) -> int:
         """The number of parameters of one process."""
-        return len(field_names(map(str, range(self.U.shape[1]))))
+        return width_of(self.U.shape[1], any(model.structured for _, model in self.outputs))
+
+    @property
+    def plain(self) -> "JointLaw":
+        """This law with no structure in any kernel."""
+        outputs = (Output(rows, replace(model, structured=False)) for rows, model in self.outputs)
+        return replace(self, outputs=tuple(outputs))
 
     @property
     def size(self) -> int:

@@ -85,8 +85,9 @@ class JointModel(RegionModel):
         return max(len(self.law.outputs), 1)
 
     def _spare_prior(self) -> ParameterPrior:
-        kernels = self.law.outputs[0].model.prior.kernels if self.law.outputs else [0]
-        return ParameterPrior.of(self.U.shape[1], FieldPrior(SHARED), FieldPrior(SHARED), kernels)
+        if self.law.outputs:
+            return self.law.outputs[0].model.prior.copied()
+        return ParameterPrior.of(self.U.shape[1], FieldPrior(SHARED), FieldPrior(SHARED), [0])
 
     def given(self, hyperparameters: object) -> "JointModel":
         prior = cast(JointPrior, hyperparameters)
@@ -119,9 +120,8 @@ class JointModel(RegionModel):
 
     def _laws(self) -> Floats:
         """Stack the outputs' priors as the evaluator holds them."""
-        outputs, fields = self.law.outputs, len(FieldPrior._fields)
-        laws = np.array([output.model.prior[:fields] for output in outputs], float)
-        return laws.reshape(len(outputs), fields, self.U.shape[1] + 1)
+        laws = np.array([output.model.prior.table for output in self.law.outputs], float)
+        return laws.reshape(len(laws), len(FieldPrior._fields), self.law.width - 1)
 
     def start_params(self, rng: np.random.Generator) -> Floats:
         own = [output.model.start_params(rng) for output in self.law.outputs]
