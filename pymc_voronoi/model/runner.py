@@ -27,9 +27,11 @@ _RUNS, _FIRST_RUN_LENGTH, _LONGEST_RUN, _TARGET_ACCEPTANCE = 12, 20.0, 500.0, 0.
 class Runner:
     """Turns PyMC's points into `Conditions`, and a `Chain`'s draws into points."""
 
-    def __init__(self, model: Model, site: Site, moves: str, effort: float) -> None:
+    def __init__(
+        self, model: Model, site: Site, moves: str, effort: float, quick: bool = False
+    ) -> None:
         self.process, self.record = site.process, site.process.record
-        self._moves, self._effort = moves, effort
+        self._moves, self._effort, self._quick = moves, effort, quick
         data = [site.X] if self.record.is_latent else [site.X, model.rvs_to_values[site.y]]
         self._data = Reader(model, data)
         self._hyperparameters = Reader(model, model.replace_rvs_by_values(site.hyperparameters))
@@ -148,6 +150,7 @@ class Runner:
             memory=memory,
             moves=self._moves,
             effort=self._effort,
+            quick=self._quick,
         )
 
     def _given_start(self, point: Point) -> Draw | None:

@@ -60,6 +60,7 @@ class ReversibleJump(ChainStep):
     """
 
     name = "reversible_jump"
+    _quick = False  # as in `Chain`
     _runners: list[Runner]
     _stat_names: list[list[str]]
 
@@ -85,7 +86,7 @@ class ReversibleJump(ChainStep):
         self._runners = [
             SurfaceRunner(model, site, moves, float(effort), compile_kwargs or {})
             if site.process.record.is_latent
-            else Runner(model, site, moves, float(effort))
+            else Runner(model, site, moves, float(effort), self._quick)
             for site in sites
         ]
         self._stat_names = [_stat_names(runner.process) for runner in self._runners]

@@ -21,13 +21,17 @@ from pymc_voronoi.storage.names import QUICK_FIT
 
 Keywords: TypeAlias = Mapping[str, Any]
 
-_CHAINS, _TUNE, _DRAWS, _EFFORT = 8, 15, 10, 0.3
+_CHAINS, _TUNE, _DRAWS, _EFFORT = 8, 8, 8, 1.0
 STEPS = _CHAINS * (_TUNE + _DRAWS)
 _KEYWORDS = [
     name
     for name, parameter in inspect.signature(VoronoiGP.__new__).parameters.items()
     if parameter.kind is parameter.KEYWORD_ONLY and name != "observed"
 ]
+
+
+class _QuickJump(ReversibleJump):
+    _quick = True
 
 
 def emulate(
@@ -117,7 +121,7 @@ def pool_chains(
             tune=_TUNE,
             chains=_CHAINS,
             cores=cores,
-            step=ReversibleJump(effort=_EFFORT),
+            step=_QuickJump(effort=_EFFORT),
             random_seed=rng,
             callback=callback,
             progressbar=False,

@@ -30,10 +30,13 @@ class Race(NamedTuple):
     random_groups: tuple[int, ...]  # a random start for each, with so many groups
     further_random: int  # random starts whose number of groups is random too
     segmented: bool = False
+    offshoots: int = 0  # starts that take their parameters from the first random one
+    settling: float = 1.0  # what multiplies the rounds of fitting a start's parameters
 
 
 _LONG_RACE = Race(((None, 3), (5, 6), (3, 12)), 2, (1, 2, 2, 2, 3), 3)
 _SHORT_RACE = Race(((None, 2), (2, 4)), 1, (1,), 0)
+_QUICK_RACE = Race(((None, 1), (2, 2)), 0, (1,), 0, offshoots=3, settling=0.3)
 
 
 class Budget:
@@ -54,7 +57,8 @@ class Budget:
     buckets : int
     touched : ndarray
         The points whose work a proposal is guessed to redo, by bucket or for all.
-    race : Race
+    race, quick_race : Race
+        The latter is for one of many short chains, which make up for each other's poor starts.
     rivals : bool
         Whether fresh starts challenge a chain while it tunes.
     stretches : ndarray
@@ -69,7 +73,7 @@ class Budget:
         self.largest_boost, self.wide_share = 4.0, 1.0
         self.buckets = BUCKETS
         self.touched: Ints = np.array([n])
-        self.race, self.rivals = _LONG_RACE, True
+        self.race, self.quick_race, self.rivals = _LONG_RACE, _QUICK_RACE, True
         self.stretches: Floats = np.ones(10)
 
     def proposals(self, cells: int) -> float:
@@ -99,6 +103,7 @@ class LocalBudget(Budget):
         self.touched = np.minimum(_TOUCHED * 2 ** np.arange(self.buckets - 1), n)
         race = _SHORT_RACE if n > _MANY_POINTS else _LONG_RACE
         self.race, self.rivals = race._replace(segmented=n > 20), False
+        self.quick_race = _QUICK_RACE._replace(segmented=n > 20, offshoots=1)
         self.stretches = np.geomspace(max(n / 100, 1) ** 0.5, 1, 20)
 
     def proposals(self, cells: int) -> float:

@@ -39,6 +39,8 @@ class Chain:
         Every move, or birth, death, move and change alone, at equal chances.
     effort : float
         Multiplies the work per draw.
+    quick : bool
+        Whether it is one of many short chains, whose search for a start is brief.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class Chain:
         memory: Memory | None = None,
         moves: str = "all",
         effort: float = 1.0,
+        quick: bool = False,
     ) -> None:
         self._walker = walker = Walker(spec, conditions, rng, moves, effort)
         self._rivals: Rivals | None = None
@@ -59,8 +62,9 @@ class Chain:
             self._recall(memory)
             return
         if start is None or contested:
-            start = race(walker, start)
-            if walker.tuner.budget.rivals and spec.tessellation.max_regions > 1:
+            budget = walker.tuner.budget
+            start = race(walker, budget.quick_race if quick else budget.race, start)
+            if budget.rivals and not quick and spec.tessellation.max_regions > 1:
                 self._rivals = Rivals(walker)
         walker.reset(start)
 

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from pymc_voronoi.sampler.budget import Race
 from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE
 from pymc_voronoi.sampler.starts import random_start, rival_start, rough_start, segmented_start
 from pymc_voronoi.sampler.state import Memory
@@ -21,16 +22,20 @@ _RIVAL_DRAWS, _EARLY_DRAWS, _HOPELESS, _MARGIN = 24, 5, 60.0, 3.0
 _REMEMBERED = 2 * _BETWEEN_RIVALS
 
 
-def race(walker: Walker, entrant: Draw | None) -> Draw:
+def race(walker: Walker, plan: Race, entrant: Draw | None) -> Draw:
     """Run several starts, `entrant` among them, and give the state that the best one reaches."""
     rng, spec, conditions = walker.rng, walker.spec, walker.conditions
-    plan = walker.tuner.budget.race
     groups = [*plan.random_groups, *rng.integers(2, 7, plan.further_random)]
     starts = [rough_start(rng, spec, conditions, cut) for cut in (True, False) * plan.rough_pairs]
     if plan.segmented and spec.tessellation.max_regions > 1:
         starts += [segmented_start(rng, spec, conditions, *jump) for jump in _JUMPS]
     starts += [random_start(rng, spec, conditions, count) for count in groups]
-    starts = [_settle(walker, start) for start in starts]
+    starts = [_settle(walker, start, plan.settling) for start in starts]
+    parent = starts[-len(groups)]
+    for _ in range(plan.offshoots if spec.tessellation.max_regions > 1 else 0):
+        starts.append(
+            _settle(walker, rival_start(rng, spec, conditions, parent), plan.settling / 2)
+        )
     if entrant is not None:
         starts[-1 if len(groups) > 1 else 1] = entrant
     for runners, draws in plan.rounds:
@@ -96,14 +101,16 @@ class Rivals:
             self._losses += 1
 
 
-def _settle(walker: Walker, start: Draw) -> Draw:
+def _settle(walker: Walker, start: Draw, share: float = 1.0) -> Draw:
     """Fit a start's parameters to its regions, before moves judge the regions by them."""
     state, plan = walker.state, walker.tuner.plan
     thresholds = (plan.thresholds - plan.thresholds[FIRST_PARAMETER_MOVE - 1]).clip(0)
     walker.reset(start)
     if thresholds[-1] > 1e-12:
         plan = plan._replace(thresholds=thresholds / thresholds[-1])
-        for stretch in walker.tuner.budget.stretches:  # Short calls, so that Ctrl-C is heard.
+        stretches = walker.tuner.budget.stretches
+        # Short calls, so that Ctrl-C is heard.
+        for stretch in np.geomspace(stretches[0], 1, math.ceil(share * len(stretches))):
             if changing := bool(walker.tuner.latent_updates):
                 state.update_latent(walker.rng)
             wide = plan._replace(steps=stretch * plan.steps)
