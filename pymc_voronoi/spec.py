@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats
+from pymc_voronoi.aliases import Bools, Floats
 from pymc_voronoi.inputs.axes import embed
 from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.tessellation.geometry import Tessellation
@@ -49,3 +49,4 @@ class Draw(NamedTuple):
     params: Floats  # a row per region, shared and fitted values included
     loglik: float  # of the standardised response
     latent: Floats = np.empty(0)  # see `RegionModel.start_latent`; empty stands for that start
+    occupied: Bools | None = None  # by cell, if it is known: whether it holds a training point

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.compiled.jit import copy, wide
 from pymc_voronoi.sampler.layout import CELL_COUNT, Layout, copy_layout, count_points, mass_in_box
 from pymc_voronoi.tessellation.distances import claim, fill_distances, fill_metric
@@ -32,6 +32,9 @@ class DensePool(NamedTuple):
         cells = np.array(U.T, order="C"), np.zeros((slots, d)), np.zeros(slots)
         work = np.zeros((slots, n)), np.zeros(n, np.uint16), np.zeros(n)
         return cls(prior.kind, prior.axes, *cells, np.zeros(n, np.int32), *work)
+
+    def occupied(self, layout: Layout) -> Bools:
+        return np.bincount(layout.owner, minlength=layout.counts[CELL_COUNT]) > 0
 
     def measure(self, layout: Layout, slot: int) -> None:
         centre, weight, out = self.centres[slot], self.weights[slot], self.distances[slot]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.compiled.jit import inline, inner, wide
 from pymc_voronoi.sampler.layout import CELL_COUNT, Layout, copy_layout, mass_in_box
 from pymc_voronoi.tessellation.blocks import BLOCK, SLACK, Block, Cells, assign, describe, reach
@@ -73,6 +73,9 @@ class IndexedPool(NamedTuple):
             old_nearest=np.zeros(n),
             ledger=np.zeros(3, np.int64),
         )
+
+    def occupied(self, layout: Layout) -> Bools:
+        return self.held[layout.slots[: layout.counts[CELL_COUNT]]] > 0
 
     def measure(self, layout: Layout, slot: int) -> None:
         describe(self.cells, slot, layout.metric)

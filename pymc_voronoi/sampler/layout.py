@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.compiled.jit import copy, inner, wide
 from pymc_voronoi.compiled.reference import compile_methods
 from pymc_voronoi.tessellation.priors import TessellationPrior
@@ -81,6 +81,9 @@ class Pool(Protocol):
     @property
     def moved(self) -> Ints:
         """Starts with the points that change region, after `recount`."""
+
+    def occupied(self, layout: Layout) -> Bools:
+        """Tell which cells hold a point. Only Python calls this."""
 
     def measure(self, layout: Layout, slot: int) -> None:
         """Take note of a slot's new centre and weight."""

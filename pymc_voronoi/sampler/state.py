@@ -158,4 +158,5 @@ class ChainState:
             pool.axes,
         )
         params = self._context.regions.params[used]
-        return Draw(Tessellation(pool.kind, *cells), params, self.loglik, self._latent.copy())
+        tessellation, occupied = Tessellation(pool.kind, *cells), pool.occupied(layout)
+        return Draw(tessellation, params, self.loglik, self._latent.copy(), occupied)

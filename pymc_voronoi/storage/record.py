@@ -254,8 +254,11 @@ class Record:
         return padded
 
     def pack(self, rng: np.random.Generator, draw: Draw) -> dict[str, Floats]:
-        """Give the values of the free variables for a draw."""
-        names, (cells, slots) = self.names, self.pack_cells(rng, draw.tessellation)
+        """Give the values of the free variables for a draw. A chain's is `surrounded` first."""
+        names, tessellation, held = self.names, draw.tessellation, draw.occupied
+        if held is not None:
+            tessellation = self.tessellation.surrounded(rng, tessellation, held)
+        cells, slots = self.pack_cells(rng, tessellation)
         params, latent, structure = self.structure.split(draw.params, draw.latent, slots)
         values = {
             names.loglik: np.array(draw.loglik + self.log_jacobian),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
@@ -84,6 +84,11 @@ class Tessellation(NamedTuple):
     def region_of(self, U: Floats) -> Ints:
         """Find the region of each row of ``U``."""
         return self.labels[self.cell_of(U)]
+
+    def surroundings(self, occupied: Bools) -> Ints:
+        """Give each other cell the region in which its centre would lie among the occupied ones."""
+        kept = self.keeping(np.flatnonzero(occupied), self.labels[occupied])
+        return kept.region_of(self.centres[~occupied])
 
     def keeping(self, cells: Ints, labels: Ints) -> "Tessellation":
         """Keep some cells, and give them new labels."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.compiled.jit import jit
 from pymc_voronoi.compiled.random import log_two_normals
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
@@ -24,6 +24,8 @@ LAM_SHAPE, LAM_MEAN = 3.0, 10.0
 # A log scale is near zero, or with this chance far below it: the boundary ignores that input.
 _OFF_CHANCE, _OFF_MU, _OFF_SIGMA, _ON_SIGMA = 0.35, -4.0, 2.0, 0.5
 _ATTEMPTS = 20_000
+STRAY = 1e-3
+"""The chance that a cell with no training point joins any region, whatever surrounds it."""
 
 
 def log_cell_counts(max_cells: int, lam: float | None = None) -> Floats:
@@ -92,6 +94,10 @@ class TessellationPrior:
     that many. ``"separate"`` joins no cells. Anything else that ``min_points`` rules out is cut
     from the joint prior, which ``repulsion`` also weighs. Both leave its density short of a
     normalising constant.
+
+    Under ``"crp"`` the restaurant seats only the cells that hold a point, and an empty one joins
+    its surroundings. The sampler seats those too, since that keeps its moves local and gives all
+    else the same law. `surrounded` turns its states into the model's.
     """
 
     kind: int
@@ -137,11 +143,28 @@ class TessellationPrior:
         centres, weights, labels = tessellation.centres, tessellation.weights, tessellation.labels
         if centres.min() < 0 or centres.max() > 1 or labels.max() >= self.max_regions:
             return -math.inf
-        owner, cells_in = tessellation.cell_of(U), np.bincount(labels)
-        points_in = np.bincount(labels[owner], minlength=len(cells_in))
-        total = log_label_prior(self.tables, cells_in, points_in, len(np.unique(owner)))
+        owner, r = tessellation.cell_of(U), labels.max() + 1
+        occupied = np.bincount(owner, minlength=len(labels)) > 0
+        points_in, seated, total = np.bincount(labels[owner], minlength=r), labels, 0.0
+        if self.partition == "crp":
+            if not points_in.all():
+                return -math.inf
+            alike = labels[~occupied] == tessellation.surroundings(occupied)
+            seated, total = labels[occupied], np.log(STRAY / r + (1 - STRAY) * alike).sum()
+        total += log_label_prior(self.tables, np.bincount(seated), points_in, int(occupied.sum()))
         total -= energy(self.repulsion, self.axes, centres)
         return total + (0.0 if self.kind == PLAIN else float(stats.norm.logpdf(weights).sum()))
+
+    def surrounded(
+        self, rng: np.random.Generator, cells: Tessellation, occupied: Bools
+    ) -> Tessellation:
+        """Draw the regions of the empty cells afresh, given the others."""
+        if self.partition != "crp" or occupied.all() or not cells.labels.any():
+            return cells
+        labels, around = cells.labels.copy(), cells.surroundings(occupied)
+        anywhere = rng.integers(labels.max() + 1, size=len(around))
+        labels[~occupied] = np.where(rng.random(len(around)) < STRAY, anywhere, around)
+        return cells._replace(labels=labels)
 
     def draw(
         self,
@@ -166,7 +189,7 @@ class TessellationPrior:
                 self._draw_labels(rng, np.bincount(owner, minlength=k), cells.labels)
             points_in = np.bincount(cells.labels[owner], minlength=cells.labels.max() + 1)
             if points_in.min() >= min(self.min_points, len(U)):
-                return cells
+                return self.surrounded(rng, cells, np.bincount(owner, minlength=k) > 0)
         raise ValueError(
             f"In {_ATTEMPTS:,} draws from the prior, none gave every region {self.min_points} "
             "training point(s). Lower lam or min_points."
