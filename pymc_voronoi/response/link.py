@@ -27,6 +27,7 @@ from pymc_voronoi.response.readout import Readout
 from pymc_voronoi.seeds import fixed_rng
 
 _LEGACY_POSITIONS = 2000  # With more intervals, a fit of format 2 kept them all as they started.
+_TAPER = 2.0  # of a strong learned warp
 _LOG_REACH = 1e-12, 3.0  # a logarithm holds from this times the least value to this times the most
 
 
@@ -127,6 +128,8 @@ class Link:
         """The warp, before anything that is learned and before its scaling."""
         own = np.zeros(warp.FIELDS)
         own[warp.SCALE] = 1.0
+        if self.learned and not self.reading.legacy:
+            own[warp.TAPER] = _TAPER
         if self.reading.warp == LOG:
             own[warp.ANCHOR], own[warp.RATE] = self.v.min(), self.scale / self.y.min()
             own[warp.LOW_KNEE] = _LOG_REACH[0] - 1

@@ -19,6 +19,7 @@ BEND, POWER = range(WARP_PARAMETERS := 2)
 # zero.
 BEND_SIGMA, DEAD_ZONE, LARGEST_BEND = 5.0, 3.5, 30.0
 _BEND_MASS = math.erf(LARGEST_BEND / BEND_SIGMA / math.sqrt(2)) * math.sqrt(2 * math.pi)
+_FULLY_TAPERED = 6.0  # the log of the ratio of the slopes, from which a warp has all of its taper
 BELOW, ROUNDED, ABOVE = -1, 0, 1
 """A loose response stands for all below a limit, for a rounding interval, or for all above."""
 
@@ -46,6 +47,8 @@ def _bend(v: Floats, margins: Floats, latent: Floats, own: Floats) -> None:
     # The transform's pole lies 1 / stretch ranges beyond the data, and then a margin further.
     stretch /= 1 + stretch * (margins[0] if bend > 0 else margins[1])
     own[warp.HIGH_KNEE] = stretch
+    log_slope_ratio = (1 - latent[POWER]) * np.log1p(stretch)
+    own[warp.TAPER] *= min(log_slope_ratio / _FULLY_TAPERED, 1.0)
     own[warp.ANCHOR], own[warp.POWER] = least if bend > 0 else most, latent[POWER]
     own[warp.RATE] = (stretch if bend > 0 else -stretch) / (most - least)
 

@@ -1,10 +1,13 @@
 """A monotone map from standardised responses to the scale of the Gaussian process.
 
 With ``u = rate * (v - anchor)``, it is the Box-Cox transform of ``1 + u`` between two knees, and
-straight beyond them, so that a Student-t sent back through it keeps its moments. A *warp* is a
-vector of the fields below. One whose rate is zero is the identity.
+straight beyond them, so that a Student-t sent back through it keeps its moments. Past the high
+knee it may also *taper*: its slope then grows smoothly by a factor of ``1 + taper``, so that values
+sent back overshoot less. A *warp* is a vector of the fields below. With a rate of zero it is the
+identity.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,9 +17,10 @@ from pymc_voronoi.aliases import Floats
 from pymc_voronoi.compiled.elementary import expm1, log1p
 from pymc_voronoi.compiled.jit import COMPILED, inner, jit, lanewise
 
-FIELDS = 11
-ANCHOR, RATE, POWER, LOW_KNEE, HIGH_KNEE, SHIFT, SCALE = range(7)
-_LOW, _LOW_SLOPE, _HIGH, _HIGH_SLOPE = range(7, FIELDS)  # at the knees; see `complete`
+FIELDS = 12
+ANCHOR, RATE, POWER, LOW_KNEE, HIGH_KNEE, SHIFT, SCALE, TAPER = range(8)
+_LOW, _LOW_SLOPE, _HIGH, _HIGH_SLOPE = range(8, FIELDS)  # at the knees; see `complete`
+_REACH = 0.5  # of a taper, as a share of the high knee
 
 # A loop vectorises only if the warp is a tuple, which no write to an array can change.
 _as_tuple: Any = to_fixed_tuple if COMPILED else lambda warp, length: warp
@@ -26,7 +30,8 @@ _as_tuple: Any = to_fixed_tuple if COMPILED else lambda warp, length: warp
 def _column(fields: Floats, i: int) -> tuple[float, ...]:
     """Give a column as a tuple, by reads that vectorise, as those through a strided view do not."""
     head = fields[0, i], fields[1, i], fields[2, i], fields[3, i], fields[4, i], fields[5, i]
-    return (*head, fields[6, i], fields[7, i], fields[8, i], fields[9, i], fields[10, i])
+    tail = fields[6, i], fields[7, i], fields[8, i], fields[9, i], fields[10, i], fields[11, i]
+    return (*head, *tail)
 
 
 @lanewise
@@ -38,12 +43,30 @@ def _box_cox(u: float, power: float) -> tuple[float, float]:
 
 
 @lanewise
+def _tapered(warp: Any, beyond: float) -> tuple[float, float]:
+    """Stretch a distance past the high knee, and give the slope of that."""
+    share = beyond / (beyond + _REACH * warp[HIGH_KNEE]) if 0 < beyond < math.inf else 0.0
+    return beyond * (1 + warp[TAPER] * share), 1 + warp[TAPER] * share * (2 - share)
+
+
+@lanewise
+def _untapered(warp: Any, stretched: float) -> float:
+    """Undo `_tapered`, by the form of a quadratic's root that loses no digits."""
+    reach, factor = _REACH * warp[HIGH_KNEE], 1 + warp[TAPER]
+    gap = stretched - reach
+    root = np.sqrt(gap * gap + 4 * factor * reach * max(stretched, 0.0))
+    above, below = (gap + root, 2 * factor) if gap > 0 else (2 * reach * stretched, root - gap)
+    return above / below if (stretched > 0) & (warp[TAPER] > 0) else stretched
+
+
+@lanewise
 def forward(warp: Any, v: float) -> tuple[float, float]:
     """Give a response's warped value, and the slope there. The warp may also be a tuple."""
     u = warp[RATE] * (v - warp[ANCHOR])
     inside = min(max(u, warp[LOW_KNEE]), warp[HIGH_KNEE])
     w, slope = _box_cox(inside, warp[POWER])
-    w, slope = (w + slope * (u - inside) - warp[SHIFT]) / warp[SCALE], slope / warp[SCALE]
+    beyond, steepening = _tapered(warp, u - inside)
+    w, slope = (w + slope * beyond - warp[SHIFT]) / warp[SCALE], slope * steepening / warp[SCALE]
     return (v, 1.0) if warp[RATE] == 0 else (w, slope * warp[RATE])
 
 
@@ -78,7 +101,7 @@ def backward(warp: Any, z: float) -> float:
     inside = min(max(w, warp[_LOW]), warp[_HIGH])
     log = log1p(power * inside) / power
     u = expm1(inside if power == 0 else log)
-    u += (w - inside) / (warp[_LOW_SLOPE] if w < inside else warp[_HIGH_SLOPE])
+    u += _untapered(warp, (w - inside) / (warp[_LOW_SLOPE] if w < inside else warp[_HIGH_SLOPE]))
     return z if warp[RATE] == 0 else float(warp[ANCHOR] + u / warp[RATE])
 
 
