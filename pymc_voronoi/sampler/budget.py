@@ -18,6 +18,8 @@ from pymc_voronoi.tessellation.priors import TessellationPrior
 BUCKETS = 7
 """The least number of classes into which proposals are sorted by the points that they move."""
 
+# Slow mixing raises the unit of work to at most this. More does not make chains agree on real data.
+_BOOSTED_WORK = 8e6
 _TOUCHED = 15  # terms of a local likelihood that one point is in
 _MANY_POINTS = 2000  # with more, the race is short, and few starts need to be random
 
@@ -70,7 +72,8 @@ class Budget:
         n, d = model.U.shape
         self.unit = float(1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6)
         self.parameter_work, self.least_updates = 0.14, len(model.fields)
-        self.largest_boost, self.wide_share = 4.0, 1.0
+        self.largest_boost = float(np.clip(_BOOSTED_WORK / self.unit, 1, 4))
+        self.wide_share = 1.0
         self.buckets = BUCKETS
         self.touched: Ints = np.array([n])
         self.race, self.quick_race, self.rivals = _LONG_RACE, _QUICK_RACE, True
