@@ -11,6 +11,7 @@ import xarray as xr
 
 from pymc_voronoi.aliases import Floats, InferenceData, Table
 from pymc_voronoi.analysis.probes import choose_probes
+from pymc_voronoi.analysis.structure import structure_choices
 from pymc_voronoi.analysis.verdict import judge
 from pymc_voronoi.analysis.warps import warp_choices
 from pymc_voronoi.posterior.draws import OutputFit
@@ -150,7 +151,7 @@ def _choices(fit: Fit) -> list[str]:
     following = fit.following() if fit.spec.tessellation.max_regions > 1 else {}
     for name, own in fit.outputs.items():
         response = own.response
-        said = response.reading.choices(response.y) + warp_choices(own)
+        said = response.reading.choices(response.y) + warp_choices(own) + structure_choices(own)
         if len(response.link.loose) > response.link.sampled:
             said.append("So many values are rounded or saturated that each gets one fixed jitter.")
         if name in following:

@@ -104,7 +104,8 @@ class VoronoiGP(Distribution):
         fixed or ``"mle"``, which is then its default.
     kernel : str or sequence of str, optional
         The kernels from which each region chooses: any of "gaussian", "matern52", "matern32",
-        "matern12", "ratquad" and "trend". By default, all.
+        "matern12", "ratquad" and "trend". By default, all. Unless this or `roughness` is given,
+        each region may also bend its inputs and have an additive part.
     mean : {"constant", "linear"} or callable
         The basis of each region's mean, or a function from inputs (m, d) to a basis (m, q).
     cells : {"multiplicative", "plain", "additive", "power"}
@@ -124,7 +125,7 @@ class VoronoiGP(Distribution):
     max_cells, max_regions : int, optional
         The caps. By default they are 128 cells (more if a fixed `lam` needs it) and 24 regions,
         and grow with the rows to 2,048 and 96.
-        ``max_regions=1`` is a stationary Gaussian process.
+        ``max_regions=1`` is a single Gaussian process, and a stationary one if `kernel` is given.
     y_scale : (float, float), optional
         The location and scale to which the priors refer. By default, the mean and the standard
         deviation of `observed`.

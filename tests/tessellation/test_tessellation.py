@@ -65,10 +65,13 @@ def test_label_prior_sums_to_one_and_is_what_draw_draws(partition):
     rng, seen = np.random.default_rng(0), Counter()
     for _ in range(3000):
         prior._draw_labels(rng, np.bincount(cells.cell_of(U), minlength=5), cells.labels)
-        seen[canonical(cells.labels.tolist())] += 1
+        drawn = prior.surrounded(rng, cells, np.arange(5) < len(U))
+        seen[canonical(drawn.labels.tolist())] += 1
     counts, possible = np.array([seen[option] for option in options]), chances > 0
     assert counts[~possible].sum() == 0
-    assert stats.chisquare(counts[possible], 3000 * chances[possible]).pvalue > 1e-3
+    rare = possible & (chances < 1e-3)  # A stray cell is too rare for a class of its own.
+    classes = [*np.eye(len(options), dtype=bool)[possible & ~rare], *[rare] * int(rare.any())]
+    assert stats.chisquare(classes @ counts, 3000 * (classes @ chances)).pvalue > 1e-3
 
 
 def test_cell_count_is_a_truncated_poisson():

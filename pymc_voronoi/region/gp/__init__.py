@@ -5,7 +5,7 @@ Inputs are in the unit cube and the response is standardised.
 
 from pymc_voronoi.region.gp.bank import Bank
 from pymc_voronoi.region.gp.graph import Vecchia
-from pymc_voronoi.region.gp.kernels import KERNELS
+from pymc_voronoi.region.gp.kernels import KERNELS, placed
 from pymc_voronoi.region.gp.kriging import Kriging, StudentT, pivoted_root
 from pymc_voronoi.region.gp.likelihood import CONJUGATE, REFERENCE, Conjugate
 from pymc_voronoi.region.gp.local import LocalKriging
@@ -14,7 +14,6 @@ from pymc_voronoi.region.gp.parameters import (
     CONTINUOUS,
     KERNEL,
     NUGGET,
-    STRENGTH,
     field_names,
     plain_fields,
     resized,
@@ -32,7 +31,6 @@ from pymc_voronoi.region.gp.priors import (
 )
 from pymc_voronoi.region.gp.smoothing import Smoother
 from pymc_voronoi.region.gp.standins import StandInData, StandInProcess
-from pymc_voronoi.region.gp.structure import odds_of, rate_of
 
 __all__ = [
     "CONJUGATE",
@@ -45,7 +43,6 @@ __all__ = [
     "REFERENCE",
     "SAMPLED",
     "SHARED",
-    "STRENGTH",
     "Bank",
     "Conjugate",
     "FieldPrior",
@@ -62,10 +59,9 @@ __all__ = [
     "default_roughness",
     "field_names",
     "known_nugget",
-    "odds_of",
     "pivoted_root",
+    "placed",
     "plain_fields",
-    "rate_of",
     "resized",
     "structure_names",
 ]

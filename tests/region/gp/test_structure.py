@@ -1,0 +1,120 @@
+"""Bent inputs and the additive part, against a kernel that is written out in NumPy."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from pymc_voronoi.inputs.axes import CIRCULAR
+from pymc_voronoi.region.gp import CONJUGATE, GaussianProcess, ParameterPrior, Vecchia
+from pymc_voronoi.region.gp.kernels import JITTER, correlation
+from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, FieldPrior
+from pymc_voronoi.sampler.chain import Chain
+from pymc_voronoi.spec import Conditions, Spec
+from pymc_voronoi.tessellation.priors import TessellationPrior
+
+RNG = np.random.default_rng(0)
+U, NEW = RNG.random((18, 3)), RNG.uniform(-0.3, 1.3, (5, 3))
+Z = np.exp(3 * U[:, 0]) / 6 + np.sin(6 * U[:, 1]) + 0.1 * RNG.normal(size=18) - 1
+ALL = np.arange(18)
+#                  roughness,      bends,          additive,       strength, nugget, kernel
+PARAMS = np.array([0.5, -1.0, 1.0, 4.0, -1.0, -3.0, 2.0, 0.0, 1.0, 5.0, -4.0, 0.0])
+MODEL = GaussianProcess(U, np.ones((18, 1)), Z, CONJUGATE, structured=True)
+
+
+def kernel(first, second, params, periodic=()):
+    d = first.shape[1]
+    roughness, bends, additive = params[: 3 * d].reshape(3, d)
+    squares = []
+    for axis, k in enumerate(np.sign(bends) * (abs(bends) - 1.5).clip(0)):
+        a, b = first[:, axis], second[:, axis]
+        if axis in periodic:
+            squares.append((np.sin(np.pi * (a[:, None] - b)) / np.pi) ** 2)
+            continue
+        if k:
+            a, b = (np.exp(k * (u.clip(0, 1) - 0.5)) * (1 / k + u - u.clip(0, 1)) for u in (a, b))
+        squares.append((a[:, None] - b) ** 2)
+    squares, odds = np.dstack(squares), 0.01 * np.expm1(max(params[-3], 0))
+    summed = (1 / (1 + squares * np.exp(additive))).mean(axis=-1)
+    return (np.exp(-squares @ np.exp(roughness)) + odds * summed) / (1 + odds)
+
+
+def loglik(params, points=U, z=Z):
+    shape, rate, precision = CONJUGATE
+    A = kernel(points, points, params) + (np.exp(params[-2]) + JITTER) * np.eye(len(z))
+    return stats.multivariate_t(None, rate / shape * (A + 1 / precision), 2 * shape).logpdf(z)
+
+
+@pytest.mark.parametrize("strength", [-1.0, 5.0])
+@pytest.mark.parametrize("periodic", [(), (0,)])
+def test_the_correlation_inside_and_outside_the_cube(strength, periodic):
+    params, axes = np.r_[PARAMS[:-3], strength, -4, 0], np.array([CIRCULAR * len(periodic), 0, 0])
+    expected = kernel(U, NEW, params, periodic)
+    np.testing.assert_allclose(correlation(U, NEW, params, axes), expected, atol=1e-13)
+
+
+def test_zeros_leave_the_plain_kernel():
+    plain = np.r_[PARAMS[:3], -4, 2]
+    wide = np.r_[plain[:3], np.zeros(7), plain[3:]]
+    np.testing.assert_array_equal(correlation(U, NEW, wide), correlation(U, NEW, plain))
+
+
+def test_both_solvers_give_the_multivariate_t():
+    assert MODEL.loglik(ALL, PARAMS) == pytest.approx(loglik(PARAMS))
+    bent = np.r_[PARAMS[:-3], 0, PARAMS[-2:]]
+    complete = replace(MODEL, approximation=Vecchia(U, MODEL.axes, 17))
+    assert complete.loglik(ALL, bent) == pytest.approx(loglik(bent))
+
+
+def test_the_gradient_is_by_the_roughnesses_and_the_nugget():
+    steps = 1e-6 * np.eye(12)[[0, 1, 2, 10]]
+    expected = [(loglik(PARAMS + step) - loglik(PARAMS - step)) / 2e-6 for step in steps]
+    found = MODEL.loglik_and_gradient(ALL, PARAMS)[1] * np.exp(PARAMS[[0, 1, 2, 10]])
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+def test_predictions_and_the_bank_condition_on_that_kernel():
+    prior = kernel(both := np.vstack([U, NEW]), both, PARAMS) + 1 / CONJUGATE.precision
+    weights = np.linalg.solve(prior[:18, :18] + np.exp(-4.0) * np.eye(18), prior[:18, 18:])
+    region, H = MODEL.predictor(ALL, PARAMS), np.ones((5, 1))
+    means, covariances = MODEL.bank([region]).laws(np.zeros((1, 5), int), NEW, H)
+    for mean in region.mean(NEW, H), means[0]:
+        np.testing.assert_allclose(mean, Z @ weights, atol=1e-6)
+    for matrix in region.scale_matrix(NEW, H) / region.scale**2, covariances[0]:
+        np.testing.assert_allclose(matrix, prior[18:, 18:] - prior[18:, :18] @ weights, atol=1e-6)
+
+
+def test_only_straight_inputs_bend_and_only_the_exact_solver_adds():
+    plain = ParameterPrior.of(3, FieldPrior(SAMPLED), FieldPrior(SAMPLED), [0])
+    typed = replace(MODEL, axes=np.array([CIRCULAR, 0, 3])).given(plain)
+    assert (typed.prior.roles[3:10] == SAMPLED).tolist() == [0, 1, 0, 1, 1, 1, 1]
+    local = replace(MODEL, approximation=Vecchia(U, MODEL.axes, 5)).given(plain)
+    assert (local.prior.roles[3:10] == SAMPLED).tolist() == [1, 1, 1, 0, 0, 0, 0]
+
+
+def test_the_chain_finds_the_posterior_that_importance_sampling_does():
+    """The prior is drawn here, from its description in the manual."""
+    rng, size, points, z = np.random.default_rng(1), 6000, U[:8, :2], Z[:8]
+    off = rng.random((size, 2)) < 0.25
+    additive = np.where(off, rng.normal(-7, 2.5, off.shape), rng.normal(1, 1.75, off.shape))
+    columns = np.ones((size, 2)), rng.normal(0, 2.5, (size, 2)), additive, rng.normal(0, 6, size)
+    prior = np.column_stack([*columns, rng.normal(-4, 1, size), np.zeros(size)])
+    weights = special.softmax([loglik(params, points, z) for params in prior])
+
+    def features(params):
+        return np.column_stack([params[:, 2:8], abs(params[:, 2]) < 1.5, params[:, 6] > 0])
+
+    expected = weights @ features(prior)
+    error = np.sqrt(weights**2 @ (features(prior) - expected) ** 2)
+    model = GaussianProcess(points, np.ones((8, 1)), z, CONJUGATE, structured=True)
+    spec = Spec(model, TessellationPrior(0, False, "crp", 1.0, 2, 1, 1))
+    plain = ParameterPrior.of(2, FieldPrior(SHARED, 1.0), FieldPrior(SAMPLED, -4.0, 1.0), [0])
+    chain, draws = Chain(spec, Conditions(np.zeros((3, 2)), plain), rng, effort=8), []
+    for step in range(2050):
+        chain.advance(tune=step < 50)
+        draws.append(chain.draw.params[0])
+    batches = features(np.array(draws[50:])).reshape(40, 50, -1).mean(axis=1)
+    error = np.hypot(error, batches.std(axis=0, ddof=1) / np.sqrt(40))
+    np.testing.assert_array_less(abs(batches.mean(axis=0) - expected) / error, 4.5)
+    assert abs(expected[4]) > 8 * error[4]  # The data have moved the strength.
