@@ -90,7 +90,8 @@ class VoronoiGP(Distribution):
         whose probability `predict` then gives.
     solver : {"auto", "exact", "vecchia"}
         Vecchia's approximation conditions each point on a few neighbours in its region. It is the
-        default above 600 rows, and takes up to a million. The exact solver takes up to 10,000.
+        default above 1,000 rows, or 600 for several outputs or a latent surface, and takes up to
+        a million. The exact solver takes up to 10,000.
     lam : float or PyMC variable, optional
         The mean of the Poisson prior on the number of cells. By default it has a gamma
         prior and is integrated out.
@@ -105,7 +106,7 @@ class VoronoiGP(Distribution):
     kernel : str or sequence of str, optional
         The kernels from which each region chooses: any of "gaussian", "matern52", "matern32",
         "matern12", "ratquad" and "trend". By default, all. Unless this or `roughness` is given,
-        each region may also bend its inputs and have an additive part.
+        each region may also bend its inputs, and have an oblique direction and an additive part.
     mean : {"constant", "linear"} or callable
         The basis of each region's mean, or a function from inputs (m, d) to a basis (m, q).
     cells : {"multiplicative", "plain", "additive", "power"}

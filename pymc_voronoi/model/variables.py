@@ -162,7 +162,7 @@ class RegionsRV(Part):
 
 
 class StructureRV(Part):
-    """The bends and the additive parts, given the cells and the record of the log likelihood."""
+    """The kernels' structure, given the cells and the record of the log likelihood."""
 
     part = "structure"
     _print_name = ("Structure", r"\operatorname{Structure}")

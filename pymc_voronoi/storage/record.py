@@ -72,7 +72,7 @@ class Record:
     kernels: tuple[str, ...] = KERNELS  # what the saved kernel indices stand for
     neighbours: int = 0  # in Vecchia's approximation; zero for the exact solver
     surface: str | None = None  # If it is latent: what the name of its values adds to its own.
-    structured: bool = False  # whether kernels may bend their inputs and have an additive part
+    structured: bool = False  # whether kernels have the parts of `region.gp.structure`
 
     @cached_property
     def names(self) -> Names:

@@ -43,6 +43,13 @@ def test_effects_that_add_need_no_regions_and_the_summary_says_so(added):
     assert any(line.startswith("Effects of single inputs add") for line in choices)
 
 
+def test_a_ridge_that_lies_askew_is_found():
+    noise = np.random.default_rng(0).normal(0, 0.02, len(X))
+    idata = fitted(X, np.sin(9 * X[:, 0] - 7 * X[:, 1]) + noise, max_regions=1)[1]
+    choices = pmv.summary(idata).attrs["choices"]["y"]
+    assert any("oblique" in line and "falls as" in line for line in choices)
+
+
 @pytest.mark.parametrize("solver", ["exact", "vecchia"])
 def test_a_chirp_is_bent_by_its_own_rate(solver):
     x = np.linspace(0, 1, 60)
@@ -59,10 +66,10 @@ def test_the_graph_has_the_samplers_likelihood_and_the_manuals_prior(added, outp
     point = {own.name: idata.posterior[own.name].values[0, -1] for own in model.free_RVs}
     terms = model.compile_logp([model["y"], model["y_structure"]], sum=False)(point)
     assert terms[0] == pytest.approx(point["y_loglik"], abs=1e-2)
-    rows = point["y_structure"][~np.isnan(point["y_structure"][:, 0])].reshape(-1, 5)
+    rows = point["y_structure"][~np.isnan(point["y_structure"][:, 0])].reshape(-1, 8)
     additive = 0.75 * stats.norm.pdf(rows[:, 2:4], 1, 1.75)
     additive += 0.25 * stats.norm.pdf(rows[:, 2:4], -7, 2.5)
-    normals = stats.norm.logpdf(rows[:, [0, 1, 4]], 0, [2.5, 2.5, 6])
+    normals = stats.norm.logpdf(rows[:, [0, 1, 4, 5, 6, 7]], 0, [2.5] * 4 + [3, 6])
     assert terms[1] == pytest.approx(np.log(additive).sum() + normals.sum())
 
 

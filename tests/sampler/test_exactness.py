@@ -25,7 +25,6 @@ from pymc_voronoi.region.gp.priors import (
     FieldPrior,
     ParameterPrior,
     default_roughness,
-    draw_params,
     log_prior,
 )
 from pymc_voronoi.sampler.chain import move_names
@@ -64,14 +63,16 @@ def features(draw, U):
         [centres.mean(), ((centres - 0.5) ** 2).mean(), gaps.mean(), labels[0] == labels[-1]],
         [weights.mean(), (weights**2).mean(), scales[0], scales[1] ** 2, scales[0] < -2],
         [*own[:-1], *(own[:-1] ** 2), own[-1] == 0, own[-1] == 3, own[0] * own[1]],
-        [log_prior(DEFAULTS, own)],  # the statistic that a flattened prior moves most
+        [
+            log_prior(DEFAULTS, own[[0, 1, -2, -1]])
+        ],  # the statistic that a flattened prior moves most
         [spread[0], spread[-2], spread[-1]],
     )
     return np.array([value for group in groups for value in group], float)
 
 
 @cache
-def prior_problem(cells, partition, cap, nugget=DEFAULT_NUGGET, axes=()):
+def prior_problem(cells, partition, cap, nugget=DEFAULT_NUGGET, axes=(), structured=False):
     rng = np.random.default_rng(1)
     U = rng.random((9, 2))
     if axes:
@@ -86,16 +87,17 @@ def prior_problem(cells, partition, cap, nugget=DEFAULT_NUGGET, axes=()):
         1 + (partition == "uniform"),
         np.array(axes, int),
     )
-    spec = Spec(
-        GaussianProcess(U, np.ones((9, 1)), np.sign(U[:, 0] - 0.5), Conjugate(1.0, 1.0, 1.0)), prior
-    )
+    data = U, np.ones((9, 1)), np.sign(U[:, 0] - 0.5), Conjugate(1.0, 1.0, 1.0)
+    spec = Spec(GaussianProcess(*data, structured=structured), prior)
     parameters = ParameterPrior.of(2, default_roughness(2), nugget, range(len(KERNELS)))
+    model = spec.region.given(parameters)
     conditions, draws = conditions_of(prior, 0.6 * cap, parameters), []
     for _ in range(5000):
         tessellation = prior.draw(rng, U, conditions.log_counts[:, 0])
-        params = np.empty((tessellation.labels.max() + 1, 4))
-        for row in params:
-            draw_params(rng, parameters, row)
+        if partition == "crp":  # The sampler seats the empty cells too.
+            sizes = np.bincount(tessellation.cell_of(U), minlength=len(tessellation.labels))
+            prior._draw_labels(rng, sizes, tessellation.labels)
+        params = np.array([model.draw_params(rng) for _ in range(tessellation.labels.max() + 1)])
         draws.append(Draw(tessellation, params, np.nan))
     return spec, conditions, draws, np.array([features(draw, U) for draw in draws])
 
@@ -130,6 +132,15 @@ def assert_prior_is_kept(problem, moves, iterations):
 )
 def test_each_move_keeps_the_prior(moves):
     assert_prior_is_kept(prior_problem("multiplicative", "crp", 7), moves, 100)
+
+
+@pytest.mark.parametrize(
+    "moves",
+    [("bend",), ("additive",), ("direction",), ("split", "merge", "transfer")],
+    ids="-".join,
+)
+def test_each_move_keeps_the_prior_of_the_kernels_structure(moves):
+    assert_prior_is_kept(prior_problem("multiplicative", "crp", 7, structured=True), moves, 100)
 
 
 @pytest.mark.parametrize(

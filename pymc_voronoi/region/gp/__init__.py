@@ -5,7 +5,7 @@ Inputs are in the unit cube and the response is standardised.
 
 from pymc_voronoi.region.gp.bank import Bank
 from pymc_voronoi.region.gp.graph import Vecchia
-from pymc_voronoi.region.gp.kernels import KERNELS, placed
+from pymc_voronoi.region.gp.kernels import KERNELS, Kernel, placed
 from pymc_voronoi.region.gp.kriging import Kriging, StudentT, pivoted_root
 from pymc_voronoi.region.gp.likelihood import CONJUGATE, REFERENCE, Conjugate
 from pymc_voronoi.region.gp.local import LocalKriging
@@ -47,6 +47,7 @@ __all__ = [
     "Conjugate",
     "FieldPrior",
     "GaussianProcess",
+    "Kernel",
     "Kriging",
     "LocalKriging",
     "ParameterPrior",

@@ -22,7 +22,7 @@ class Batch(NamedTuple):
 
     points: Ints  # (m + 1, LANES): neighbours or NOBODY, and last the point itself
     weights: Floats  # (m + 1, LANES): the result; its last row is the conditional variance
-    kernel: Kernel  # which has no additive part
+    kernel: Kernel  # whose only structure is its bends
     scales: Floats  # (d,): the roots of its roughnesses
     places: Floats  # ((m + 1) * d, LANES)
     absent: Floats  # (m + 1, LANES)

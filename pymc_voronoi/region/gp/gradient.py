@@ -39,7 +39,8 @@ def loglik_and_gradient(
 
     kernel, points = placed(work.U[members], params, work.axes)
     squares = partial(squared_differences, work.axes, points)
-    r2 = np.zeros_like(weights)
+    along = points @ kernel.direction
+    r2 = np.square(along[:, None] - along)
     for axis, roughness in enumerate(kernel.roughness):
         r2 += roughness * squares(axis)
     weights *= slope(int(params[KERNEL]), r2) / (1 + kernel.odds[0])

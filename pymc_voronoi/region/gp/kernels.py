@@ -1,8 +1,9 @@
 """Correlation functions of ``r2 = sum(roughness * (u - v) ** 2)``.
 
 For a periodic input or one with levels, `pymc_voronoi.inputs.axes` says what ``u - v`` is. With
-`structure`, inputs are bent first, and the variance is shared with an additive part: the mean over
-the inputs of ``1 / (1 + roughness * (u - v) ** 2)``, which has roughnesses of its own.
+`structure`, inputs are bent first, and ``r2`` gains the squared step along an oblique direction.
+The variance is shared with an additive part: the mean over the inputs of
+``1 / (1 + roughness * (u - v) ** 2)``, which has roughnesses of its own.
 """
 
 import math
@@ -17,13 +18,16 @@ from pymc_voronoi.compiled.reference import reference
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT, STRAIGHT, add_squares, kind_of, squared_gap
 from pymc_voronoi.region.gp.parameters import (
     KERNEL,
+    PITCH,
     STRENGTH,
     additive_at,
     bend_at,
+    direction_at,
     has_structure,
     is_additive,
+    is_oblique,
 )
-from pymc_voronoi.region.gp.structure import bend_all, odds_of, rate_of
+from pymc_voronoi.region.gp.structure import bend_all, length_of, odds_of, rate_of
 
 KERNELS = ("gaussian", "matern52", "matern32", "matern12", "ratquad", "trend")
 GAUSSIAN, MATERN52, MATERN32, MATERN12, RATQUAD, TREND = range(len(KERNELS))
@@ -97,12 +101,13 @@ class Kernel(NamedTuple):
     roughness: Floats  # (d,)
     rates: Floats  # (d,): of the bends
     additive: Floats  # (d,): the additive part's roughnesses
+    direction: Floats  # (d,): the square of a step along it is added to r2
     odds: Floats  # (1,): that part's variance over the other's
 
     @classmethod
     def of(cls, axes: Ints, d: int) -> "Kernel":
         """Allocate for ``d`` inputs."""
-        return cls(axes, np.zeros(1, np.int64), np.zeros(d), np.zeros(d), np.zeros(d), np.zeros(1))
+        return cls(axes, np.zeros(1, np.int64), *np.zeros((4, d)), np.zeros(1))
 
 
 @inner
@@ -111,10 +116,12 @@ def take(kernel: Kernel, params: Floats) -> None:
     d = len(kernel.roughness)
     kernel.code[0] = int(params[KERNEL])
     kernel.odds[0] = odds_of(params[STRENGTH]) if is_additive(d, params) else 0.0
+    length = length_of(params[PITCH]) if is_oblique(d, params) else 0.0
     for axis in range(d):
         kernel.roughness[axis] = np.exp(params[axis])
         bends = has_structure(d, params) and kind_of(kernel.axes, axis) == STRAIGHT
         kernel.rates[axis] = rate_of(params[bend_at(d, axis)]) if bends else 0.0
+        kernel.direction[axis] = length * rate_of(params[direction_at(d, axis)]) if bends else 0.0
         if kernel.odds[0] > 0:
             kernel.additive[axis] = np.exp(params[additive_at(d, axis)])
 
@@ -124,6 +131,25 @@ def place(kernel: Kernel, points: Floats, count: int) -> None:
     """Bend the first few columns of ``points`` (d, n), as `correlations_with` takes them."""
     for axis in range(len(points)):
         bend_all(kernel.rates[axis], points[axis, :count])
+
+
+@inner
+def _start_obliquely(
+    kernel: Kernel, first: Floats, index: int, others: Floats, start: int, out: Floats
+) -> None:
+    """Write the squared steps along the oblique direction."""
+    oblique = False
+    for i in range(len(out)):
+        out[i] = 0.0
+    for axis in range(len(first)):
+        weight, row, here = kernel.direction[axis], others[axis, start:], first[axis, index]
+        if weight != 0:
+            oblique = True
+            for i in range(len(out)):
+                out[i] += weight * (row[i] - here)
+    if oblique:
+        for i in range(len(out)):
+            out[i] *= out[i]
 
 
 @inner
@@ -153,8 +179,7 @@ def correlations_with(
 
     Both have a row for each input, and have been through `place`.
     """
-    for j in range(len(out)):
-        out[j] = 0.0
+    _start_obliquely(kernel, first, index, others, start, out)
     add_squares(kernel.axes, first[:, index], others, start, kernel.roughness, out)
     correlate(kernel.code[0], out)
     if kernel.odds[0] > 0:

@@ -47,8 +47,8 @@ class GaussianProcess(RegionModel):
     Its hyperparameters are a `ParameterPrior`, which sampling needs and prediction does not.
     With a `Link`, the values that it models depend on a latent vector: see `at`. ``noise`` holds
     each point's noise variance, if that is known. The nugget is then ``noise_unit``, by default
-    their mean, over the region's variance. If it is ``structured``, each region may bend its
-    inputs and have an additive part, whose priors it adds to the plain one that it is given.
+    their mean, over the region's variance. If it is ``structured``, each region's kernel has
+    the parts of `structure`, whose priors it adds to the plain one that it is given.
     """
 
     U: Floats
@@ -80,8 +80,8 @@ class GaussianProcess(RegionModel):
             return self.hyperparameters
         d = self.U.shape[1]
         straight = self.axes == STRAIGHT if len(self.axes) else np.ones(d, bool)
-        # Vecchia's neighbours are near in all inputs, so they miss what an additive part shares.
-        return self.hyperparameters.with_structure(straight, d > 1 and self.approximation is None)
+        # Vecchia's neighbours are near in all inputs, so they miss what the other parts share.
+        return self.hyperparameters.with_structure(straight, self.approximation is not None)
 
     @property
     def fields(self) -> tuple[str, ...]:

@@ -1,8 +1,9 @@
 """The layout of a region's parameters.
 
 A *plain* vector holds a log roughness for each input, the log nugget and the kernel. One with
-*structure* has more between the roughnesses and the nugget: a bend for each input, the additive
-part's log roughness for each, and that part's strength. Zeros there leave the kernel plain.
+*structure* has more between the roughnesses and the nugget: for each input a bend, a log roughness
+of the additive part and a weight in the oblique direction; then that direction's pitch, and the
+additive part's strength. Zeros there leave the kernel plain.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.jit import inner
 
-STRENGTH, NUGGET, KERNEL = -3, -2, -1
+PITCH, STRENGTH, NUGGET, KERNEL = -4, -3, -2, -1
 """Where each is in the vector. The roughnesses come first, so an input's is at its own index."""
 CONTINUOUS = slice(0, KERNEL)
 """All but the kernel. The vectors of a `ParameterPrior` run over these."""
@@ -31,6 +32,12 @@ def additive_at(d: int, axis: int) -> int:
 
 
 @inner
+def direction_at(d: int, axis: int) -> int:
+    """Find the weight of one of ``d`` inputs in the oblique direction."""
+    return 3 * d + axis
+
+
+@inner
 def has_structure(d: int, params: Floats) -> bool:
     """Say whether the parameters for ``d`` inputs are more than plain."""
     return len(params) > d + 2
@@ -42,9 +49,15 @@ def is_additive(d: int, params: Floats) -> bool:
     return has_structure(d, params) and params[STRENGTH] > 0
 
 
+@inner
+def is_oblique(d: int, params: Floats) -> bool:
+    """Say whether the oblique direction is on."""
+    return has_structure(d, params) and params[PITCH] > 0
+
+
 def width_of(d: int, structured: bool) -> int:
     """Count the parameters for ``d`` inputs."""
-    return 3 * d + 3 if structured else d + 2
+    return 4 * d + 4 if structured else d + 2
 
 
 def plain_fields(d: int, width: int) -> Ints:
@@ -69,4 +82,6 @@ def field_names(inputs: Sequence[str]) -> tuple[str, ...]:
 def structure_names(inputs: Sequence[str]) -> tuple[str, ...]:
     """Name the other parameters."""
     bends = (f"bend {name}" for name in inputs)
-    return *bends, *(f"additive log roughness {name}" for name in inputs), "additive strength"
+    additive = (f"additive log roughness {name}" for name in inputs)
+    direction = (f"direction {name}" for name in inputs)
+    return *bends, *additive, *direction, "direction pitch", "additive strength"

@@ -10,7 +10,7 @@ from pymc_voronoi.aliases import Bools, Floats, Ints
 from pymc_voronoi.compiled.jit import inner, jit
 from pymc_voronoi.compiled.random import log_add, log_two_normals, pick
 from pymc_voronoi.region.gp.parameters import KERNEL
-from pymc_voronoi.region.gp.structure import BEND_SIGMA, STRENGTH_SIGMA
+from pymc_voronoi.region.gp.structure import BEND_SIGMA, PITCH_SIGMA, STRENGTH_SIGMA
 
 SHARED, SAMPLED, FITTED = range(3)
 
@@ -43,6 +43,7 @@ def default_roughness(d: int) -> FieldPrior:
 
 
 _BEND, _STRENGTH = FieldPrior(SAMPLED, 0.0, BEND_SIGMA), FieldPrior(SAMPLED, 0.0, STRENGTH_SIGMA)
+_PITCH = FieldPrior(SAMPLED, 0.0, PITCH_SIGMA)
 _ADDITIVE, _ABSENT = FieldPrior(SAMPLED, 1.0, 1.75, 0.0, 0.25, -7.0, 2.5), FieldPrior(SHARED)
 
 DEFAULT_NUGGET = FieldPrior(SAMPLED, -6.5, 3.5, 0.0, 0.3, -19.0, 3.0)
@@ -112,12 +113,15 @@ class ParameterPrior(NamedTuple):
         """Give an equal prior that shares no array."""
         return self._of_table(self.d, self.table, self.kernels)
 
-    def with_structure(self, bendable: Bools, additive: bool) -> "ParameterPrior":
+    def with_structure(self, straight: Bools, bends_only: bool) -> "ParameterPrior":
         """Widen a plain prior. The parameters of what is ruled out stay at zero."""
-        laws = [_BEND if bends else _ABSENT for bends in bendable]
-        laws += [_ADDITIVE] * self.d + [_STRENGTH] if additive else [_ABSENT] * (self.d + 1)
-        plain = self.table
-        fields = np.hstack([plain[:, : self.d], np.transpose(laws), plain[:, self.d :]])
+        additive, oblique = self.d > 1 and not bends_only, straight.sum() > 1 and not bends_only
+        laws = [_BEND if own else _ABSENT for own in straight]
+        laws += [_ADDITIVE if additive else _ABSENT] * self.d
+        laws += [_BEND if own and oblique else _ABSENT for own in straight]
+        laws += [_PITCH if oblique else _ABSENT, _STRENGTH if additive else _ABSENT]
+        plain, added = self.table, np.array(laws, float).T
+        fields = np.hstack([plain[:, : self.d], added, plain[:, self.d :]])
         return self._of_table(self.d, fields, self.kernels)
 
 

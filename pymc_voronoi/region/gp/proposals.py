@@ -13,7 +13,10 @@ from pymc_voronoi.region.gp.parameters import (
     STRENGTH,
     additive_at,
     bend_at,
+    direction_at,
+    has_structure,
     is_additive,
+    is_oblique,
 )
 from pymc_voronoi.region.gp.priors import (
     SAMPLED,
@@ -31,7 +34,8 @@ _LEAP_CHANCE, _LEAP = 0.2, 6.0
 _MANY = 600  # points, beyond which the posterior of every parameter narrows
 # A region that splits off has, with this chance, nearly the parameters of the one it leaves.
 INHERIT, _INHERIT_SIGMA = 0.5, 1.0
-_ROUGHNESS_MOVE, _NUGGET_MOVE, _KERNEL_MOVE, _BEND_MOVE, _ADDITIVE_MOVE = range(MOVE_COUNT := 5)
+MOVE_COUNT = 6
+_ROUGHNESS, _NUGGET, _KERNEL, _BEND, _ADDITIVE, _DIRECTION = range(MOVE_COUNT)
 
 
 def moves_for(prior: ParameterPrior) -> tuple[ParameterMove, ...]:
@@ -43,7 +47,8 @@ def moves_for(prior: ParameterPrior) -> tuple[ParameterMove, ...]:
         ParameterMove("nugget", (1 + d / 8) * nugget * sampled, tuned=True),
         ParameterMove("kernel", (0.7 + d / 8) * (len(prior.kernels) > 1) * sampled, tuned=False),
         ParameterMove("bend", 0.7 * sum(structure[:d]), tuned=True),
-        ParameterMove("additive", 0.8 * (d + 2) * any(structure[d:]), tuned=True),
+        ParameterMove("additive", 0.8 * (d + 2) * any(structure[d : 2 * d]), tuned=True),
+        ParameterMove("direction", 0.8 * (d + 2) * any(structure[2 * d : 3 * d]), tuned=True),
     )
 
 
@@ -124,6 +129,22 @@ def _propose_additive(
     return after != before
 
 
+@inner
+def _propose_direction(
+    rng: np.random.Generator, prior: ParameterPrior, params: Floats, step: float, size: int
+) -> bool:
+    """Change an input's weight in the oblique direction, or its pitch."""
+    choice, shift = pick(rng, prior.d + 2), _draw_shift(rng, step, size)
+    field = direction_at(prior.d, min(choice, prior.d))  # The pitch follows the weights.
+    if prior.roles[field] != SAMPLED:
+        return False
+    before = params[field]
+    params[field] += shift
+    if choice < prior.d:
+        return is_oblique(prior.d, params) and rate_of(params[field]) != rate_of(before)
+    return max(before, params[field]) > 0
+
+
 @jit
 def propose(
     rng: np.random.Generator,
@@ -134,15 +155,17 @@ def propose(
     size: int,
 ) -> bool:
     """Make one of the moves of `moves_for`, and say whether the likelihood may have changed."""
-    if move == _BEND_MOVE:
+    if move == _BEND:
         return _propose_bend(rng, prior, params, step, size)
-    if move == _ADDITIVE_MOVE:
+    if move == _ADDITIVE:
         return _propose_additive(rng, prior, params, step, size)
-    if move == _ROUGHNESS_MOVE:
+    if move == _DIRECTION:
+        return _propose_direction(rng, prior, params, step, size)
+    if move == _ROUGHNESS:
         _propose_roughness(rng, prior, params, step, size)
-    elif move == _NUGGET_MOVE:
+    elif move == _NUGGET:
         params[NUGGET] += _draw_shift(rng, step, size)
-    elif move == _KERNEL_MOVE:
+    elif move == _KERNEL:
         _propose_kernel(rng, prior, params)
     else:
         raise ValueError("Unknown code of a parameter move.")
@@ -151,8 +174,11 @@ def propose(
 
 @inner
 def _is_idle(prior: ParameterPrior, params: Floats, field: int) -> bool:
-    """Say whether a field is a roughness of an additive part that is off."""
-    return additive_at(prior.d, 0) <= field < len(params) + STRENGTH and params[STRENGTH] <= 0
+    """Say whether a field belongs to an additive part or a direction that is off."""
+    d = prior.d
+    if not has_structure(d, params) or not additive_at(d, 0) <= field < direction_at(d, d):
+        return False
+    return not (is_additive(d, params) if field < direction_at(d, 0) else is_oblique(d, params))
 
 
 @jit

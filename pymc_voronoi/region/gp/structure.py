@@ -1,4 +1,4 @@
-"""What a region's kernel may have beyond stationarity: bent inputs, and an additive part.
+"""What a region's kernel may add to the plain one: bends, an oblique direction, an additive part.
 
 Each has a parameter with a dead zone, within which it is off. So the prior gives the plain kernel a
 chance of its own, and the sampler can leave that by small steps.
@@ -10,14 +10,17 @@ from pymc_voronoi.aliases import Floats
 from pymc_voronoi.compiled.elementary import expm1
 from pymc_voronoi.compiled.jit import jit, lanewise
 
-BEND_SIGMA, STRENGTH_SIGMA = 2.5, 6.0
+BEND_SIGMA, STRENGTH_SIGMA, PITCH_SIGMA = 2.5, 6.0, 3.0
 _DEAD_ZONE, _STEEPEST = 1.5, 30.0
-_ODDS_UNIT, _STRONGEST = 0.01, 30.0
+_ODDS_UNIT, _LENGTH_UNIT, _STRONGEST = 0.01, 0.05, 30.0
 
 
 @jit
 def rate_of(bend: float) -> float:
-    """Give the log of the ratio of a bent input's slopes at its upper and its lower bound."""
+    """Give the log of the ratio of a bent input's slopes at its upper and its lower bound.
+
+    The weights of the oblique direction have the same dead zone.
+    """
     return float(np.sign(bend) * min(max(abs(bend) - _DEAD_ZONE, 0.0), _STEEPEST))
 
 
@@ -25,6 +28,12 @@ def rate_of(bend: float) -> float:
 def odds_of(strength: float) -> float:
     """Give the additive part's variance, over that of the part in which all inputs interact."""
     return float(_ODDS_UNIT * np.expm1(min(max(strength, 0.0), _STRONGEST)))
+
+
+@jit
+def length_of(pitch: float) -> float:
+    """Give what multiplies the inputs' weights in the oblique direction."""
+    return float(_LENGTH_UNIT * np.expm1(min(max(pitch, 0.0), _STRONGEST)))
 
 
 @lanewise

@@ -1,4 +1,4 @@
-"""Bent inputs and the additive part, against a kernel that is written out in NumPy."""
+"""Bends, the direction and the additive part, against a kernel that is written out in NumPy."""
 
 from dataclasses import replace
 
@@ -18,16 +18,17 @@ RNG = np.random.default_rng(0)
 U, NEW = RNG.random((18, 3)), RNG.uniform(-0.3, 1.3, (5, 3))
 Z = np.exp(3 * U[:, 0]) / 6 + np.sin(6 * U[:, 1]) + 0.1 * RNG.normal(size=18) - 1
 ALL = np.arange(18)
-#                  roughness,      bends,          additive,       strength, nugget, kernel
-PARAMS = np.array([0.5, -1.0, 1.0, 4.0, -1.0, -3.0, 2.0, 0.0, 1.0, 5.0, -4.0, 0.0])
+ROUGHNESS, BENDS, ADDITIVE, DIRECTION = [0.5, -1, 1], [4, -1, -3], [2, 0, 1], [2.5, -3.5, 2]
+PARAMS = np.r_[ROUGHNESS, BENDS, ADDITIVE, DIRECTION, 3.0, 5.0, -4.0, 0.0]
 MODEL = GaussianProcess(U, np.ones((18, 1)), Z, CONJUGATE, structured=True)
 
 
 def kernel(first, second, params, periodic=()):
     d = first.shape[1]
-    roughness, bends, additive = params[: 3 * d].reshape(3, d)
-    squares = []
-    for axis, k in enumerate(np.sign(bends) * (abs(bends) - 1.5).clip(0)):
+    roughness, bends, additive, direction = params[: 4 * d].reshape(4, d)
+    bends, direction = (np.sign(own) * (abs(own) - 1.5).clip(0) for own in (bends, direction))
+    squares, along = [], 0.0
+    for axis, k in enumerate(bends):
         a, b = first[:, axis], second[:, axis]
         if axis in periodic:
             squares.append((np.sin(np.pi * (a[:, None] - b)) / np.pi) ** 2)
@@ -35,9 +36,10 @@ def kernel(first, second, params, periodic=()):
         if k:
             a, b = (np.exp(k * (u.clip(0, 1) - 0.5)) * (1 / k + u - u.clip(0, 1)) for u in (a, b))
         squares.append((a[:, None] - b) ** 2)
+        along += 0.05 * np.expm1(max(params[-4], 0)) * direction[axis] * (a[:, None] - b)
     squares, odds = np.dstack(squares), 0.01 * np.expm1(max(params[-3], 0))
     summed = (1 / (1 + squares * np.exp(additive))).mean(axis=-1)
-    return (np.exp(-squares @ np.exp(roughness)) + odds * summed) / (1 + odds)
+    return (np.exp(-squares @ np.exp(roughness) - along**2) + odds * summed) / (1 + odds)
 
 
 def loglik(params, points=U, z=Z):
@@ -56,21 +58,21 @@ def test_the_correlation_inside_and_outside_the_cube(strength, periodic):
 
 def test_zeros_leave_the_plain_kernel():
     plain = np.r_[PARAMS[:3], -4, 2]
-    wide = np.r_[plain[:3], np.zeros(7), plain[3:]]
+    wide = np.r_[plain[:3], np.zeros(11), plain[3:]]
     np.testing.assert_array_equal(correlation(U, NEW, wide), correlation(U, NEW, plain))
 
 
 def test_both_solvers_give_the_multivariate_t():
     assert MODEL.loglik(ALL, PARAMS) == pytest.approx(loglik(PARAMS))
-    bent = np.r_[PARAMS[:-3], 0, PARAMS[-2:]]
+    bent = np.r_[PARAMS[:-4], 0, 0, PARAMS[-2:]]
     complete = replace(MODEL, approximation=Vecchia(U, MODEL.axes, 17))
     assert complete.loglik(ALL, bent) == pytest.approx(loglik(bent))
 
 
 def test_the_gradient_is_by_the_roughnesses_and_the_nugget():
-    steps = 1e-6 * np.eye(12)[[0, 1, 2, 10]]
+    steps = 1e-6 * np.eye(16)[[0, 1, 2, 14]]
     expected = [(loglik(PARAMS + step) - loglik(PARAMS - step)) / 2e-6 for step in steps]
-    found = MODEL.loglik_and_gradient(ALL, PARAMS)[1] * np.exp(PARAMS[[0, 1, 2, 10]])
+    found = MODEL.loglik_and_gradient(ALL, PARAMS)[1] * np.exp(PARAMS[[0, 1, 2, 14]])
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
@@ -85,12 +87,12 @@ def test_predictions_and_the_bank_condition_on_that_kernel():
         np.testing.assert_allclose(matrix, prior[18:, 18:] - prior[18:, :18] @ weights, atol=1e-6)
 
 
-def test_only_straight_inputs_bend_and_only_the_exact_solver_adds():
+def test_only_straight_inputs_bend_and_only_the_exact_solver_has_more():
     plain = ParameterPrior.of(3, FieldPrior(SAMPLED), FieldPrior(SAMPLED), [0])
     typed = replace(MODEL, axes=np.array([CIRCULAR, 0, 3])).given(plain)
-    assert (typed.prior.roles[3:10] == SAMPLED).tolist() == [0, 1, 0, 1, 1, 1, 1]
+    assert (typed.prior.roles[3:14] == SAMPLED).tolist() == [0, 1, 0, 1, 1, 1, 0, 0, 0, 0, 1]
     local = replace(MODEL, approximation=Vecchia(U, MODEL.axes, 5)).given(plain)
-    assert (local.prior.roles[3:10] == SAMPLED).tolist() == [1, 1, 1, 0, 0, 0, 0]
+    assert (local.prior.roles[3:14] == SAMPLED).tolist() == [1] * 3 + [0] * 8
 
 
 def test_the_chain_finds_the_posterior_that_importance_sampling_does():
@@ -98,12 +100,13 @@ def test_the_chain_finds_the_posterior_that_importance_sampling_does():
     rng, size, points, z = np.random.default_rng(1), 6000, U[:8, :2], Z[:8]
     off = rng.random((size, 2)) < 0.25
     additive = np.where(off, rng.normal(-7, 2.5, off.shape), rng.normal(1, 1.75, off.shape))
-    columns = np.ones((size, 2)), rng.normal(0, 2.5, (size, 2)), additive, rng.normal(0, 6, size)
-    prior = np.column_stack([*columns, rng.normal(-4, 1, size), np.zeros(size)])
+    bends, direction = rng.normal(0, 2.5, (2, size, 2))
+    rest = rng.normal([0, 0, -4, 0], [3, 6, 1, 0], (size, 4))
+    prior = np.hstack([np.ones((size, 2)), bends, additive, direction, rest])
     weights = special.softmax([loglik(params, points, z) for params in prior])
 
     def features(params):
-        return np.column_stack([params[:, 2:8], abs(params[:, 2]) < 1.5, params[:, 6] > 0])
+        return np.column_stack([params[:, 2:11], abs(params[:, 2]) < 1.5, params[:, 8:10] > 0])
 
     expected = weights @ features(prior)
     error = np.sqrt(weights**2 @ (features(prior) - expected) ** 2)
@@ -117,4 +120,4 @@ def test_the_chain_finds_the_posterior_that_importance_sampling_does():
     batches = features(np.array(draws[50:])).reshape(40, 50, -1).mean(axis=1)
     error = np.hypot(error, batches.std(axis=0, ddof=1) / np.sqrt(40))
     np.testing.assert_array_less(abs(batches.mean(axis=0) - expected) / error, 4.5)
-    assert abs(expected[4]) > 8 * error[4]  # The data have moved the strength.
+    assert abs(expected[7]) > 8 * error[7]  # The data have moved the strength.
