@@ -70,9 +70,9 @@ class Budget:
     def __init__(self, model: RegionModel) -> None:
         self._U = model.U
         n, d = model.U.shape
-        self.unit = float(1e6 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6)
-        self.parameter_work, self.least_updates = 0.14, len(model.fields)
-        self.largest_boost = float(np.clip(_BOOSTED_WORK / self.unit, 1, 4))
+        self.unit = float(8e5 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6)
+        self.parameter_work, self.least_updates = 0.3, round((d + 2) * model.breadth)
+        self.largest_boost = float(np.clip(_BOOSTED_WORK / self.unit / model.breadth, 1, 4))
         self.wide_share = 1.0
         self.buckets = BUCKETS
         self.touched: Ints = np.array([n])

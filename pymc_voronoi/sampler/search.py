@@ -9,7 +9,13 @@ import numpy as np
 
 from pymc_voronoi.sampler.budget import Race
 from pymc_voronoi.sampler.moves import FIRST_PARAMETER_MOVE
-from pymc_voronoi.sampler.starts import random_start, rival_start, rough_start, segmented_start
+from pymc_voronoi.sampler.starts import (
+    random_start,
+    revised_start,
+    rival_start,
+    rough_start,
+    segmented_start,
+)
 from pymc_voronoi.sampler.state import Memory
 from pymc_voronoi.sampler.walker import Walker
 from pymc_voronoi.spec import Draw
@@ -19,6 +25,7 @@ _JUMPS = (4.5, False), (8.0, False), (20.0, False), (8.0, True)  # for `segmente
 # A rival gives up if it is far behind early on, and must end ahead by a margin.
 _FIRST_RIVAL, _BETWEEN_RIVALS, _LOSSES = 40, 10, 5
 _RIVAL_DRAWS, _EARLY_DRAWS, _HOPELESS, _MARGIN = 24, 5, 60.0, 3.0
+_REVISED = 0.35  # the share of rivals that keep most of the chain's partition
 _REMEMBERED = 2 * _BETWEEN_RIVALS
 
 
@@ -78,16 +85,17 @@ class Rivals:
         self._draws += 1
         if self._draws < _FIRST_RIVAL or self._draws % _BETWEEN_RIVALS:
             return
-        rivals = round(math.sqrt(boost := self._walker.tuner.boost))
+        rivals = round(math.sqrt(slowness := self._walker.tuner.slowness))
         for _ in range(rivals):
-            if self._losses < _LOSSES * rivals * boost and np.isfinite(self._scores).all():
+            if self._losses < _LOSSES * rivals * slowness and np.isfinite(self._scores).all():
                 self._challenge()
 
     def _challenge(self) -> None:
         """Run a rival, and go on from it if it does clearly better than the chain has."""
         walker = self._walker
         held, bar = walker.state.draw, np.mean(self._scores) + np.std(self._scores)
-        _settle(walker, rival_start(walker.rng, walker.spec, walker.conditions, held))
+        make = revised_start if walker.rng.random() < _REVISED else rival_start
+        _settle(walker, make(walker.rng, walker.spec, walker.conditions, held))
         scores = []
         for draw in range(_RIVAL_DRAWS):
             walker.sweep(1 / walker.tuner.boost)

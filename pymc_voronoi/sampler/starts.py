@@ -180,6 +180,24 @@ def rival_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, he
     return start._replace(params=held.params[[largest] * len(start.params)], latent=held.latent)
 
 
+def revised_start(rng: np.random.Generator, spec: Spec, conditions: Conditions, held: Draw) -> Draw:
+    """Keep the cells of ``held``. Merge two regions, or give one region new parameters.
+
+    Either needs many steps of the parameters before it can pay, so no single move achieves it.
+    """
+    cells, params = held.tessellation, held.params.copy()
+    sizes = np.bincount(cells.region_of(spec.U))
+    if len(params) == 1 or spec.tessellation.separate or rng.random() < 0.6:
+        model = spec.region.given(conditions.hyperparameters)
+        params[rng.choice(len(sizes), p=sizes / sizes.sum())] = model.start_params(rng)
+        return Draw(cells, params, np.nan, held.latent)
+    lost, kept = sorted(rng.choice(len(params), 2, replace=False), key=sizes.__getitem__)
+    left, labels = np.unique(
+        np.where(cells.labels == lost, kept, cells.labels), return_inverse=True
+    )
+    return Draw(cells._replace(labels=labels), params[left], np.nan, held.latent)
+
+
 def segmented_start(
     rng: np.random.Generator, spec: Spec, conditions: Conditions, factor: float, smooth: bool
 ) -> Draw:

@@ -49,14 +49,14 @@ _LEARNED = (
     "plan",
     "iterations",
     "latent_updates",
-    "boost",
+    "slowness",
     "_cells",
     "_steps",
     "_history",
     "_lessons",
     "_logliks",
 )
-_WINDOW, _LAGS = 100, range(2, 7)
+_WINDOW, _LAGS, _SLOWEST = 100, range(2, 7), 4.0
 
 
 def _tessellation_shares(spec: Spec, budget: Budget, moves: str) -> Floats:
@@ -83,7 +83,7 @@ class Tuner:
 
     def __init__(self, spec: Spec, model: RegionModel, moves: str, effort: float) -> None:
         self.budget = budget = budget_for(model)
-        self._effort, self.boost, self._unit = effort, 1.0, budget.unit * model.breadth
+        self._effort, self.slowness, self._unit = effort, 1.0, budget.unit * model.breadth
         self._most_proposals = 200.0 if spec.tessellation.max_regions == 1 else math.inf
         shares = np.array([move.share for move in model.moves], float)
         proposing = _tessellation_shares(spec, budget, moves)
@@ -137,9 +137,14 @@ class Tuner:
             trace, self._logliks = np.array(self._logliks), []
             if np.isfinite(trace).all() and np.ptp(trace) > 1e-3:
                 trace -= trace.mean()
-                slowness = np.mean([trace[lag:] @ trace[:-lag] for lag in _LAGS]) / (trace @ trace)
-                factor = 2.0 if slowness > 0.25 else 0.7 if slowness < 0.05 else 1.0
-                self.boost = min(max(self.boost * factor, 1.0), self.budget.largest_boost)
+                likeness = np.mean([trace[lag:] @ trace[:-lag] for lag in _LAGS]) / (trace @ trace)
+                factor = 2.0 if likeness > 0.25 else 0.7 if likeness < 0.05 else 1.0
+                self.slowness = min(max(self.slowness * factor, 1.0), _SLOWEST)
+
+    @property
+    def boost(self) -> float:
+        """What multiplies the work of a draw: the chain's slowness, as far as the budget allows."""
+        return min(self.slowness, self.budget.largest_boost)
 
     def _screening(self) -> tuple[Floats, float]:
         """Give chances to pass, high where proposals are accepted and never zero, and the cost."""

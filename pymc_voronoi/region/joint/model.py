@@ -82,7 +82,7 @@ class JointModel(RegionModel):
 
     @property
     def breadth(self) -> float:
-        return max(len(self.law.outputs), 1)
+        return math.sqrt(max(len(self.law.outputs), 1))
 
     def _spare_prior(self) -> ParameterPrior:
         if self.law.outputs:
