@@ -60,7 +60,9 @@ def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> B
 
     find_log_scales = region.roughness is None
     inputs = read_inputs(observed.inputs, observed.rows, data.bounds, region.mean, find_log_scales)
-    neighbours = sizes.read_solver(region.solver, inputs, len(observed.outputs.numeric), fitted)
+    neighbours = sizes.read_solver(
+        region.solver, inputs, len(observed.outputs.numeric), fitted, latent
+    )
     numeric: dict[Hashable, Numeric]
     if latent:
         numeric = {name: read_surface(inputs, keywords, data.missing)}

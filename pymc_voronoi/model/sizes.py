@@ -17,14 +17,17 @@ from pymc_voronoi.tessellation.repulsion import Repulsion
 _CELLS, _REGIONS = (128, 2048), (24, 96)  # the least and the greatest default cap
 _POINTS_PER_CELL, _POINTS_PER_REGION = 8, 200
 _CELL_LIMIT = 10_000
-_EXACT_POINTS = 600  # with more, the exact solver takes minutes a chain
+# With more points the exact solver takes minutes a chain. The second is for one observed output.
+_EXACT_POINTS, _LONE_EXACT_POINTS = 600, 1000
 
 
 Rate = float | Tensor | None
 """``lam``, once it is checked."""
 
 
-def read_solver(solver: str, inputs: TrainingInputs, outputs: int, fitted: bool) -> int:
+def read_solver(
+    solver: str, inputs: TrainingInputs, outputs: int, fitted: bool, latent: bool
+) -> int:
     """Give the number of neighbours in Vecchia's approximation, or zero for the exact solver."""
     n, most = len(inputs.X), int(MAX_EXACT / math.sqrt(max(outputs, 1)))
     check_option("solver", solver, ("auto", "exact", "vecchia"))
@@ -33,7 +36,8 @@ def read_solver(solver: str, inputs: TrainingInputs, outputs: int, fitted: bool)
             "solver='vecchia' cannot be combined with 'mle', which refits a whole region at every "
             "move. Leave out one or the other."
         )
-    if solver == "vecchia" or (solver == "auto" and n > _EXACT_POINTS and not fitted):
+    few = _LONE_EXACT_POINTS if outputs == 1 and not latent else _EXACT_POINTS
+    if solver == "vecchia" or (solver == "auto" and n > few and not fitted):
         return Vecchia.usual_neighbours(inputs.domain.d)
     if n > most:
         remedy = "Leave out 'mle', which needs it" if fitted else "Leave solver at its default"
