@@ -12,6 +12,7 @@ from scipy import special
 from pymc_voronoi.aliases import Floats, InferenceData, Ints
 from pymc_voronoi.analysis.crossings import Placings
 from pymc_voronoi.analysis.left_out import leave_out
+from pymc_voronoi.posterior.curves import refuse_curves
 from pymc_voronoi.posterior.fit import Fit, read_fits
 from pymc_voronoi.posterior.marginals import marginals
 from pymc_voronoi.posterior.mixture import Mixture
@@ -70,6 +71,8 @@ def compute_log_likelihood(
     fits = read_fits(idata, var_name)
     for fit in [fit for fit in fits if not fit.record.is_latent] or fits:
         _refuse_latent(fit)
+        reason = "it would score the components, which differ between fits. Use cross_validate."
+        refuse_curves(fit, "compute_log_likelihood", reason)
         if len(fit) * (n := len(fit.inputs.X)) > _MOST_TERMS:
             step = -(-len(fit) * n // _MOST_TERMS)
             raise ValueError(

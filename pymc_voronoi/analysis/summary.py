@@ -148,6 +148,8 @@ def _choices(fit: Fit) -> list[str]:
         lines.append(f"The likelihood is Vecchia's approximation, with {neighbours} neighbours.")
     if fit.record.is_latent:
         lines.append("The surface is latent, so all results are on the scale of its own values.")
+    if fit.record.curves is not None:
+        lines += fit.record.curves.choices()
     following = fit.following() if fit.spec.tessellation.max_regions > 1 else {}
     for name, own in fit.outputs.items():
         response = own.response

@@ -33,7 +33,8 @@ class Grid(NamedTuple):
                 return array
             variable = array.variable.unstack({"point": self.sizes})
             order = [new for dim in array.dims for new in (self.sizes if dim == "point" else [dim])]
-            return xr.DataArray(variable.transpose(*order), array.coords, name=array.name)
+            variable = variable.transpose(*order)
+            return xr.DataArray(variable, array.coords, name=array.name, attrs=array.attrs)
 
         if isinstance(flat, xr.DataArray):
             return shaped(flat).assign_coords(self.coords)

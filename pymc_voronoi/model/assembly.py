@@ -13,6 +13,7 @@ from pymc_voronoi.aliases import Ints, Table
 from pymc_voronoi.model.aliases import Model, Symbolic, Tensor
 from pymc_voronoi.model.blueprint import Blueprint
 from pymc_voronoi.model.call import PassThrough
+from pymc_voronoi.model.curves import add_curve_dims
 from pymc_voronoi.model.keywords import Data
 from pymc_voronoi.model.rows import Rows
 from pymc_voronoi.model.sites import steer
@@ -104,6 +105,8 @@ def _record_shared(record: Record, shared: Symbolic, dims: dict[str, list[str]])
 
 
 def _observed_value(record: Record, observed: Table | Tensor) -> Symbolic:
+    if record.curves is not None:
+        return pt.constant(record.observed)
     values = record.outputs.observed
     if not isinstance(observed, Variable):
         return pt.constant(values) if np.isnan(values).any() else values  # PyMC would impute gaps.
@@ -128,6 +131,10 @@ def add_variables(model: Model, data: Data, blueprint: Blueprint) -> Tensor:
         constants[names.train_y] = outputs.observed
     if not np.isnan(record.noise_sd).all():
         constants[names.train_noise_sd] = record.noise_sd
+    for key, vector in record.curves.arrays().items() if record.curves else ():
+        name = names.curve_array(key)
+        constants[name], dims[name] = vector, [f"{name}_entry"]
+        model.add_coord(dims[name][0], length=len(vector))
     for name, value in (constants | {names.voronoi_settings: settings}).items():
         model.register_data_var(pt.constant(value, name=name), dims[name])
     state = _add_state(model, blueprint, dims)
@@ -135,14 +142,16 @@ def add_variables(model: Model, data: Data, blueprint: Blueprint) -> Tensor:
 
     X = pt.as_tensor(data.X if isinstance(data.X, Variable) else record.inputs.X)
     own_dims, output_dims = blueprint.rows.dims, dims[names.train_y][1:]
-    if len(own_dims[1:]) < len(output_dims):  # The user did not name the axis of outputs.
+    if record.curves is not None:
+        own_dims = [record.dim, *add_curve_dims(model, record.name, record.curves.axes, record.dim)]
+    elif len(own_dims[1:]) < len(output_dims):  # The user did not name the axis of outputs.
         own_dims = [record.dim, *output_dims]
-    for dim, length in zip(own_dims, (X.shape[0], *outputs.shape)):
+    for dim, length in zip(own_dims, (X.shape[0], *record.row_shape)):
         if dim not in model.dim_lengths:
             model.add_coord(dim, length=length)
     if data.observed is None:
         return _add_surface(model, blueprint, X, [*state[2:], shared], own_dims)
-    y = ObservedRV.of(blueprint.process, (X.type.shape[0], *outputs.shape), X, *state, shared)
+    y = ObservedRV.of(blueprint.process, (X.type.shape[0], *record.row_shape), X, *state, shared)
     observed = _observed_value(record, data.observed)
     return _printable(
         model.register_rv(y, record.name, observed=observed, dims=tuple(own_dims) or None)

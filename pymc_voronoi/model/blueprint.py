@@ -12,6 +12,7 @@ from pymc_voronoi.inputs.training import read_inputs
 from pymc_voronoi.model import sizes
 from pymc_voronoi.model.aliases import Model, Symbolic
 from pymc_voronoi.model.arguments import is_mle, read_kernels, read_numbers
+from pymc_voronoi.model.curves import are_curves, named_axes, read_curves, read_stack
 from pymc_voronoi.model.keywords import Data, Keywords
 from pymc_voronoi.model.memory import check_memory
 from pymc_voronoi.model.process import Process
@@ -51,15 +52,25 @@ def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> B
     variance_prior = check_option("variance_prior", region.variance_prior, _VARIANCE_PRIORS)
     reference, fitted = variance_prior == "reference", is_mle(region.roughness, region.nugget)
     table = current_value("X", data.X, model)
+    stack = curves = None
     if latent := data.observed is None:
+        if data.components is not None:
+            raise ValueError("components describes observed curves or maps. Pass observed.")
         observed = read_unobserved(table, name)
+    elif are_curves(values := current_value("observed", data.observed, model), data.components):
+        stack = named_axes(model, name, data, read_stack(table, values, data.missing))
+        observed = stack.observed
     else:
-        values = current_value("observed", data.observed, model)
         observed = read_observed(table, values, data.missing)
-    _check_combination(data, observed, reference, fitted)
 
     find_log_scales = region.roughness is None
     inputs = read_inputs(observed.inputs, observed.rows, data.bounds, region.mean, find_log_scales)
+    if stack is not None:
+        curves, observed, keywords = read_curves(stack, inputs, data, keywords)
+        data = data._replace(
+            dims=data.dims[:1] if isinstance(data.dims, list | tuple) else data.dims
+        )
+    _check_combination(data, observed, reference, fitted)
     neighbours = sizes.read_solver(
         region.solver, inputs, len(observed.outputs.numeric), fitted, latent
     )
@@ -92,6 +103,7 @@ def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> B
         and region.kernel is None
         and region.roughness is None
         and not (fitted or reference),
+        curves=curves,
     )
     check_memory(record)
     each, kernels = list(numeric.values()), read_kernels(region.kernel)

@@ -67,6 +67,12 @@ class VoronoiGP(Distribution):
         tessellation. Text or a pandas categorical is a class label. A NaN leaves the row's other
         outputs in use. With several outputs, `y_bounds`, `resolution`, `warp`, `noise_sd`,
         `roughness`, `nugget` and `y_scale` are one value for all, or a mapping by output name.
+    components : "auto" or int, optional
+        Says that `observed` is a curve or a map for each run, with the runs first, and at most how
+        many of its principal components are sampled. The others are interpolated within each
+        region. It is "auto" by default if `observed` has more than two dimensions, or too many
+        columns to be separate outputs. Of the keywords about the response, `y_bounds` applies,
+        and `warp` is that of the first component.
     bounds : array_like of shape (d, 2) or mapping, optional
         ``(low, high)`` for each input, or for some by column name. By default, the range of `X`.
         An input that spans decades, and is clearly more even in its logarithm, is put on a log
@@ -131,7 +137,8 @@ class VoronoiGP(Distribution):
         The location and scale to which the priors refer. By default, the mean and the standard
         deviation of `observed`.
     dims : str or (str, str), optional
-        The name of the dimension along the observations, and of that along the outputs.
+        The name of the dimension along the observations, and of that along the outputs, or
+        those of a curve or a map.
 
     Examples
     --------
@@ -153,6 +160,7 @@ class VoronoiGP(Distribution):
         X: Table | Tensor,
         *,
         observed: Table | Tensor | None = None,
+        components: int | str | None = None,
         bounds: object = None,
         y_bounds: Sequence[float | None] | Mapping[Any, object] | str | None = AUTO,
         resolution: float | str | Mapping[Any, float | str] = AUTO,
@@ -179,7 +187,7 @@ class VoronoiGP(Distribution):
         model = pm.modelcontext(None)
         if not isinstance(name, str):
             raise TypeError(f"name must be a string, not {type(name).__name__}: VoronoiGP('y', X).")
-        data = Data(X, observed, bounds, missing, dims)
+        data = Data(X, observed, bounds, missing, dims, components)
         keywords = Keywords(
             ResponseKeywords(y_bounds, resolution, warp, noise_sd, y_scale),
             RegionKeywords(roughness, nugget, kernel, mean, variance_prior, solver),

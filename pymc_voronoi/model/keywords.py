@@ -15,6 +15,7 @@ class Data(NamedTuple):
     bounds: object
     missing: str
     dims: str | Sequence[str] | None
+    components: int | str | None = None
 
 
 class ResponseKeywords(NamedTuple):

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from pymc_voronoi.aliases import Floats
+from pymc_voronoi.posterior.patterns import complete_weights, finest, pieces
 from pymc_voronoi.region.joint import JointLaw
+from pymc_voronoi.response.curves import Curves
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.storage.record import Record
 
@@ -25,9 +27,24 @@ def draw_outputs(
     classes = _draw_labels(rng, law, draw, U)
     columns |= dict(zip(outputs.levels, classes))
     table = np.column_stack([columns[name] for name in outputs.names])
+    if record.curves is not None:
+        table = _draw_curves(rng, record, record.curves, draw, U, table)
     if outputs.failures:
         table[classes[-1] == 1] = np.nan
-    return table.reshape(len(U), *outputs.shape)
+    return table.reshape(len(U), *record.row_shape)
+
+
+def _draw_curves(
+    rng: np.random.Generator, record: Record, curves: Curves, draw: Draw, U: Floats, leading: Floats
+) -> Floats:
+    """Draw curves, given their components. Under the prior, the remainder is noise."""
+    if math.isnan(draw.loglik):
+        sds = curves.patterns.weights[:, leading.shape[1] :].std(axis=0)
+        return curves.assemble(np.hstack([leading, sds * rng.standard_normal((len(U), len(sds)))]))
+    cells, count = draw.tessellation, len(record.responses)
+    shares = (record.law.share(j, cells, draw.params, draw.latent) for j in range(count))
+    parts = pieces(record, curves, finest([cells.regrouped(own.groups) for own in shares]), U)
+    return curves.assemble(complete_weights(rng, curves, leading, parts, noise=True))
 
 
 def _draw_process(

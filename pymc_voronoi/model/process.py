@@ -19,6 +19,7 @@ from pymc_voronoi.region.gp import (
     SHARED,
 )
 from pymc_voronoi.region.joint import JointLaw, JointPrior
+from pymc_voronoi.response.curves import Curves
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.storage.record import Record
 from pymc_voronoi.storage.settings import encode
@@ -174,6 +175,10 @@ class Process:
         params, latent = record.unpack_parameters(regions, structure, latent, shared)
         draw = Draw(record.unpack_cells(cells, log_scales), params, float(loglik), latent)
         return draw_outputs(np.random.default_rng(int(seed)), record, draw, *self._inputs(X))
+
+    def project(self, y: Floats) -> Floats:
+        """Give the outputs that stand for curves or maps."""
+        return cast(Curves, self.record.curves).project(y)
 
     @cached_property
     def _own_law(self) -> JointLaw:

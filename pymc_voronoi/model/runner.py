@@ -68,7 +68,7 @@ class Runner:
         return {"chain": chain, "loglik": self._loglik, "run_length": self._run_length}
 
     def _check_data(self) -> None:
-        fitted = self.process.X, self.record.outputs.table
+        fitted = self.process.X, self.record.observed
         for argument, now, then in zip(("X", "observed"), self._data({}), fitted):
             if not np.array_equal(np.ravel(now), then.ravel(), equal_nan=True):
                 raise ValueError(

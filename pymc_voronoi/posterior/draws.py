@@ -112,7 +112,7 @@ class OutputFit(Draws):
         )
         self._whole, self._output, self._index = whole, name, list(record.responses).index(name)
         self.region = record.law.outputs[self._index].model
-        self.title = record.outputs.title(name, record.name)
+        self.title = str(name) if record.curves else record.outputs.title(name, record.name)
         self.columns = record.law.columns(self._index)
 
     @property

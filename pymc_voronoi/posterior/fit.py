@@ -11,6 +11,7 @@ from pymc_voronoi.aliases import Floats, InferenceData
 from pymc_voronoi.posterior.draws import Dimension, Draws, OutputFit
 from pymc_voronoi.spec import Draw
 from pymc_voronoi.storage.checks import check_draws, check_layout, read_record
+from pymc_voronoi.storage.curves import NO_CURVES, SavedCurves
 from pymc_voronoi.storage.dimensions import dimensions
 from pymc_voronoi.storage.names import Names
 from pymc_voronoi.storage.record import IN_VARIABLE, Record
@@ -156,7 +157,7 @@ def read_fit(idata: InferenceData, var_name: str | None = None) -> Fit:
         _constant(constants, key) if key in constants else None
         for key in (names.train_y, names.train_noise_sd)
     )
-    record = read_record(name, codes, X, y, noise_sd)
+    record = read_record(name, codes, X, y, noise_sd, _saved_curves(idata, constants, name))
     posterior = _group(idata, "posterior")
     if posterior is None:
         cause = "only prior draws" if _group(idata, "prior") else "no posterior group"
@@ -167,6 +168,18 @@ def read_fit(idata: InferenceData, var_name: str | None = None) -> Fit:
                 raise ValueError(f"The posterior of idata has {dim!r} stacked. Unstack it first.")
             posterior = posterior.expand_dims(dim)
     return Fit(record, posterior.transpose(*_SAMPLE_DIMS, ...), X[X.dims[0]].to_numpy())
+
+
+def _saved_curves(idata: InferenceData, constants: xr.Dataset, name: str) -> SavedCurves:
+    prefix, observed = (
+        Names.of(name).curve_array(""),
+        _group(idata, "observed_data") or xr.Dataset(),
+    )
+    if f"{prefix}weights" not in constants or name not in observed:
+        return NO_CURVES
+    keys = [key for key in map(str, constants) if key.startswith(prefix)]
+    arrays = {key.removeprefix(prefix): _constant(constants, key).to_numpy() for key in keys}
+    return SavedCurves(_constant(observed, name).to_numpy(), arrays)
 
 
 def _group(idata: InferenceData, name: str) -> xr.Dataset | None:

@@ -6,6 +6,7 @@ import xarray as xr
 
 from pymc_voronoi.aliases import Floats, InferenceData, Seed, Table
 from pymc_voronoi.inputs import TrainingInputs, check_probability
+from pymc_voronoi.posterior.curves import CurveDraws
 from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.grids import on_grids
@@ -58,6 +59,9 @@ def predict(
         ``probability`` over ``point`` and ``level``. ``missing="failed"`` adds ``failure``, the
         probability that a run fails; all else then describes a run that does not.
 
+        For curves or maps, they are over ``point`` and the dimensions of one run, and mix from
+        32 to 128 evenly spaced draws: the more values a run has, the fewer.
+
     See Also
     --------
     mean_surfaces, sample_surfaces
@@ -71,7 +75,11 @@ def predict(
         summary = summarise(own, Surfaces(own), U, H, prob, noise, progressbar)
         return to_dataset(own.response, summary, coords)
 
-    result = over_outputs(fit, one) if fit.outputs else xr.Dataset(coords=coords)
+    if curves := fit.record.curves:
+        draws = CurveDraws.to_summarise(fit, curves)
+        result = draws.summarise(U, H, prob, noise, progressbar).assign_coords(coords)
+    else:
+        result = over_outputs(fit, one) if fit.outputs else xr.Dataset(coords=coords)
     outputs, chances = fit.record.outputs, fit.label_chances(U, range(len(fit)))
     for levels in outputs.levels.values():
         result["probability"] = ("point", "level"), chances[0]
@@ -129,10 +137,14 @@ def mean_surfaces(
     Returns
     -------
     xarray.DataArray
-        Over ``chain``, ``draw`` and ``point``, and ``output`` if there are several.
+        Over ``chain``, ``draw`` and ``point``, and ``output`` if there are several, or the
+        dimensions of a curve or a map.
     """
     fit = read_fit(idata, var_name)
     U, H, coords = read_points(fit.inputs, X_new)
+    if curves := fit.record.curves:
+        draws = CurveDraws(fit, curves)
+        return draws.label(draws.means(U, H, progressbar), coords)
 
     def one(own: OutputFit) -> xr.DataArray:
         with job(own, "Predicting", len(own) * len(U), progressbar) as advance:
@@ -162,7 +174,8 @@ def sample_surfaces(
     Returns
     -------
     xarray.DataArray
-        Over ``chain``, ``draw`` and ``point``, and ``output`` if there are several.
+        Over ``chain``, ``draw`` and ``point``, and ``output`` if there are several, or the
+        dimensions of a curve or a map.
 
     Notes
     -----
@@ -174,6 +187,9 @@ def sample_surfaces(
     fit, rng = read_fit(idata, var_name), np.random.default_rng(random_seed)
     check_noise(fit, noise)
     U, H, coords = read_points(fit.inputs, X_new)
+    if curves := fit.record.curves:
+        draws = CurveDraws(fit, curves)
+        return draws.label(draws.samples(rng, U, H, noise, progressbar), coords)
 
     def one(own: OutputFit) -> xr.DataArray:
         out = np.empty((len(own), len(U)))

@@ -34,7 +34,7 @@ def choose_reading(
 ) -> Reading:
     """Check the three options against the responses ``y``, and settle those on "auto"."""
     U, index = inputs.domain.embed(inputs.U), inputs.index
-    limits = None if is_auto(y_bounds) else _read_limits(y_bounds, y, index)
+    limits = None if is_auto(y_bounds) else read_limits(y_bounds, y, index)
     if warp is not None:
         check_option("warp", warp, (AUTO, *WARPS, None))
     if warp == LOG and y.min() <= 0:
@@ -95,7 +95,8 @@ def _scatter(U: Floats, y: Floats) -> float:
     return float(np.sqrt(np.mean(np.diff(y[nearest]) ** 2) / 2))
 
 
-def _read_limits(y_bounds: object, y: Floats, index: pd.Index | None) -> tuple[float, float]:
+def read_limits(y_bounds: object, y: Floats, index: pd.Index | None) -> tuple[float, float]:
+    """Read ``y_bounds``, and check that it holds the values ``y``."""
     message = (
         f"y_bounds must be (low, high) with low < high and None for no limit, not {y_bounds!r}."
     )

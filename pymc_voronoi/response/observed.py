@@ -89,6 +89,11 @@ class Observed(NamedTuple):
         return values[seen]
 
 
+def most_outputs(n: int) -> int:
+    """Give the most columns that are outputs of their own, for so many rows."""
+    return min(MAX_OUTPUTS, _MOST_VALUES // n)
+
+
 def read_unobserved(X: Table, name: str) -> Observed:
     """Read the inputs of a latent surface, as if it were one output of zeros."""
     columns = split_columns(X, "X").values
@@ -100,11 +105,6 @@ def read_observed(X: Table, observed: Table, missing: str = RAISE) -> Observed:
     check_option("missing", missing, MISSING)
     inputs, outputs, index = pair(X, observed)
     names, n = outputs.names or tuple(range(len(outputs.values))), len(inputs.values[0])
-    if len(names) > (most := min(MAX_OUTPUTS, _MOST_VALUES // n)):
-        raise ValueError(
-            f"observed has {len(names):,} columns, above the limit of {most} for {n:,} rows. Keep "
-            "the outputs that matter most, or emulate their leading principal components."
-        )
     outputs = outputs._replace(names=names).select(names, "observed")._replace(flat=len(names) == 1)
     columns, levels = [], {}
     for name, column, place in zip(names, outputs.values, outputs.places("observed")):

@@ -12,6 +12,7 @@ import xarray as xr
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import MAX_POINTS
 from pymc_voronoi.region.gp import KERNELS, MAX_EXACT
+from pymc_voronoi.storage.curves import LostCurvesError, SavedCurves
 from pymc_voronoi.storage.dimensions import coordinates
 from pymc_voronoi.storage.names import Names
 from pymc_voronoi.storage.record import IN_REGIONS, IN_VARIABLE, Record
@@ -30,6 +31,7 @@ def read_record(
     X: xr.DataArray,
     y: xr.DataArray | None,
     noise_sd: xr.DataArray | None,
+    curves: SavedCurves,
 ) -> Record:
     """Decode and check the settings and the training data."""
     names = Names.of(name)
@@ -47,11 +49,21 @@ def read_record(
     try:
         errors = None if noise_sd is None else noise_sd.transpose(*rows.dims).to_numpy()
         record = decode(
-            name, codes.to_numpy(), X.to_numpy(), None if y is None else y.to_numpy(), errors
+            name,
+            codes.to_numpy(),
+            X.to_numpy(),
+            None if y is None else y.to_numpy(),
+            errors,
+            curves,
         )
         _check_settings(record)
     except NewerFormatError:
         raise
+    except LostCurvesError:
+        fault = (
+            "must be in observed_data as it was fitted, since curves or maps are read from there"
+        )
+        raise _damaged(name, fault) from None
     except (
         ValueError,
         TypeError,
@@ -183,6 +195,8 @@ def _check_settings(record: Record) -> None:
     _require(isinstance(record.structured, bool), "structured")
     _require(isinstance(record.dim, str), "dim")
     _require(record.surface in (None, "", Names.of("").values), "surface")
+    if record.curves is not None:
+        _require(record.curves.weights.shape[1] == len(record.responses), "components")
     _require(set(record.kernels) <= set(KERNELS), "kernels")
     for sources in record.sources:
         for field, source, size in zip(sources._fields, sources, (record.d, 1)):

@@ -31,6 +31,10 @@ class Names(NamedTuple):
         """Name the variables of the VoronoiGP called ``name``."""
         return cls(*(f"{name}_{field}" for field in cls._fields))
 
+    def curve_array(self, key: str) -> str:
+        """Name the constant that holds one of the `Curves.arrays`."""
+        return f"{self.train_y}_{key}"
+
     def shared(self, parameter: str) -> str:
         """Name the variable that records a shared ``"roughness"`` or ``"nugget"``."""
         return self.shared_roughness if parameter == "roughness" else self.shared_nugget

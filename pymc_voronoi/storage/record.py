@@ -7,7 +7,7 @@ import hashlib
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -23,8 +23,9 @@ from pymc_voronoi.region.gp import (
     field_names,
     structure_names,
 )
-from pymc_voronoi.region.joint import JointLaw, Labels, Output, region_model
+from pymc_voronoi.region.joint import JointLaw, Labels, Output, Remainder, region_model
 from pymc_voronoi.region.traits import EXACT, VECCHIA, Traits
+from pymc_voronoi.response.curves import Curves
 from pymc_voronoi.response.outputs import Outputs
 from pymc_voronoi.response.reading import PLAIN as AS_GIVEN
 from pymc_voronoi.response.values import Response
@@ -73,6 +74,7 @@ class Record:
     neighbours: int = 0  # in Vecchia's approximation; zero for the exact solver
     surface: str | None = None  # If it is latent: what the name of its values adds to its own.
     structured: bool = False  # whether kernels have the parts of `region.gp.structure`
+    curves: Curves | None = None  # If there are any, the outputs are their components.
 
     @cached_property
     def names(self) -> Names:
@@ -123,6 +125,25 @@ class Record:
     @property
     def _traits(self) -> Traits:
         return VECCHIA if self.neighbours else EXACT
+
+    @property
+    def row_shape(self) -> tuple[int, ...]:
+        """The shape of one row of the observed variable."""
+        return self.outputs.shape if self.curves is None else self.curves.axes.shape
+
+    @property
+    def observed(self) -> Floats:
+        """The value of the observed variable."""
+        table = self.outputs.table if self.curves is None else self.curves.values
+        return table.reshape(len(table), *self.row_shape)
+
+    @cached_property
+    def remainder(self) -> Remainder:
+        """What the components leave of the curves."""
+        curves, inputs = cast(Curves, self.curves), self.inputs
+        outputs = curves.patterns.weights[:, curves.patterns.remainder]
+        exact = self.sources[0].nugget == [0.0]
+        return Remainder(inputs.domain.embed(inputs.U[curves.ran]), outputs, exact)
 
     @property
     def is_latent(self) -> bool:

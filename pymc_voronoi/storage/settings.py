@@ -8,8 +8,10 @@ import numpy as np
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.inputs import TrainingInputs
 from pymc_voronoi.region.gp import Conjugate
+from pymc_voronoi.response.curves import component_names
 from pymc_voronoi.response.outputs import Outputs
 from pymc_voronoi.response.values import Response
+from pymc_voronoi.storage.curves import NO_CURVES, SavedCurves, restore_curves
 from pymc_voronoi.storage.names import Names
 from pymc_voronoi.storage.record import IN_REGIONS, Record, Sources
 from pymc_voronoi.tessellation.distances import CELLS
@@ -41,6 +43,8 @@ def encode(record: Record) -> Ints:
     }
     if record.is_latent:
         settings["surface"] = record.surface
+    if record.curves is not None:
+        settings["curves"] = record.curves.to_json()
     numeric = [
         response.to_json() | ({} if sources == usual else sources._asdict())
         for response, sources in zip(record.responses.values(), record.sources, strict=True)
@@ -50,9 +54,14 @@ def encode(record: Record) -> Ints:
 
 
 def decode(
-    name: str, codes: Ints, X: Floats, y: Floats | None, noise_sd: Floats | None = None
+    name: str,
+    codes: Ints,
+    X: Floats,
+    y: Floats | None,
+    noise_sd: Floats | None = None,
+    saved: SavedCurves = NO_CURVES,
 ) -> Record:
-    """Undo `encode`, given the training data and any `Record.noise_sd`."""
+    """Undo `encode`, given the training data, any `Record.noise_sd` and any curves."""
     settings = json.loads(np.asarray(codes, np.int8).tobytes())
     if settings["format"] > FORMAT_VERSION:
         raise NewerFormatError(
@@ -65,7 +74,9 @@ def decode(
         y = np.full(len(X), settings["training"]["location"])
     elif y is None:
         raise ValueError(f"constant_data lacks {Names.of(name).train_y!r}")
-    outputs, numeric = Outputs.restore(settings, name, np.array(y, float).reshape(len(X), -1))
+    curves = restore_curves(settings["curves"], saved, len(X)) if "curves" in settings else None
+    lone = name if curves is None else component_names(1)[0]
+    outputs, numeric = Outputs.restore(settings, lone, np.array(y, float).reshape(len(X), -1))
     for own in numeric:
         if settings["format"] == 2 and own["reading"]:
             own["reading"]["legacy"] = True
@@ -97,4 +108,5 @@ def decode(
         neighbours=settings.get("neighbours", 0),
         surface=surface,
         structured=settings.get("structured", False),
+        curves=curves,
     )

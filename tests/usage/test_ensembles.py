@@ -157,7 +157,7 @@ def test_known_error_bars_discount_the_poor_points(fit):
     ("observed", "options", "message"),
     [
         (RUNS, {}, "missing='drop'.*missing='failed'"),
-        (np.zeros((70, 200)), {}, "200 columns, above the limit of 50"),
+        (np.zeros((70, 200)), {"components": 51}, "above the limit of 50"),
         (simulate(X), {"warp": {"snow": "log"}}, "'snow'.*'rain', 'wind'"),
         (simulate(X), {"y_bounds": (0, 1)}, "output 'rain'.*outside y_bounds"),
         (simulate(X), {"roughness": "mle"}, "cannot be 'mle'"),

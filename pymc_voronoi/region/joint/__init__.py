@@ -3,6 +3,7 @@
 from pymc_voronoi.region.joint.labels import Labels
 from pymc_voronoi.region.joint.law import JointLaw, Output, Share
 from pymc_voronoi.region.joint.model import JointModel, JointPrior, hyperparameters_of, region_model
+from pymc_voronoi.region.joint.remainder import PooledKriging, Remainder, stretched
 
 __all__ = [
     "JointLaw",
@@ -10,7 +11,10 @@ __all__ = [
     "JointPrior",
     "Labels",
     "Output",
+    "PooledKriging",
+    "Remainder",
     "Share",
     "hyperparameters_of",
     "region_model",
+    "stretched",
 ]
