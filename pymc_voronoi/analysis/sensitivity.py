@@ -6,13 +6,16 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import stats
 
 from pymc_voronoi.aliases import Floats, InferenceData, Seed, Table
+from pymc_voronoi.analysis.curve_sensitivity import curve_indices
 from pymc_voronoi.analysis.regimes import Regimes
 from pymc_voronoi.analysis.regions import input_index
 from pymc_voronoi.inputs import Domain, check_count, check_option, check_probability
 from pymc_voronoi.inputs.arrays import is_constant
+from pymc_voronoi.posterior.curves import CurveDraws
 from pymc_voronoi.posterior.draws import Draws, OutputFit
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.jobs import job
@@ -21,6 +24,7 @@ from pymc_voronoi.posterior.realisation import realise
 from pymc_voronoi.posterior.surfaces import SpacedDraws, Surfaces
 
 ORDERS = ("first_order", "total_order")
+_COLUMNS = [order + end for order in ORDERS for end in ("", "_lower", "_upper")]
 
 
 class Law(Protocol):
@@ -59,7 +63,7 @@ def sobol_indices(
     random_seed: Seed = None,
     var_name: str | None = None,
     progressbar: bool = True,
-) -> pd.DataFrame:
+) -> pd.DataFrame | xr.Dataset:
     """Apportion the variance of the output, or of lying in a regime, among the inputs.
 
     Parameters
@@ -84,11 +88,13 @@ def sobol_indices(
 
     Returns
     -------
-    pandas.DataFrame
+    pandas.DataFrame or xarray.Dataset
         A row per input, with the posterior means ``first_order`` and ``total_order``, each followed
         by its ``_lower`` and ``_upper`` end. ``attrs["n_draws"]`` counts the draws used: those in
         which the quantity varies. If there are none, as with a single regime or a constant output,
         all entries are zero.
+
+        For curves or maps, a dataset of those variables, over ``input`` and a run's dimensions.
 
     Notes
     -----
@@ -111,6 +117,15 @@ def sobol_indices(
             fit, max_draws, progressbar, _memberships(fit, regimes, max_draws, designs)
         )
         return _tabulate(found, domain, prob, f"membership of {regimes.name}")
+    if output is None and (curves := fit.record.curves):
+        draws = CurveDraws(fit, curves, max_draws)
+        ends = curve_indices(rng, draws, designs, partial(_summarise, prob=prob), progressbar)
+        array = curves.axes.label(curves.spread(ends), "_end", "input").drop_attrs(deep=False)
+        notes = {"of": fit.name, "prob": prob, "n_draws": len(draws)}
+        variables = {name: array[i] for i, name in enumerate(_COLUMNS)}
+        return xr.Dataset(variables, attrs=notes).assign_coords(
+            input=input_index(domain).to_numpy()
+        )
     tables = {}
     for name, own in chosen_outputs(fit, output).items():
         found = _apportion(own, max_draws, progressbar, _functions(rng, own, max_draws, designs))
@@ -158,12 +173,16 @@ def _apportion(
     return found
 
 
+def _summarise(indices: Floats, prob: float) -> Floats:
+    """Turn indices (draws, 2, d, ...) into the `_COLUMNS` (6, d, ...)."""
+    lower, upper = np.quantile(indices, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    ends = np.stack([indices.mean(axis=0), lower, upper], axis=1)
+    return ends.reshape(len(_COLUMNS), *ends.shape[2:]).clip(0, 1).round(10)
+
+
 def _tabulate(found: list[Floats], domain: Domain, prob: float, of: str) -> pd.DataFrame:
     values = np.array(found) if found else np.zeros((1, 2, domain.d))
-    lower, upper = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-    ends = {"": values.mean(axis=0), "_lower": lower, "_upper": upper}
-    columns = {name + end: ends[end][i] for i, name in enumerate(ORDERS) for end in ends}
-    table = pd.DataFrame(columns, input_index(domain)).clip(0, 1).round(10)
+    table = pd.DataFrame(_summarise(values, prob).T, input_index(domain), _COLUMNS)
     table.attrs.update(of=of, prob=prob, n_draws=len(found))
     return table
 

@@ -17,6 +17,7 @@ from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.response.curves import Curves
 from pymc_voronoi.response.readout import Readout
 from pymc_voronoi.response.warp import FIELDS
+from pymc_voronoi.tessellation.geometry import Tessellation
 
 # A summary mixes at least and at most so many draws, and in between as many as make so many terms.
 _FEWEST_DRAWS, _MOST_DRAWS, _TERMS = 32, 128, 100_000
@@ -58,10 +59,13 @@ class CurveDraws:
     def __len__(self) -> int:
         return len(self.components[0])
 
+    def cells(self, row: int) -> Tessellation:
+        """Give the regions that the remainder has in one draw."""
+        return finest([own.draws[row].tessellation for own in self.components])
+
     def pieces(self, row: int, U: Floats) -> Iterator[Piece]:
         """Yield the regions of one draw that hold some of the points."""
-        cells = finest([own.draws[row].tessellation for own in self.components])
-        return pieces(self.fit.record, self.curves, cells, U)
+        return pieces(self.fit.record, self.curves, self.cells(row), U)
 
     def laws(self, U: Floats, H: Floats, noise: bool) -> WeightLaws:
         """Give the law of the function's weights, or of a new run's."""

@@ -92,6 +92,11 @@ class PooledKriging:
         seen = self.smoothness.between(points, self._points) @ inverse.T
         return means + seen @ innovations, seen, (1 - seen @ ones) / math.sqrt(ones @ ones)
 
+    def mean(self, points: Floats) -> Floats:
+        """Give the means (points, count)."""
+        inverse, _, means, innovations = self._whitened
+        return means + self.smoothness.between(points, self._points) @ (inverse.T @ innovations)
+
     def marginal(self, points: Floats, noise: bool) -> tuple[Floats, Floats]:
         """Give the means (points, count) and the spreads, of the function or of a new run."""
         means, seen, unseen = self._parts(points)
