@@ -16,6 +16,7 @@ from pymc_voronoi.analysis.sensitivity import ORDERS, sobol_indices
 from pymc_voronoi.inputs import check_probability
 from pymc_voronoi.plots import style
 from pymc_voronoi.plots.aliases import AxesArray, GivenAxes, Look
+from pymc_voronoi.plots.curves import draw_curve_indices
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.outputs import chosen_outputs
 
@@ -92,13 +93,13 @@ def _draw_loo(ax: Axes, found: xr.Dataset, title: str, prob: float) -> None:
 
 
 def plot_sensitivity(
-    idata: InferenceData | pd.DataFrame, *, ax: GivenAxes | None = None, **options: Any
+    idata: InferenceData | pd.DataFrame | xr.Dataset, *, ax: GivenAxes | None = None, **options: Any
 ) -> Axes | AxesArray:
     """Draw first-order and total Sobol indices, with their posterior intervals.
 
     Parameters
     ----------
-    idata : InferenceData, DataTree or pandas.DataFrame
+    idata : InferenceData, DataTree, pandas.DataFrame or xarray.Dataset
         The result of ``pm.sample``, or a table from `sobol_indices`, perhaps sorted or cut.
     ax : matplotlib.axes.Axes or sequence of them, optional
     **options
@@ -107,15 +108,19 @@ def plot_sensitivity(
     Returns
     -------
     matplotlib.axes.Axes or ndarray of them
-        One per output.
+        One per output. Curves get a pair, for the two orders, and maps a pair for each input.
     """
-    table = idata if isinstance(idata, pd.DataFrame) else sobol_indices(idata, **options)
+    table = (
+        idata if isinstance(idata, pd.DataFrame | xr.Dataset) else sobol_indices(idata, **options)
+    )
     if table is idata and options:
         raise ValueError(
             f"The table is already computed. Pass {', '.join(options)} to sobol_indices."
         )
     if not {order + end for order in ORDERS for end in ("", "_lower", "_upper")} <= set(table):
         raise ValueError("The table lacks columns. Pass the result of sobol_indices or pm.sample.")
+    if isinstance(table, xr.Dataset):
+        return draw_curve_indices(table, ax)
     parts = {table.attrs.get("of"): table}
     if table.index.names[0] == "output":
         parts = {name: part.droplevel(0) for name, part in table.groupby(level=0, sort=False)}

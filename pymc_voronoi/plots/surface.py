@@ -13,7 +13,9 @@ from pymc_voronoi.aliases import Floats, InferenceData
 from pymc_voronoi.inputs import check_probability
 from pymc_voronoi.plots import labels, style
 from pymc_voronoi.plots.aliases import AxesArray, GivenAxes, InputNames, Look, Point
+from pymc_voronoi.plots.curves import draw_curves
 from pymc_voronoi.plots.slices import Slice, most_important, read_at, read_draws, read_inputs
+from pymc_voronoi.posterior.curves import CurveDraws
 from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.posterior.fit import Fit, read_fit
 from pymc_voronoi.posterior.outputs import choose_output
@@ -51,6 +53,9 @@ def plot_surface(
     More give a curve with a band along each, through the point `at`. Each of several outputs gets
     a row, and so do the probabilities of a class label and of failure.
 
+    A fit to curves gives their median with a band, and one to maps gives the median and the
+    interval's width: at the point `at`, or by default at the most typical run of each regime.
+
     Parameters
     ----------
     idata : InferenceData or DataTree
@@ -81,6 +86,16 @@ def plot_surface(
     """
     prob, fit = check_probability("prob", prob), read_fit(idata, var_name)
     options = _Options(prob, check_noise(fit, noise), read_draws(fit, max_draws))
+    if output is None and (curves := fit.record.curves):
+        if inputs is not None:
+            raise ValueError(
+                "inputs has no meaning for curves or maps, which are drawn at one point. Pass at, "
+                "or draw a weight against the inputs with output='component 1'."
+            )
+        draws = CurveDraws.to_summarise(fit, curves)
+        if max_draws is not None:
+            draws = CurveDraws(fit, curves, options.draws)
+        return draw_curves(draws, at, prob, options.noise, ax)
     domain = fit.inputs.domain
     shown, targets = read_inputs(domain, inputs), _targets(fit, output)
     axes_for_all = ax is not None and np.array(ax, dtype=object).size >= len(shown)
