@@ -163,7 +163,7 @@ class Dispatcher:
                 self._interrupted = True
             if self._interrupted and ending != "returned":
                 return None
-            return Run(job.x, output, reason)
+            return self._log.finished(job.x, output, reason)
         # `Attempt` catches what the simulator raises, so this error comes from the executor.
         if self._interrupted or isinstance(error, KeyboardInterrupt):
             self._interrupted = True

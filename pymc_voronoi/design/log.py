@@ -12,9 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pymc_voronoi.aliases import Bools, Floats
 from pymc_voronoi.design import files
+from pymc_voronoi.design.aliases import Curve
 from pymc_voronoi.design.csv_text import (
     read_input,
     read_numbers,
@@ -24,10 +26,12 @@ from pymc_voronoi.design.csv_text import (
     write_range,
     write_word,
 )
+from pymc_voronoi.design.curve_files import CurveFolder, as_curve
 from pymc_voronoi.design.spacing import SAME, unmatched_rows
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.inputs.dates import Date
+from pymc_voronoi.inputs.stacks import read_array
 from pymc_voronoi.tables import read_table
 
 FORMAT_VERSION = 2
@@ -37,6 +41,8 @@ OUTPUT = "output"
 _BOOKKEEPING = ("status", "error", "bounds", "format")
 _COLUMNS = (OUTPUT, *_BOOKKEEPING)
 _LISTED = re.compile(r"(\S+)\[output\]")  # a named output's entry in `bounds`
+# In a log of curves, one named output holds the numbers of their files, and `bounds` says so.
+_CURVE, _IN_FILES = "curve", "curves[in files]"
 _OK, _FAILED = "ok", "failed"
 _NO_GOAL = "no value of the goal"  # starts the error of a failed run whose other outputs are good
 _UNMARKED = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
@@ -75,11 +81,13 @@ class RunLog:
     Attributes
     ----------
     runs : list of Run
+    has_curves : bool
+        Whether the runs gave curves or maps, which are kept in a folder beside the log.
     """
 
     def __init__(self, path: str | os.PathLike, domain: Domain, goal: str | None = None) -> None:
         self.path, self._domain = Path(path).expanduser().absolute(), domain
-        self.goal = goal
+        self.goal, self.has_curves, self._folder = goal, False, CurveFolder(self.path)
         labels = domain.labels
         for label in labels:
             repeated = (labels + _COLUMNS).count(label) > 1
@@ -92,6 +100,27 @@ class RunLog:
         pairs = zip(labels, domain.types)
         self._bounds = " ".join(f"{_plain(name)}[{write_range(kind)}]" for name, kind in pairs)
         self._open()
+        if self.has_curves:  # A lost file should show before any run is made.
+            self.curves([run for run in self.runs if run.outputs])
+
+    def finished(self, x: Floats, output: float | dict[str, float] | Curve, error: str) -> Run:
+        """Make a run of what a simulator gave, and save any curve. One unlike the others failed."""
+        earlier = next((run for run in self.runs if run.outputs), None)
+        if isinstance(output, float | dict):
+            run = Run(x, output, error)
+            unlike = self.has_curves and run.outputs
+            return Run(x, math.nan, f"not a curve: {output!r}") if unlike else run
+        curve = as_curve(output)
+        if earlier is not None and not self.has_curves:
+            return Run(x, math.nan, f"not one finite number: {output!r}")
+        if earlier is not None and set(dims := self.curves([earlier]).dims[1:]) != set(curve.dims):
+            return Run(x, math.nan, f"a curve over {curve.dims} in place of {dims}")
+        self.has_curves = True
+        return Run(x, {_CURVE: float(self._folder.save(curve))}, error)
+
+    def curves(self, runs: list[Run]) -> xr.DataArray:
+        """Stack the curves of some runs that have one."""
+        return read_array([self._folder.load(run.outputs[_CURVE]) for run in runs], "observed")
 
     def append(self, run: Run) -> None:
         """Put a run on disk."""
@@ -123,6 +152,8 @@ class RunLog:
         cells = {name: write_input(kind, x, self._decimal) for name, kind, x in inputs}
         cells |= {self._outputs[k]: write_number(y, self._decimal) for k, y in run.outputs.items()}
         listed = [f"{own}[output]" for name, own in self._outputs.items() if name != OUTPUT]
+        if self.has_curves:
+            listed.append(_IN_FILES)
         status = _OK if run.outputs and not run.error.startswith(_NO_GOAL) else _FAILED
         notes = status, run.error, " ".join([self._bounds, *listed])
         cells |= dict(zip(_BOOKKEEPING, (*notes, str(FORMAT_VERSION if listed else 1))))
@@ -189,7 +220,9 @@ class RunLog:
             warnings.simplefilter("ignore")
             table = read_table(self.path, verbatim=True)
         dialect, table = table.attrs["dialect"], table.rename(columns=self._known_name)
-        listed = dict.fromkeys(_LISTED.findall(" ".join(map(str, table.get("bounds", [])))))
+        notes = " ".join(map(str, table.get("bounds", [])))
+        listed = dict.fromkeys(_LISTED.findall(notes))
+        self.has_curves |= _IN_FILES in notes
         if listed:
             self._outputs = {OUTPUT: OUTPUT} if OUTPUT in table else {}
             self._outputs |= {read_word(column): column for column in listed}
@@ -238,7 +271,8 @@ class RunLog:
         # A line that was cut off may hold part of its bounds. Rows that reach the next column,
         # `format`, hold all of them, so only those are compared.
         for bounds in table["bounds"][versions.notna()].dropna().unique():
-            if _entries(_LISTED.sub("", str(bounds))) != _entries(self._bounds):
+            inputs = _LISTED.sub("", str(bounds).replace(_IN_FILES, ""))
+            if _entries(inputs) != _entries(self._bounds):
                 raise ValueError(
                     f"{self.path} is a log for other inputs or bounds: {bounds}, not "
                     f"{self._bounds}. {_ELSEWHERE}"

@@ -12,7 +12,7 @@ from rich import progress
 from rich.console import Console
 
 from pymc_voronoi.aliases import InferenceData, Seed, Table
-from pymc_voronoi.design.aliases import Bounds, Constraint, Keywords, Simulator
+from pymc_voronoi.design.aliases import Bounds, Constraint, Keywords, Responses, Simulator
 from pymc_voronoi.design.dispatch import Dispatcher
 from pymc_voronoi.design.files import locked
 from pymc_voronoi.design.log import OUTPUT, Run, RunLog, successes
@@ -63,7 +63,8 @@ def run_design(
     ----------
     function : callable
         Takes one point, an array of shape (d,) in the order of `bounds`, and returns a number,
-        or a mapping, Series or named tuple of numbers for several outputs.
+        or a mapping, Series or named tuple of numbers for several outputs, or an array or a
+        ``DataArray`` for a curve or a map, which is kept in a folder beside the log.
         The array holds floats, or objects if some input is text or a date.
         A run that raises or gives no finite number is logged as failed and is never repeated.
         So is one with no finite value of `output`, though its other outputs are kept and fitted.
@@ -93,7 +94,7 @@ def run_design(
     model : mapping or callable, optional
         Keywords for `VoronoiGP`. Or a function ``model(X, y, bounds)`` that returns a ``pm.Model``
         with one; it is tried once on made-up data before any run. If outputs are named, ``y`` is
-        a data frame.
+        a data frame, and for curves a ``DataArray``.
     sample_kwargs : mapping, optional
         Keywords for ``pm.sample``. By default, two chains of 500 tuning and 500 kept draws.
         Step methods take their options by name, as in ``{"reversible_jump": {"effort": 4}}``.
@@ -142,9 +143,7 @@ def run_design(
                 "their other outputs are kept."
             )
         rng = np.random.default_rng([seed, len(runs)])
-        y = book.outputs(runs).dropna(axis=1, how="all")
-        if list(y) == [OUTPUT]:
-            y = y[OUTPUT].to_numpy()
+        y = _responses(book, runs)
         with dispatcher.sampling():
             idata = refitter.fit(rng, book.inputs(runs), y, previous=previous, final=final)
         bar.update(task, description="Running")
@@ -186,6 +185,13 @@ def run_design(
         dispatcher.wait(0)
         _check_successes(book)
         return DesignResult(book.frame(), fit(book.runs, idata, final=True))
+
+
+def _responses(book: RunLog, runs: list[Run]) -> Responses:
+    if book.has_curves:
+        return book.curves(runs)
+    table = book.outputs(runs).dropna(axis=1, how="all")
+    return table[OUTPUT].to_numpy() if list(table) == [OUTPUT] else table
 
 
 def _with_outputs(runs: list[Run]) -> list[Run]:

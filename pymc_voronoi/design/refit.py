@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 from pymc.exceptions import SamplingError
 from pymc.step_methods import STEP_METHODS
 
@@ -68,8 +69,8 @@ class Refitter:
         except (LookupError, UnknownOutputError):
             if isinstance(self._model, Mapping):
                 raise
-            # The user's function asks for outputs by name, and no run has yet shown those. Only
-            # the options that suit every model can be tried.
+            # The user's function asks for outputs by name, or for curves, and no run has yet shown
+            # those. Only the options that suit every model can be tried.
             model = Refitter(self._domain, None, None).build(X, y)
             options = {key: value for key, value in options.items() if key == ReversibleJump.name}
         if options:
@@ -81,6 +82,8 @@ class Refitter:
             return self
         named = {key: None for key in _OF_THE_RESPONSE if isinstance(self._model.get(key), Mapping)}
         unsuited = {"y_bounds": None, "resolution": 0, "noise_sd": None} | named
+        if self._model.get("components") is not None:
+            unsuited |= {"components": None, "dims": None}
         return Refitter(self._domain, dict(self._model) | unsuited, None)
 
     def build(self, X: Floats, y: Responses) -> pm.Model:
@@ -88,8 +91,10 @@ class Refitter:
         domain = self._domain
         bounds = domain.declared
         if isinstance(self._model, Mapping):
+            keywords: Keywords = {"components": "auto"} if isinstance(y, xr.DataArray) else {}
+            keywords = {**keywords, **self._model}
             with pm.Model(model=None) as model:
-                VoronoiGP("y", domain.frame(X), observed=y, bounds=bounds, **self._model)
+                VoronoiGP("y", domain.frame(X), observed=y, bounds=bounds, **keywords)
             return model
         model = self._model(domain.frame(X), y, bounds)
         sites = list(find_sites(model).values()) if isinstance(model, pm.Model) else []

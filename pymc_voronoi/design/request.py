@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.design.space import EmptyError, Space, check_room
+from pymc_voronoi.posterior.curves import refuse_curves
 from pymc_voronoi.posterior.draws import Draws, OutputFit
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.outputs import choose_output
@@ -42,6 +43,8 @@ class Request(NamedTuple):
     @property
     def target(self) -> OutputFit:
         """The one output that a goal is about."""
+        reason = "it is about one number a run. Fit that number, such as a mean, by itself."
+        refuse_curves(self.fit, "A goal, or output,", reason)
         return choose_output(self.fit, self.strategy.output)
 
     @property

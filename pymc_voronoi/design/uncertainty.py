@@ -45,7 +45,7 @@ def _class_chances(fit: Draws, U: Floats, draws: int) -> Floats:
 def variance(fit: Draws, U: Floats) -> Floats:
     """Estimate the posterior variance at many points, summed over the standardised outputs."""
     out = _class_chances(fit, U, _SCREENING_DRAWS).var(axis=1).sum(axis=0)
-    out += sum(_variance(own, U) for own in fit.outputs.values())
+    out += sum(own.importance * _variance(own, U) for own in fit.outputs.values())
     return out + _ROUNDING * out.max() + 1e-100
 
 
@@ -84,7 +84,7 @@ def _belief(fit: OutputFit, U: Floats) -> Belief:
             own = np.outer(stretch, stretch) * region.scale_matrix(U[rows], H[rows])
             covariance[np.ix_(rows, rows)] += share * own
             noise[rows] += share * (stretch * region.scale) ** 2 * region.nugget
-    return Belief(covariance, noise)
+    return Belief(fit.importance * covariance, fit.importance * noise)
 
 
 def largest_variance(fit: Draws, candidates: Floats, pending: Floats, n: int) -> Ints:

@@ -5,18 +5,18 @@ import pickle
 import signal
 import subprocess
 from collections.abc import Callable, Mapping
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
 import cloudpickle
 import numpy as np
 
 from pymc_voronoi.aliases import Floats
-from pymc_voronoi.design.aliases import Simulator
+from pymc_voronoi.design.aliases import Curve, Simulator
 
 Ending = Literal["returned", "raised", "interrupted"]
 
-Answer = tuple[float | dict[str, float], str, Ending]
-"""The output, several by name, or NaN for a failure; any fault; and how the function ended."""
+Answer = tuple[float | dict[str, float] | Curve, str, Ending]
+"""The output, several by name, a curve, or NaN for a failure; any fault; and how it ended."""
 
 
 class Attempt:
@@ -41,6 +41,8 @@ class Attempt:
             named = cast("Mapping[str, object]", value)
             names = list(named.keys()) if hasattr(value, "keys") else []
             if not names or not all(isinstance(name, str) and name for name in names):
+                if (curve := curve_in(value)) is not None:
+                    return curve, "", "returned"
                 output = number_in(value)
                 if math.isnan(output):
                     return output, f"not one finite number: {shown(repr, value)}", "returned"
@@ -61,6 +63,23 @@ class Attempt:
                 return output if math.isfinite(output) and not np.ma.is_masked(value) else math.nan
             except Exception:
                 return math.nan
+
+        def curve_in(value: "Any") -> "Curve | None":
+            """Copy an array, a Series or a DataArray, if some of its several values are finite."""
+            try:
+                if value.size < 2 or value.dtype.kind not in "biuf":
+                    return None
+                labelled = hasattr(value, "dims") or hasattr(value, "iloc")
+                numbers = value.astype(float) if labelled else np.ma.asarray(value, float)
+                values = np.array(numbers) if labelled else np.array(numbers.filled(math.nan))
+                values[~np.isfinite(values)] = math.nan
+                if np.isnan(values).all():
+                    return None
+                if hasattr(value, "iloc"):
+                    return type(value)(values, value.index)
+                return value.copy(data=values) if labelled else values
+            except Exception:
+                return None
 
         def shown(show: Callable[[object], str], thing: object) -> str:
             try:

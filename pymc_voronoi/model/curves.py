@@ -21,7 +21,13 @@ from pymc_voronoi.response import ties
 from pymc_voronoi.response.curve_axes import CurveAxes
 from pymc_voronoi.response.curves import Curves, component_names
 from pymc_voronoi.response.detection import AUTO, is_auto, read_limits
-from pymc_voronoi.response.observed import MAX_OUTPUTS, Observed, most_outputs, read_observed
+from pymc_voronoi.response.observed import (
+    MAX_OUTPUTS,
+    Observed,
+    UnknownOutputError,
+    most_outputs,
+    read_observed,
+)
 from pymc_voronoi.response.reading import LEARNED
 
 _RESERVED = "point", "chain", "draw", "input"  # Results have dimensions of these names.
@@ -51,7 +57,7 @@ def read_stack(X: Table, observed: Table, missing: str) -> Stack:
     """Pair the curves with the inputs, and treat runs that have no value as ``missing`` says."""
     array = read_array(observed, "observed")
     if array.ndim < 2 or not array.size:
-        raise ValueError(
+        raise UnknownOutputError(
             f"observed has shape {array.shape}, but with components it must be a curve or a map "
             "for each run, with the runs first. For one number a run, leave components out."
         )

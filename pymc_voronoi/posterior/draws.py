@@ -100,6 +100,8 @@ class OutputFit(Draws):
     region : GaussianProcess
     title : str
         What to call the output.
+    importance : float
+        What its standardised variance counts for in a sum: components count by their size.
     columns : slice
         Where its parameters are among those of a region of the whole fit.
     """
@@ -113,6 +115,8 @@ class OutputFit(Draws):
         self._whole, self._output, self._index = whole, name, list(record.responses).index(name)
         self.region = record.law.outputs[self._index].model
         self.title = str(name) if record.curves else record.outputs.title(name, record.name)
+        first = next(iter(record.responses.values()))
+        self.importance = (response.scale / first.scale) ** 2 if record.curves else 1.0
         self.columns = record.law.columns(self._index)
 
     @property

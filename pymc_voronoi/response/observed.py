@@ -25,7 +25,7 @@ RAISE, DROP, FAILED = MISSING = "raise", "drop", "failed"
 
 
 class UnknownOutputError(ValueError):
-    """An option names an output that the data lack."""
+    """An option names an output that the data lack, or asks for curves where there are none."""
 
 
 class Observed(NamedTuple):
