@@ -2,14 +2,23 @@
 
 import html
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import stats
 
+from pymc_voronoi.aliases import Floats
+
 MODELS = REGIONS, STATIONARY = "regions", "stationary"
+STATISTICS = "mean", "lower", "upper"
 _CLEAR = 0.05  # the p-value below which a difference is reported
+
+HeldOut: TypeAlias = pd.DataFrame | Mapping[str, Floats]
+"""The columns of one output's predictions. For curves, each is an array (runs, places)."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,17 +27,18 @@ class CrossValidation:
 
     Attributes
     ----------
-    predictions : pandas.DataFrame
+    predictions : pandas.DataFrame or xarray.Dataset
         Each row's ``fold`` and ``observed`` value, its held-out ``mean``, ``lower`` and ``upper``,
         and those of one region as ``stationary_mean`` and so on. With several outputs, ``output``
-        is a first level of the index.
+        is a first level of the index. For curves or maps, it is a dataset over ``point`` and a
+        run's dimensions, and the scores pool all places.
     scores : pandas.DataFrame
         The root mean squared error ``rmse``, the share of the variance explained ``r2``, the mean
         ``interval_score`` and the ``coverage``, for ``"regions"`` and ``"stationary"``.
     conclusion : str
     """
 
-    predictions: pd.DataFrame
+    predictions: pd.DataFrame | xr.Dataset
     scores: pd.DataFrame
     conclusion: str
 
@@ -46,37 +56,48 @@ def column(model: str, statistic: str) -> str:
     return statistic if model == REGIONS else f"{model}_{statistic}"
 
 
-def _losses(rows: pd.DataFrame, model: str, prob: float) -> pd.DataFrame:
-    """Give the squared error, the interval score and whether the interval holds, by scored row."""
-    rows = rows.dropna(subset=["observed", "fold"])
-    y, (mean, lower, upper) = (
-        rows["observed"].to_numpy(),
-        (rows[column(model, name)].to_numpy() for name in ("mean", "lower", "upper")),
+def _losses(rows: HeldOut, model: str, prob: float) -> pd.DataFrame:
+    """Give the squared error, the interval score and whether the interval holds, by scored row.
+
+    Those of a curve are summed over its places.
+    """
+    y, mean, lower, upper = (
+        np.asarray(rows[name], float).reshape(len(rows["observed"]), -1)
+        for name in ("observed", *(column(model, statistic) for statistic in STATISTICS))
     )
-    miss = np.abs(y - y.clip(lower, upper))
-    interval = upper - lower + 2 / (1 - prob) * miss
-    return pd.DataFrame({"y": y, "error": (y - mean) ** 2, "interval": interval, "held": miss == 0})
+    counted = ~np.isnan(y) & ~np.isnan(mean)
+    y = np.where(counted, y, np.nan)
+    miss, shifted = np.abs(y - y.clip(lower, upper)), y - np.fmin.reduce(y, initial=np.inf)
+    losses = {
+        "spread": (shifted - np.nansum(shifted, axis=0) / counted.sum(axis=0).clip(1)) ** 2,
+        "error": (y - mean) ** 2,
+        "interval": upper - lower + 2 / (1 - prob) * miss,
+        "held": miss == 0,
+        "count": counted,
+    }
+    table = pd.DataFrame({name: np.nansum(own, axis=1) for name, own in losses.items()})
+    return table[counted.any(axis=1)]
 
 
-def score(rows: pd.DataFrame, prob: float) -> pd.DataFrame:
+def score(rows: HeldOut, prob: float) -> pd.DataFrame:
     """Score one output's predictions."""
     table = {}
     for model in MODELS:
-        losses = _losses(rows, model, prob)
-        mean, variance = losses.mean(), losses["y"].var(ddof=0)
+        own = _losses(rows, model, prob)
+        mean = own.sum() / own["count"].sum()
         table[model] = {
             "rmse": np.sqrt(mean["error"]),
-            "r2": 1 - mean["error"] / variance if variance > 0 else np.nan,
+            "r2": 1 - mean["error"] / mean["spread"] if mean["spread"] > 0 else np.nan,
             "interval_score": mean["interval"],
             "coverage": mean["held"],
         }
     return pd.DataFrame(table).T.rename_axis("model")
 
 
-def conclude(rows: pd.DataFrame, prob: float) -> list[str]:
+def conclude(rows: HeldOut, prob: float) -> list[str]:
     """Say how well one output is predicted, whether regions help, and whether intervals hold."""
     own, other = (_losses(rows, model, prob) for model in MODELS)
-    if len(own) < 2 or not np.ptp(own["y"]):
+    if len(own) < 2 or not own["spread"].any():
         return ["The held-out values do not vary, so there is nothing to predict."]
     if (r2 := score(rows, prob).loc[REGIONS, "r2"]) > 0:
         skill = f"Held-out predictions explain {min(r2, 0.999):.1%} of the variance."
@@ -86,13 +107,22 @@ def conclude(rows: pd.DataFrame, prob: float) -> list[str]:
         _compare(name, own[key] - other[key])
         for name, key in (("errors", "error"), ("interval scores", "interval"))
     ]
-    held = int(own["held"].sum())
-    coverage = f"The {100 * prob:g}% intervals hold {held} of {len(own)} values"
-    if stats.binomtest(held, len(own), prob).pvalue >= _CLEAR:
+    held, count = int(own["held"].sum()), int(own["count"].sum())
+    coverage = f"The {100 * prob:g}% intervals hold {held} of {count} values"
+    if _chance_of_coverage(own, prob) >= _CLEAR:
         coverage += ", as they should."
     else:
-        coverage += f", so they are too {'narrow' if held < prob * len(own) else 'wide'}."
+        coverage += f", so they are too {'narrow' if held < prob * count else 'wide'}."
     return [skill, f"Beside one stationary region, {' and '.join(comparisons)}.", coverage]
+
+
+def _chance_of_coverage(losses: pd.DataFrame, prob: float) -> float:
+    """Test the coverage. The values of one run are not independent, so they count as one."""
+    excess = losses["held"] - prob * losses["count"]
+    if (losses["count"] > 1).any() and np.ptp(losses["held"] / losses["count"]) > 0:
+        return float(stats.ttest_1samp(excess, 0).pvalue)
+    held = round((losses["held"] / losses["count"]).sum())
+    return float(stats.binomtest(held, len(losses), prob).pvalue)
 
 
 def _compare(name: str, excess: pd.Series) -> str:

@@ -8,10 +8,12 @@ import pymc as pm
 
 from pymc_voronoi.aliases import Floats, Ints, Seed, Table
 from pymc_voronoi.inputs import check_probability
+from pymc_voronoi.model.curves import read_stack
 from pymc_voronoi.model.sites import find_sites
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.outputs import join_rows
 from pymc_voronoi.posterior.predict import predict
+from pymc_voronoi.quick.curves import HeldOutCurves
 from pymc_voronoi.quick.emulation import (
     STEPS,
     Keywords,
@@ -21,11 +23,18 @@ from pymc_voronoi.quick.emulation import (
     progress,
 )
 from pymc_voronoi.quick.folds import Splitter, read_folds
-from pymc_voronoi.quick.scores import MODELS, STATIONARY, CrossValidation, column, conclude, score
-from pymc_voronoi.response.observed import RAISE, read_observed
+from pymc_voronoi.quick.scores import (
+    MODELS,
+    STATIONARY,
+    STATISTICS,
+    CrossValidation,
+    column,
+    conclude,
+    score,
+)
+from pymc_voronoi.response.detection import AUTO
+from pymc_voronoi.response.observed import RAISE, Observed, read_observed
 from pymc_voronoi.storage.record import Record
-
-_STATISTICS = "mean", "lower", "upper"
 
 
 def cross_validate(
@@ -61,24 +70,31 @@ def cross_validate(
     record = find_sites(build(X, y, keywords))["y"].process.record
     if not record.responses:
         raise ValueError("y has only a class label, but cross_validate scores numeric outputs.")
-    observed = read_observed(X, y, str(keywords.get("missing", RAISE)))
+    read = read_observed if record.curves is None else _read_runs
+    observed = read(X, y, str(keywords.get("missing", RAISE)))
     pairs = read_folds(rng, folds, observed, record.inputs.X)
     runs = [(k, model) for k in range(len(pairs)) for model in MODELS]
     for k, model in runs:  # so that no fold fails after others have been fitted
         _build_fold(record, keywords, k, pairs[k][0], model)
 
     found = {name: _empty_rows(record, name) for name in record.responses}
+    curves = record.curves and HeldOutCurves(record.curves, observed.rows)
     with progress("Cross-validating", len(runs) * STEPS, progressbar) as advance:
         for k, model in runs:
             train, test = pairs[k]
             idata = pool_chains(_build_fold(record, keywords, k, train, model), rng, cores, advance)
             points = record.inputs.domain.frame(record.inputs.X[test])
             surface = predict(idata, points, prob=prob, noise=True, progressbar=False)
+            if curves:
+                curves.add(k, model, test, surface)
+                continue
             for j, rows in enumerate(found.values()):
                 rows["fold"][test] = k
-                for statistic in _STATISTICS:
+                for statistic in STATISTICS:
                     values = surface[statistic].to_numpy().reshape(len(test), -1)
                     rows[column(model, statistic)][test] = values[:, j]
+    if curves:
+        return curves.result(prob)
 
     tables = {name: pd.DataFrame(rows, observed.rows) for name, rows in found.items()}
     tables = {name: table.astype({"fold": "Int64"}) for name, table in tables.items()}
@@ -91,9 +107,13 @@ def cross_validate(
     )
 
 
+def _read_runs(X: Table, y: Table, missing: str) -> Observed:
+    return read_stack(X, y, missing).observed
+
+
 def _empty_rows(record: Record, name: Hashable) -> dict[str, Floats]:
     observed = record.outputs.column(name)
-    names = ["fold", *(column(model, statistic) for model in MODELS for statistic in _STATISTICS)]
+    names = ["fold", *(column(model, statistic) for model in MODELS for statistic in STATISTICS)]
     return {"observed": observed} | {own: np.full(len(observed), np.nan) for own in names}
 
 
@@ -113,7 +133,11 @@ def _build_fold(record: Record, keywords: Keywords, k: int, train: Ints, model: 
     own: dict[str, object] = {"bounds": domain.declared, "noise_sd": errors or None}
     if model == STATIONARY:
         own["max_regions"] = 1
+    observed: Table = y
+    if record.curves is not None:
+        observed = record.observed[train]
+        own |= {"components": keywords.get("components") or AUTO, "dims": None}
     try:
-        return build(domain.frame(record.inputs.X[train]), y, {**keywords, **own})
+        return build(domain.frame(record.inputs.X[train]), observed, {**keywords, **own})
     except ValueError as error:
         raise ValueError(f"Without the rows of fold {k}: {error}") from error
