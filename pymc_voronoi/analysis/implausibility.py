@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from pymc_voronoi.aliases import Floats, InferenceData, Table
+from pymc_voronoi.posterior.curves import CurveDraws
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.grids import on_grids
 from pymc_voronoi.posterior.observations import MatchTarget, read_targets
+from pymc_voronoi.posterior.observed_curves import read_curve, read_observed_curve
 from pymc_voronoi.posterior.outputs import join_arrays
 from pymc_voronoi.posterior.predict import read_points, summarise
 from pymc_voronoi.posterior.surfaces import Surfaces
@@ -34,17 +36,27 @@ def implausibility(
     idata, X_new, var_name, progressbar
         As in `predict`.
     observed : float, sequence or mapping
-        One value for each output, in order, or for some by name.
+        One value for each output, in order, or for some by name. For a fit to curves or maps, one
+        of those.
     sigma : float, sequence or mapping
         The standard deviation of the observation's error, with that of any model discrepancy.
 
     Returns
     -------
     xarray.DataArray
-        Over ``point``, and ``output`` if the fit has several.
+        Over ``point``, and ``output`` if the fit has several, or the dimensions of a curve.
     """
     fit = read_fit(idata, var_name).summarised()
     U, H, coords = read_points(fit.inputs, X_new)
+    if curves := fit.record.curves:
+        values = read_observed_curve(curves, observed)
+        errors = read_curve(curves, "sigma", sigma, broadcast=True)
+        if not (errors[~np.isnan(values)] >= 0).all():
+            raise ValueError("sigma must be zero or positive at each place that is observed.")
+        law = CurveDraws.to_summarise(fit, curves).summarise(U, H, 0.5, False, progressbar)
+        distance = _distance(values - law["mean"].to_numpy(), law["sd"].to_numpy(), errors)
+        array = xr.DataArray(distance, law["mean"].coords, law["mean"].dims, "implausibility")
+        return array.assign_coords(coords)
     found = distances(read_targets(fit, observed, sigma), U, H, None, progressbar)
     parts = {name: xr.DataArray(values, coords, "point") for name, values in found.items()}
     return join_arrays(fit, parts).rename("implausibility")
@@ -61,9 +73,11 @@ def distances(
     found = {}
     for name, (own, value, error) in targets.items():
         summary = summarise(own, Surfaces(own, draws), U, H, 0.5, False, progressbar)
-        miss = np.abs(value - own.response.in_units(summary.mean))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found[name] = np.where(
-                miss == 0, 0, miss / np.hypot(own.response.scale * summary.sd, error)
-            )
+        miss = value - own.response.in_units(summary.mean)
+        found[name] = _distance(miss, own.response.scale * summary.sd, error)
     return found
+
+
+def _distance(miss: Floats, sd: Floats, sigma: Floats | float) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(miss == 0, 0, np.abs(miss) / np.hypot(sd, sigma))

@@ -34,7 +34,11 @@ from pymc_voronoi.posterior.observations import (
     read_part,
     split_outputs,
 )
+from pymc_voronoi.posterior.observed_curves import read_curve, read_observed_curve
 from pymc_voronoi.posterior.outputs import own_names
+from pymc_voronoi.response.curves import Curves
+
+_MOST_BIASED_PLACES = 2000
 
 
 class Field(NamedTuple):
@@ -102,6 +106,58 @@ def read_field(
     ordered = {name: _in_order(own, *of(own.positions.argument)) for name, own in matrices.items()}
     tables = _table(of("inputs"), count), _table(of("sigma"), count)
     return Field(list(outputs.values()), *tables, _stacked(ordered, list(outputs)), value, kept)
+
+
+def read_curve_field(
+    model: Model,
+    fit: Fit,
+    curves: Curves,
+    inputs: Table | Tensor,
+    sigma: Table | Tensor,
+    discrepancy: Table | Tensor | None,
+    observed: Table | Tensor | None,
+) -> Field:
+    """Do as `read_field` for one curve, in whose shape ``sigma`` and ``observed`` then are."""
+    vectors, shape = _read_inputs(model, fit.inputs.domain, inputs), curves.axes.shape
+    if any(_shape(vector.values) not in ((), (1,)) for vector in vectors):
+        raise ValueError(
+            f"inputs has several rows, but an Emulated takes one curve or map of {fit.name!r}. "
+            "Give each its own Emulated; their errors are then taken to be independent."
+        )
+    value = values = None
+    if isinstance(observed, Variable):
+        value = pt.as_tensor(observed)
+        values = read_observed_curve(curves, value.eval(mode="FAST_COMPILE"))
+    elif observed is not None:
+        value = pt.constant(values := read_observed_curve(curves, observed))
+    if _is_symbolic(sigma):
+        errors = _one_tensor("sigma", sigma).astype("float64")
+        if (own := _shape(errors)) not in ((), shape):
+            raise ValueError(
+                f"sigma has shape {own}. Give one value, or the curve's shape {shape}."
+            )
+        errors = pt.specify_shape(pt.broadcast_to(errors, shape), shape)
+    else:
+        errors = pt.constant(fixed := read_curve(curves, "sigma", sigma, broadcast=True))
+        seen = np.where(curves.known, 0.0, np.nan) if values is None else values
+        _check_errors([pt.constant(fixed.ravel())], seen.reshape(-1, 1))
+    matrix = None if discrepancy is None else _curve_matrix(model, curves, discrepancy)
+    X = _table([vector.values for vector in vectors], None)
+    return Field(list(fit.outputs.values()), X, errors, matrix, value, "")
+
+
+def _curve_matrix(model: Model, curves: Curves, given: object) -> Tensor:
+    """Read a discrepancy over all places of a curve, which its labels may list in any order."""
+    if (size := curves.axes.size) > _MOST_BIASED_PLACES:
+        raise ValueError(
+            f"discrepancy is a matrix over all {size:,} places, above the limit of "
+            f"{_MOST_BIASED_PLACES:,}. Fit coarser curves or maps, or let sigma be unknown."
+        )
+    matrix, blank = _matrix(model, "discrepancy", given, size), curves.axes.blank()
+    labels = blank.indexes.get(blank.dims[0]) if blank.ndim == 1 else None
+    if labels is None:
+        return matrix.values
+    return _in_order(matrix, _reordered(matrix.positions, labels, "the fit's curves").values)
 
 
 def _is_symbolic(value: object) -> bool:

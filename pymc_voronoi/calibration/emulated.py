@@ -14,7 +14,8 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.traversal import ancestors
 
 from pymc_voronoi.aliases import InferenceData, Table
-from pymc_voronoi.calibration.arguments import Field, read_field
+from pymc_voronoi.calibration.arguments import Field, read_curve_field, read_field
+from pymc_voronoi.calibration.curves import CurveEmulator
 from pymc_voronoi.calibration.emulator import Emulator
 from pymc_voronoi.model.aliases import Tensor
 from pymc_voronoi.model.call import Call
@@ -31,15 +32,19 @@ class FieldValues(SymbolicRandomVariable):
     @classmethod
     def of(cls, emulator: Emulator, field: Field) -> Tensor:
         """Make the variable."""
-        inputs, cores = [normalize_rng_param(None), field.X, field.sigma], "(r,d),(r,o)"
+        inputs, cores = [normalize_rng_param(None), field.X, field.sigma], ["r,d", "r,o", "o,r,r"]
+        core = ",".join(field.kept)
+        if whole := isinstance(emulator, CurveEmulator):  # The value has the shape of sigma.
+            core = ",".join(f"s{axis}" for axis in range(field.sigma.ndim))
+            cores[1:] = core, "p,p"
         if field.discrepancy is not None:
-            inputs, cores = [*inputs, field.discrepancy], f"{cores},(o,r,r)"
+            inputs.append(field.discrepancy)
         rng, *inner = (variable.type() for variable in inputs)
         next_rng, seed = draw_seed(rng)
         table = Call(emulator, "draw", field.sigma.type.shape).of(seed, *inner)
         axes = tuple(slice(None) if axis in field.kept else 0 for axis in "ro")
-        value, core = pt.specify_shape(table, inner[1].shape)[axes], ",".join(field.kept)
-        signature = f"[rng],{cores}->[rng],({core})"
+        value = table if whole else pt.specify_shape(table, inner[1].shape)[axes]
+        signature = f"[rng],({'),('.join(cores[: len(inner)])})->[rng],({core})"
         op = cls(inputs=[rng, *inner], outputs=[next_rng, value], extended_signature=signature)
         op.emulator = emulator
         return op(*inputs)
@@ -75,6 +80,9 @@ class Emulated(Distribution):
     errors at the rows are correlated. ``pm.sample`` gives the variables behind `inputs`, `sigma`
     and `discrepancy` to `Calibration`, which jumps between modes. Two `Emulated` on one fit have
     independent errors, so put all observations of a fit in one.
+
+    For a fit to curves or maps, `inputs` is one point, `observed` is one curve, with NaN or no
+    label where it has a gap, and a `discrepancy` is over all its places, flattened.
 
     Parameters
     ----------
@@ -127,8 +135,12 @@ class Emulated(Distribution):
     ) -> Tensor:
         model, fit = pm.modelcontext(None), read_fit(idata, var_name)
         dims = (dims,) if isinstance(dims, str) else dims
-        field = read_field(model, fit, inputs, sigma, discrepancy, observed, dims)
-        rv = FieldValues.of(Emulator(fit, field.outputs), field)
+        if curves := fit.record.curves:
+            field = read_curve_field(model, fit, curves, inputs, sigma, discrepancy, observed)
+            rv = FieldValues.of(CurveEmulator(fit, curves), field)
+        else:
+            field = read_field(model, fit, inputs, sigma, discrepancy, observed, dims)
+            rv = FieldValues.of(Emulator(fit, field.outputs), field)
         for parent in ancestors(rv.owner.inputs, blockers=model.basic_RVs):
             parent.tag.calibrated = parent in model.free_RVs
         rv = model.register_rv(rv, name, observed=field.observed, dims=dims)

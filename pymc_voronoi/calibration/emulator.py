@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,14 @@ from pymc_voronoi.posterior.surfaces import Surfaces
 from pymc_voronoi.region.gp import pivoted_root
 from pymc_voronoi.storage.settings import encode
 from pymc_voronoi.tessellation.distances import claim, fill_distances
+from pymc_voronoi.tessellation.geometry import Tessellation
 
 MAX_ROWS = 200
-_DRAWS, _HELD_FLOATS = (32, 256), 3 * 10**6
+_FEWEST_DRAWS, _HELD_FLOATS = 32, 3 * 10**6
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-class _Cells(NamedTuple):
+class HeldCells(NamedTuple):
     """The cells of many draws, end to end."""
 
     kind: int
@@ -35,9 +37,29 @@ class _Cells(NamedTuple):
     weights: Floats
     regions: Ints  # numbered across all draws
 
+    @classmethod
+    def of(cls, each: Sequence[Tessellation]) -> "HeldCells":
+        """Join the tessellations of the draws."""
+        firsts = np.cumsum([0, *(own.labels.max() + 1 for own in each)])
+        return cls(
+            each[0].kind,
+            each[0].axes,
+            np.cumsum([0, *(len(own.labels) for own in each)]),
+            np.array([own.metric for own in each]),
+            np.vstack([own.centres for own in each]),
+            np.concatenate([own.weights for own in each]),
+            np.concatenate([own.labels + first for own, first in zip(each, firsts)]),
+        )
+
+    def regions_at(self, U: Floats) -> Ints:
+        """Give the region (draws, points) that each draw puts each point in."""
+        regions = np.zeros((len(self.metrics), len(U)), np.int64)
+        _locate(self, np.array(U.T, order="C"), np.empty((2, len(U))), regions)
+        return regions
+
 
 @jit
-def _locate(cells: _Cells, points: Floats, scratch: Floats, out: Ints) -> None:
+def _locate(cells: HeldCells, points: Floats, scratch: Floats, out: Ints) -> None:
     for draw in range(len(out)):
         for i in range(points.shape[1]):
             scratch[1, i] = math.inf
@@ -53,17 +75,7 @@ class _OutputLaws:
     def __init__(self, fit: OutputFit, draws: int, shift: float) -> None:
         surfaces, self.response = Surfaces(fit, draws), fit.response
         self.readout = surfaces.readout.rounding(False)
-        each = [draw.tessellation for draw in surfaces.draws]
-        firsts = np.cumsum([0, *(len(draw.params) for draw in surfaces.draws)])
-        self._cells = _Cells(
-            each[0].kind,
-            each[0].axes,
-            np.cumsum([0, *(len(own.labels) for own in each)]),
-            np.array([own.metric for own in each]),
-            np.vstack([own.centres for own in each]),
-            np.concatenate([own.weights for own in each]),
-            np.concatenate([own.labels + first for own, first in zip(each, firsts)]),
-        )
+        self._cells = HeldCells.of([draw.tessellation for draw in surfaces.draws])
         regions = [region for surface in surfaces for region in surface.regions]
         scales, dfs = np.array([(region.scale, region.df) for region in regions]).T
         strata = (shift + _GOLDEN * np.arange(len(regions))) % 1
@@ -72,8 +84,7 @@ class _OutputLaws:
 
     def laws(self, U: Floats, H: Floats) -> tuple[Floats, Floats]:
         """Give each draw's mean (draws, p) and covariance of the process."""
-        regions = np.zeros((len(self._cells.metrics), len(U)), np.int64)
-        _locate(self._cells, np.array(U.T, order="C"), np.empty((2, len(U))), regions)
+        regions = self._cells.regions_at(U)
         means, covariances = self._bank.laws(regions, U, H)
         covariances *= self._variances[regions][..., None]
         return means, covariances
@@ -106,11 +117,11 @@ class Emulator:
     ``y`` and ``sigma`` (rows, outputs), and perhaps a ``discrepancy`` (outputs, rows, rows).
     """
 
+    most_draws = 256
+
     def __init__(self, fit: Fit, outputs: list[OutputFit]) -> None:
-        first = outputs[0]
-        draws = int(
-            np.clip(2 * _HELD_FLOATS / sum(len(own.response.y) ** 2 for own in outputs), *_DRAWS)
-        )
+        first, floats = outputs[0], sum(len(own.response.y) ** 2 for own in outputs)
+        draws = int(np.clip(2 * _HELD_FLOATS / floats, _FEWEST_DRAWS, self.most_draws))
         self._outputs = [
             _OutputLaws(own, draws, (0.5 + j * 2**0.5) % 1) for j, own in enumerate(outputs)
         ]
@@ -132,6 +143,14 @@ class Emulator:
                 if not ((levels >= 0) & (levels < counts) & (levels % 1 == 0)).all():
                     return None
             return (U, self._inputs.basis(X)) if np.isfinite(U).all() else None
+
+    def _valid_points(self, X: Floats) -> tuple[Floats, Floats]:
+        if (points := self._points(X)) is None:
+            raise ValueError(
+                "An input of Emulated has a value that the fit cannot take: NaN, no level's "
+                "position, or zero or less on a log scale. Give it a prior within its bounds."
+            )
+        return points
 
     def _roots(self, discrepancy: Floats | None, rows: int) -> list[Floats | None]:
         """Give the root of each output's discrepancy, or None if it has none."""
@@ -161,11 +180,7 @@ class Emulator:
         self, seed: Ints, X: Floats, sigma: Floats, discrepancy: Floats | None = None
     ) -> Floats:
         """Draw observations. All rows and outputs share one draw of the fit."""
-        if (points := self._points(X)) is None:
-            raise ValueError(
-                "An input of Emulated has a value that the fit cannot take: NaN, no level's "
-                "position, or zero or less on a log scale. Give it a prior within its bounds."
-            )
+        points = self._valid_points(X)
         rng, columns = np.random.default_rng(int(seed)), []
         draw = int(rng.integers(self._draws))
         for output, bias_root in zip(self._outputs, self._roots(discrepancy, len(X))):

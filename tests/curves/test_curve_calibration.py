@@ -1,0 +1,102 @@
+"""`Emulated` and history matching against an observed curve or map."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import pymc_voronoi as pmv
+
+POINT = {"a": 0.8, "b": 0.4}
+
+
+def log_density(idata, inputs, **arguments):
+    with pm.Model() as model:
+        field = pmv.Emulated("field", idata, inputs, **arguments)
+    return float(model.compile_logp()({})), field.owner.op.emulator
+
+
+@pytest.fixture(scope="module")
+def seen(maps):
+    truth = maps.simulate(pd.DataFrame([POINT]))[0]
+    return truth + np.random.default_rng(0).normal(0, 0.05, truth.shape)
+
+
+def test_a_curve_of_one_pattern_says_what_its_weight_does(twins):
+    noise, length = np.random.default_rng(0).normal(0, 0.1, 7), np.linalg.norm(twins.pattern)
+    y = twins.mean + 1.2 * twins.pattern + noise
+    w = (y - twins.mean) @ twins.pattern / length**2
+    rest = stats.norm.logpdf(y, twins.mean + w * twins.pattern, 0.1).sum()
+    rest -= stats.norm.logpdf(0, 0, 0.1 / length)
+    for x in [0.2, 0.6], [0.5, 0.1]:
+        curve = log_density(twins.idata, x, sigma=0.1, observed=y, var_name="curve")[0]
+        weight = log_density(twins.idata, x, sigma=0.1 / length, observed=w, var_name="w")[0]
+        assert_allclose(curve, weight + rest)
+
+
+@pytest.mark.parametrize("biased", [False, True])
+def test_the_density_is_that_of_the_dense_normals(maps, seen, biased):
+    sigma, places = 0.05 + 0.1 * seen["lat"], np.arange(36)
+    bias = 0.01 * np.exp(-abs(places - places[:, None]) / 5)
+    observed = seen.isel(lon=[7, 1, 2, 8]).T  # Labels place these, and the rest are gaps.
+    found, emulator = log_density(
+        maps.idata, POINT, sigma=sigma, observed=observed, discrepancy=bias if biased else None
+    )
+    curves = emulator._curves
+    y = observed.reindex_like(seen).T.to_numpy().ravel()
+    kept = ~np.isnan(y)
+    noise = np.diag(np.repeat(sigma.to_numpy(), 9) ** 2 + curves.spread(emulator._left_out))
+    noise, shapes = (noise + biased * bias)[kept][:, kept], curves.spread(emulator._shapes)[:, kept]
+    terms, misses = [], (y - curves.spread(curves.patterns.mean))[kept]
+    for mean, root in zip(*emulator.laws(*emulator._points(np.array([[0.8, 0.4]])))):
+        covariance = (root @ shapes).T @ (root @ shapes) + noise
+        terms.append(stats.multivariate_normal.logpdf(misses, mean @ shapes, covariance))
+    assert_allclose(found, special.logsumexp(terms) - np.log(len(terms)))
+
+
+def test_draws_have_the_moments_of_predict(maps):
+    with pm.Model():
+        field = pmv.Emulated("field", maps.idata, POINT, sigma=0.05)
+    draws, found = pm.draw(field, 300, random_seed=0), pmv.predict(maps.idata, POINT)
+    sd = np.hypot(found["sd"][0], 0.05)
+    assert np.nanmax(abs(draws.mean(axis=0) - found["mean"][0]) / sd) < 4 / np.sqrt(300)
+    assert np.nanmax(abs(draws.std(axis=0) / sd - 1)) < 4 / np.sqrt(2 * 300)
+
+
+@pytest.mark.slow
+def test_calibration_finds_the_inputs_and_the_noise(maps, seen, default_backend):
+    with pm.Model():
+        inputs = {name: pm.Uniform(name) for name in "ab"}
+        pmv.Emulated("field", maps.idata, inputs, sigma=pm.HalfNormal("sigma", 0.3), observed=seen)
+        idata = pm.sample(200, tune=100, chains=1, random_seed=0, progressbar=False)
+    for name, truth in (POINT | {"sigma": 0.05}).items():
+        draws = idata["posterior"][name]
+        assert abs(draws.mean() - truth) < 4 * draws.std() < 0.15
+
+
+def test_implausibility_is_by_place(maps, seen):
+    found = pmv.implausibility(maps.idata, POINT, seen, 0.05)
+    law = pmv.predict(maps.idata, POINT)
+    assert_allclose(found, abs(law["mean"] - seen) / np.hypot(law["sd"], 0.05))
+    with pytest.raises(ValueError, match="Use implausibility or Emulated"):
+        pmv.match_probability(maps.idata, POINT, seen, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda seen: {"observed": seen.to_numpy().T}, "must be one curve or map"),
+        (lambda seen: {"observed": seen[0]}, "must be one curve or map"),
+        (lambda seen: {"observed": seen.assign_coords(lon=seen["lon"] + 0.01)}, "the fit lacks"),
+        (lambda seen: {"observed": seen * np.nan}, "no value at any place"),
+        (lambda seen: {"sigma": 0}, "sigma must be positive"),
+        (lambda seen: {"inputs": {"a": [0.1, 0.2], "b": 0.5}}, "several rows"),
+        (lambda seen: {"discrepancy": np.eye(3)}, r"shape \(36, 36\)"),
+    ],
+)
+def test_refusals(maps, seen, change, message):
+    arguments = {"inputs": POINT, "sigma": 0.05, "observed": seen} | change(seen)
+    with pytest.raises(ValueError, match=message):
+        log_density(maps.idata, **arguments)
