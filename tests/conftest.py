@@ -108,6 +108,15 @@ def _compile_each_kind_of_sampler():
             pm.sample(2, tune=2, chains=1, reversible_jump={"effort": 0.05}, **QUIET)
 
 
+@pytest.fixture
+def two_chains(monkeypatch):
+    """Cut every quick fit down to two very short chains."""
+    from pymc_voronoi.quick import emulation
+
+    for name, value in ("_CHAINS", 2), ("_TUNE", 3), ("_DRAWS", 3), ("_EFFORT", 0.1):
+        monkeypatch.setattr(emulation, name, value)
+
+
 def _fit(X, y, **keywords):
     import pymc as pm
 

@@ -23,6 +23,7 @@ LAYERS = [
     {"model"},
     {"calibration", "plots", "design", "quick"},
     {"__init__", "data"},
+    {"sklearn"},
 ]
 OUTSIDE = ["interface", "gp", "joint", "traits"]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
@@ -41,7 +42,8 @@ def imports():
 def test_imports_point_down():
     inside = [(ours, theirs) for ours, theirs in imports() if theirs[0] == "pymc_voronoi"]
     assert inside
-    assert [pair for pair in inside if RANKS[pair[1][1]] > RANKS[pair[0][0]]] == []
+    layers = [(ours, [*theirs, "__init__"][1]) for ours, theirs in inside]
+    assert [(ours, theirs) for ours, theirs in layers if RANKS[theirs] > RANKS[ours[0]]] == []
 
 
 def test_few_modules_know_pymc():

@@ -19,12 +19,6 @@ QUIET = {"cores": 1, "random_seed": 0, "progressbar": False}
 
 
 @pytest.fixture
-def two_chains(monkeypatch):
-    for name, value in ("_CHAINS", 2), ("_TUNE", 3), ("_DRAWS", 3), ("_EFFORT", 0.1):
-        monkeypatch.setattr(emulation, name, value)
-
-
-@pytest.fixture
 def fitted(monkeypatch, two_chains):
     """Collect the fits that cross-validation makes."""
     fits = []
