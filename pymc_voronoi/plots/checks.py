@@ -53,7 +53,7 @@ def plot_loo(
     outputs = chosen_outputs(fit, output)
     axes, found = _panels(ax, len(outputs), (4.6, 4.8)), loo_predictions(fit, prob=prob)
     for each, (name, own) in zip(axes, outputs.items()):
-        _draw_loo(
+        draw_held_out(
             each, found[name] if len(found) > 1 else next(iter(found.values())), own.title, prob
         )
     return axes if len(axes) > 1 else axes[0]
@@ -69,7 +69,8 @@ def _panels(ax: GivenAxes | None, count: int, size: tuple[float, float]) -> Axes
     return axes[:count]
 
 
-def _draw_loo(ax: Axes, found: xr.Dataset, title: str, prob: float) -> None:
+def draw_held_out(ax: Axes, found: xr.Dataset, title: str, prob: float) -> None:
+    """Draw predictions of values that a fit has not seen, against those values."""
     y, mean, lower, upper = (
         found[key].to_numpy() for key in ("observed", "mean", "lower", "upper")
     )
