@@ -23,7 +23,7 @@ LAYERS = [
     {"model"},
     {"calibration", "plots", "design", "quick"},
     {"__init__", "data"},
-    {"sklearn"},
+    {"__main__", "cli", "sklearn"},
 ]
 OUTSIDE = ["interface", "gp", "joint", "traits"]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}

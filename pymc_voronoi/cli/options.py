@@ -1,0 +1,91 @@
+"""The options that several commands share, and options that take a list of names."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeAlias
+
+import click
+
+from pymc_voronoi.cli.runs import MISSING
+from pymc_voronoi.response.observed import RAISE
+
+Handler: TypeAlias = Callable[..., None]
+
+EXISTING = click.Path(exists=True, dir_okay=False, path_type=Path)
+NEW = click.Path(dir_okay=False, path_type=Path)
+_NAMES = "NAME..."
+
+
+class ListingCommand(click.Command):
+    """A command that reads ``--outputs a b`` as ``--outputs a --outputs b``, as click needs."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        listing = {flag for own in self.params if own.metavar == _NAMES for flag in own.opts}
+        spread: list[str] = []
+        for word in args:
+            if len(spread) > 1 and spread[-2] in listing and not word.startswith("-"):
+                spread.append(spread[-2])
+            flag, equals, value = word.partition("=")
+            spread += [flag, value] if equals and flag in listing else [word]
+        return super().parse_args(ctx, spread)
+
+
+def _names(flag: str, text: str) -> Callable[[Handler], Handler]:
+    return click.option(flag, multiple=True, metavar=_NAMES, help=text)
+
+
+def _all_cores() -> int:
+    """Count the cores that this process may use. A batch queue may allow fewer than there are."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+verbatim = click.option(
+    "--verbatim", is_flag=True, help="Take no row or column as units, totals or an index."
+)
+force = click.option("--force", is_flag=True, help="Replace files that exist.")
+csv_out = click.option("--out", type=NEW, help="The CSV file to write. [default: standard output]")
+
+_OF_RUNS = [
+    click.argument("path", metavar="RUNS", type=EXISTING),
+    _names("--outputs", "The columns to predict. [default: the last]"),
+    _names("--ignore", "Columns that are neither inputs nor outputs."),
+    _names("--levels", "Columns whose numbers are mere labels."),
+    _names("--integers", "Inputs that take only whole numbers."),
+    click.option(
+        "--bounds",
+        type=(str, float, float),
+        multiple=True,
+        metavar="NAME LOW HIGH",
+        help="The range of one input. Repeat it for others. [default: that of the runs]",
+    ),
+    click.option(
+        "--missing",
+        type=click.Choice(MISSING),
+        default=RAISE,
+        help="What a row with no output is: an error (the default), to be left out, a failure of "
+        "the simulator, or a run that has not finished.",
+    ),
+    verbatim,
+    click.option(
+        "--seed",
+        type=click.IntRange(min=0),
+        default=0,
+        metavar="N",
+        help="The same seed gives the same result. [default: 0]",
+    ),
+    click.option(
+        "--cores",
+        type=click.IntRange(min=1),
+        default=_all_cores,
+        metavar="N",
+        help="How many cores to use. [default: all]",
+    ),
+]
+
+
+def of_runs(handler: Handler) -> Handler:
+    """Add the file of runs, and the options that say how to read and fit it."""
+    for add in reversed(_OF_RUNS):
+        handler = add(handler)
+    return handler

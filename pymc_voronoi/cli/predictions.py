@@ -1,0 +1,27 @@
+"""Lays the result of `predict` out as a table."""
+
+import pandas as pd
+import xarray as xr
+
+from pymc_voronoi.aliases import InferenceData
+from pymc_voronoi.cli.fitting import column_of
+from pymc_voronoi.posterior.fit import read_fit
+
+_STATISTICS = "mean", "sd", "lower", "median", "upper"
+
+
+def tabulate(idata: InferenceData, points: pd.DataFrame, found: xr.Dataset) -> pd.DataFrame:
+    """Give a row for each point: its inputs, then what is predicted of each output."""
+    outputs, columns = read_fit(idata).record.outputs, {}
+    for name in outputs.names:
+        title = column_of(idata, name)
+        if name in outputs.levels:
+            for level in found["level"].to_numpy():
+                columns[f"{title}_probability_{level}"] = found["probability"].sel(level=level)
+        else:
+            own = found.sel(output=name) if "output" in found.dims else found
+            columns |= {f"{title}_{statistic}": own[statistic] for statistic in _STATISTICS}
+    if outputs.failures:
+        columns["failure_probability"] = found["failure"]
+    values = pd.DataFrame({name: own.to_numpy() for name, own in columns.items()}, points.index)
+    return pd.concat([points, values], axis=1)

@@ -1,0 +1,1 @@
+"""The page that ``pymc-voronoi report`` writes."""

@@ -1,0 +1,70 @@
+"""What should be run next?"""
+
+import numpy as np
+import pandas as pd
+
+from pymc_voronoi.aliases import Floats, InferenceData
+from pymc_voronoi.cli.fitting import Fitter
+from pymc_voronoi.cli.messages import reword
+from pymc_voronoi.cli.report import canvas
+from pymc_voronoi.cli.report.parts import Answer, Gallery, Picture, counted, write_input
+from pymc_voronoi.inputs import Domain
+from pymc_voronoi.plots import style
+from pymc_voronoi.plots.aliases import Look
+from pymc_voronoi.plots.slices import Slice
+from pymc_voronoi.posterior.fit import read_fit
+
+_COUNT, _CANDIDATES, _COLUMNS = 10, 4096, 6
+
+
+def what_next(fitter: Fitter, idata: InferenceData, leading: list[str]) -> Answer:
+    """Suggest runs, and draw them over the two leading inputs."""
+    try:
+        chosen = fitter.suggest(idata, _COUNT, candidates=_CANDIDATES)
+    except ValueError as error:
+        return Answer([f"{_COUNT} further runs could not be chosen. {reword(error)}"])
+    inputs, pending = read_fit(idata).inputs, fitter.runs.pending
+    domain, X = inputs.domain, inputs.domain.read(chosen)
+    lead = f"These {_COUNT} runs should most reduce the uncertainty, the most useful first."
+    if len(pending):
+        lead += f" They allow for {counted(len(pending), 'pending run')}."
+    view = Slice(domain, sorted(map(domain.labels.index, leading[:2])), X[0])
+    caption = "The suggested runs, beside those that you have."
+    if view.held:
+        caption += " These are the two inputs that matter most."
+    gallery = Gallery([_draw(view, inputs.X, domain.read(pending), X)], caption)
+    note = "The command pymc-voronoi suggest searches more finely, and writes its choice as CSV."
+    return Answer([lead], _tables(domain, X), [gallery], [note])
+
+
+def _tables(domain: Domain, X: Floats) -> list[pd.DataFrame]:
+    """List the runs, in as many tables as it takes to fit their inputs on the page."""
+    tables = []
+    for part in np.array_split(range(domain.d), -(-domain.d // _COLUMNS)):
+        rows = [
+            [str(i), *(write_input(domain.types[j], x[j]) for j in part)]
+            for i, x in enumerate(X, 1)
+        ]
+        tables.append(pd.DataFrame(rows, columns=["Run", *(domain.labels[j] for j in part)]))
+    return tables
+
+
+def _draw(view: Slice, done: Floats, pending: Floats, chosen: Floats) -> Picture:
+    is_line = len(view.shown) == 1
+    ax = canvas.panel(4.6, 1.2 if is_line else 3.8)
+    marks: list[tuple[str, Floats, Look]] = [
+        ("done", done[:: -(-len(done) // style.CROWD)], {"s": 12, "color": "0.6", "linewidths": 0}),
+        ("pending", pending, {"s": 24, "color": style.ORANGE, "marker": "x"}),
+        ("suggested", chosen, {"s": 70, "color": style.BLUE, "marker": "*", "linewidths": 0}),
+    ]
+    marks = [(label, X, look) for label, X, look in marks if len(X)]
+    for row, (label, X, look) in enumerate(marks):
+        # With one input, each kind of run has a row of its own.
+        points = np.column_stack([view.project(X), np.full(len(X), row)])
+        ax.scatter(points[:, 0], points[:, 1], label=label, clip_on=False, **look)
+    view.frame(ax)
+    if is_line:
+        ax.set(yticks=[], ylim=(-0.7, len(marks) - 0.3))
+    ax.legend()
+    canvas.legend_below(ax, 3)
+    return canvas.finish(ax, "The suggested runs")

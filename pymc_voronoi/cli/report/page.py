@@ -1,0 +1,70 @@
+"""Puts the answers, the choices and the warnings on one page."""
+
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+
+import pymc_voronoi as pmv
+from pymc_voronoi.aliases import InferenceData
+from pymc_voronoi.cli.fitting import Fitter
+from pymc_voronoi.cli.messages import reword
+from pymc_voronoi.cli.report.accuracy import how_well
+from pymc_voronoi.cli.report.canvas import drawing
+from pymc_voronoi.cli.report.changes import what_changes
+from pymc_voronoi.cli.report.importance import apportion, leading_inputs, what_matters
+from pymc_voronoi.cli.report.next_runs import what_next
+from pymc_voronoi.cli.report.parts import counted, figures, write_input
+from pymc_voronoi.cli.runs import Runs
+from pymc_voronoi.posterior.fit import read_fit
+
+
+def compose(fitter: Fitter, idata: InferenceData, saved: Path, warned: list[str]) -> str:
+    """Give the HTML. ``warned`` is read last, so it may grow while the answers are computed."""
+    runs, indices = fitter.runs, apportion(idata, fitter.seed)
+    leading = leading_inputs(indices)
+    with drawing():
+        answers = {
+            "How well can this be predicted?": how_well(fitter),
+            "Does the behaviour change?": what_changes(idata, leading),
+            "Which inputs matter?": what_matters(idata, indices),
+            "What should be run next?": what_next(fitter, idata, leading),
+        }
+    [choices] = pmv.summary(idata, probes=[], progressbar=False).attrs["choices"].values()
+    sizes = zip((*runs.X.shape, runs.y.shape[1]), ("run", "input", "output"))
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    return environment.from_string(template).render(
+        title=runs.path.name,
+        sizes=", ".join(counted(*size) for size in sizes),
+        warnings=warned,
+        answers=answers,
+        columns=_columns(runs, idata),
+        choices=[*runs.notes, *map(reword, choices)],
+        version=pmv.__version__,
+        seed=fitter.seed,
+        saved=saved.name,
+    )
+
+
+def _columns(runs: Runs, idata: InferenceData) -> pd.DataFrame:
+    """Tabulate what each column was taken to be."""
+    domain, rows = read_fit(idata).inputs.domain, []
+    for name, kind in zip(domain.labels, domain.types):
+        if isinstance(kind, pmv.Levels):
+            values = ", ".join(map(str, kind.levels))
+        else:
+            values = f"{write_input(kind, kind.low)} to {write_input(kind, kind.high)}"
+        rows.append((name, "input", values))
+    for name, column in runs.y.items():
+        if name in runs.numeric:
+            rows.append((name, "output", f"{figures(column.min())} to {figures(column.max())}"))
+        else:
+            rows.append((name, "output", ", ".join(sorted(map(str, column.dropna().unique())))))
+    table = pd.DataFrame(rows, columns=["Column", "Role", "Values"])
+    if any(units := [runs.units.get(name, "") for name in table["Column"]]):
+        table["Unit"] = units
+    return table

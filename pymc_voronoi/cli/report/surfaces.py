@@ -1,0 +1,56 @@
+"""Pictures of the fitted outputs, under the names of their columns."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+import pymc_voronoi as pmv
+from pymc_voronoi.aliases import InferenceData
+from pymc_voronoi.cli.fitting import column_of
+from pymc_voronoi.cli.report import canvas
+from pymc_voronoi.cli.report.parts import Picture, series
+from pymc_voronoi.plots.labels import labels_of
+from pymc_voronoi.plots.slices import varying
+from pymc_voronoi.posterior.fit import read_fit
+
+_DRAWS = 40
+
+
+def varying_inputs(idata: InferenceData) -> list[str]:
+    """Name the inputs that are not constant."""
+    domain = read_fit(idata).inputs.domain
+    return [domain.labels[j] for j in varying(domain)]
+
+
+def targets(idata: InferenceData) -> list[str]:
+    """Name all that can be drawn: the numeric outputs, any class label, and failure."""
+    fit = read_fit(idata)
+    return [own.title for own in fit.outputs.values()] + [own.title for own in labels_of(fit)]
+
+
+def title_of(idata: InferenceData, target: str) -> str:
+    """Name a target as the file does."""
+    return column_of(idata, target) if target == read_fit(idata).name else target
+
+
+def rename_output(idata: InferenceData, ax: Axes, target: str) -> None:
+    """Put the name of its column at the end of a label that ends in the target's."""
+    if (label := ax.get_ylabel()).endswith(target):
+        ax.yaxis.label.set_text(label.removesuffix(target) + title_of(idata, target))
+
+
+def draw_surface(
+    idata: InferenceData, target: str, inputs: Sequence[str], at: pd.DataFrame | None = None
+) -> list[Picture]:
+    """Draw maps over two inputs, and otherwise a curve along each."""
+    is_map = len(inputs) == 2
+    size = {1: (4.6, 2.8), 2: (4.0, 3.1)}.get(len(inputs), (2.7, 2.3))
+    axes = [canvas.panel(*size) for _ in inputs]
+    pmv.plot_surface(idata, inputs=inputs, at=at, output=target, max_draws=_DRAWS, ax=axes)
+    title, pictures = title_of(idata, target), []
+    for ax, name in zip(axes, inputs):
+        rename_output(idata, ax.figure.axes[-1], target)  # A map has it on its colour bar.
+        canvas.legend_below(ax, 3)
+        pictures.append(canvas.finish(ax, f"{title} against {series(inputs) if is_map else name}"))
+    return pictures

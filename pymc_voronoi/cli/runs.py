@@ -1,0 +1,171 @@
+"""Sorts the columns and rows of a file into inputs, outputs and pending runs, and checks them."""
+
+import warnings
+from pathlib import Path
+from typing import NamedTuple, TypedDict
+
+import pandas as pd
+
+import pymc_voronoi as pmv
+from pymc_voronoi.cli.messages import about
+from pymc_voronoi.cli.sources import as_labels, read_source
+from pymc_voronoi.design.suggestion import check_varies
+from pymc_voronoi.inputs import Domain, check_option
+from pymc_voronoi.inputs.arrays import listing, name_rows, split_columns
+from pymc_voronoi.inputs.survey import survey
+from pymc_voronoi.quick.emulation import Keywords, build
+from pymc_voronoi.response.observed import DROP, FAILED, RAISE
+from pymc_voronoi.tables.numbers import is_gap
+
+PENDING = "pending"
+MISSING = RAISE, DROP, FAILED, PENDING
+_MOST_NAMED = 30
+_FATES = {DROP: "left out", FAILED: "taken as failures", PENDING: "taken as pending"}
+
+
+class Roles(TypedDict):
+    """The options that say what the columns and rows of a file are."""
+
+    outputs: tuple[str, ...]
+    ignore: tuple[str, ...]
+    levels: tuple[str, ...]
+    integers: tuple[str, ...]
+    bounds: tuple[tuple[str, float, float], ...]
+    missing: str
+    verbatim: bool
+
+
+class Runs(NamedTuple):
+    """A file of runs, ready to fit."""
+
+    path: Path
+    X: pd.DataFrame
+    y: pd.DataFrame
+    pending: pd.DataFrame
+    keywords: Keywords  # of `emulate`
+    units: dict[str, str]
+    notes: list[str]  # on how the file was taken
+
+    @property
+    def numeric(self) -> list[str]:
+        """The outputs that are not class labels."""
+        return list(self.y.select_dtypes(["number", "bool"]))
+
+
+def read_runs(path: Path, roles: Roles, pending_path: Path | None = None) -> Runs:
+    """Read a file of runs and any file of pending ones. Refuse all that a fit would refuse."""
+    table = _read_labelled(path, roles)
+    with about(path):
+        inputs, outputs = _sort_columns(table, roles)
+        X, y = table[inputs], table[outputs]
+        y = y.astype({name: "category" for name in outputs if name in roles["levels"]})
+        empty = y.isna().all(axis=1)
+        _check_rows(empty, roles["missing"])
+        pending = X[empty & (roles["missing"] == PENDING)]
+        notes = _notes(X, y, empty, roles)
+        _warn_of_gap_words(table[inputs + outputs])
+        if roles["missing"] != FAILED:
+            X, y = X[~empty], y[~empty]
+    if pending_path is not None:
+        pending = _add_pending(pending, pending_path, roles)
+    with about(path):
+        planned = pd.concat([X, pending]) if len(pending) else X
+        domain = _domain(planned, roles)
+        keywords = {
+            "bounds": domain.declared,
+            "missing": FAILED if y.isna().all(axis=1).any() else RAISE,
+        }
+        build(X, y, keywords)
+    return Runs(path, X, y, pending, keywords, table.attrs["units"], notes)
+
+
+def _read_labelled(path: Path, roles: Roles) -> pd.DataFrame:
+    table = read_source(path, roles["verbatim"])
+    for name in set(roles["levels"]) & set(table):
+        table[name] = as_labels(table[name])
+    return table
+
+
+def _sort_columns(table: pd.DataFrame, roles: Roles) -> tuple[list[str], list[str]]:
+    """Name the inputs and the outputs."""
+    ignored = {check_option("--ignore", name, table) for name in roles["ignore"]}
+    used = [name for name in table if name not in ignored]
+    outputs = [check_option("--outputs", name, used) for name in dict.fromkeys(roles["outputs"])]
+    outputs = outputs or used[-1:]
+    inputs = [name for name in used if name not in outputs]
+    if not inputs:
+        raise ValueError(f"No column is left as an input. It has {listing('column', table)}.")
+    if blank := [name for name in inputs if len(table) and table[name].isna().all()]:
+        raise ValueError(f"There is nothing in {listing('column', blank)}. Use --ignore.")
+    numbers = table[inputs].select_dtypes("number")
+    for option, names, valid in (
+        ("--levels", roles["levels"], used),
+        ("--integers", roles["integers"], numbers),
+        ("--bounds", [name for name, _, _ in roles["bounds"]], numbers),
+    ):
+        for name in names:
+            check_option(option, name, valid)
+    return inputs, outputs
+
+
+def _check_rows(empty: pd.Series, missing: str) -> None:
+    if empty.all():
+        raise ValueError("No row has an output, so there is nothing to fit. Check --outputs.")
+    if empty.any() and missing == RAISE:
+        raise ValueError(
+            f"There is no output in {name_rows(empty.to_numpy(), empty.index)}. Say what such rows "
+            "are, with --missing pending, --missing failed or --missing drop."
+        )
+
+
+def _notes(X: pd.DataFrame, y: pd.DataFrame, empty: pd.Series, roles: Roles) -> list[str]:
+    notes = [f"The fit takes the {listing('input', X, _MOST_NAMED)}."]
+    if not roles["outputs"]:
+        notes[0] += f" The output is the last column, {y.columns[0]!r}; --outputs changes that."
+    if empty.any():
+        rows = name_rows(empty.to_numpy(), empty.index)
+        notes.append(f"Runs with no output are {_FATES[roles['missing']]}: {rows}.")
+    for name, gaps in y[~empty].isna().items():
+        if gaps.any():
+            rows = name_rows(gaps.to_numpy(), gaps.index)
+            notes.append(f"{name!r} is missing in {rows}. The other outputs there are used.")
+    whole = [name for name, own in X.select_dtypes("number").items() if (own % 1 == 0).all()]
+    if whole := [name for name in whole if name not in roles["integers"] and X[name].nunique() > 1]:
+        notes.append(
+            f"There are only whole numbers in {listing('input', whole)}, but values between them "
+            "are allowed. --integers or --levels changes that."
+        )
+    return notes
+
+
+def _warn_of_gap_words(table: pd.DataFrame) -> None:
+    for name, column in table.select_dtypes(exclude="number").items():
+        if words := [cell for cell in column.unique() if isinstance(cell, str) and is_gap(cell)]:
+            warnings.warn(
+                f"Column {name!r} has the {listing('level', words)}, kept like any other. If a "
+                "value is missing, leave its cell empty.",
+                stacklevel=1,
+            )
+
+
+def _add_pending(pending: pd.DataFrame, path: Path, roles: Roles) -> pd.DataFrame:
+    table = _read_labelled(path, roles)
+    with about(path):
+        split_columns(table, "X").select(list(pending), "X")
+        table = table[list(pending)].rename(lambda row: f"{row} of {path.name}")
+    return pd.concat([own for own in (pending, table) if len(own)] or [pending])
+
+
+def _domain(planned: pd.DataFrame, roles: Roles) -> Domain:
+    """Find the inputs' types and ranges. They cover the pending runs too."""
+    ranges = {name: (low, high) for name, low, high in roles["bounds"]}
+    bounds: dict[str, object] = dict(ranges)
+    for name in roles["integers"]:
+        with about(f"--integers {name}"):
+            bounds[name] = pmv.Integer(*ranges.get(name, planned[name].agg(["min", "max"]).round()))
+    for name in set(roles["levels"]) & set(planned):
+        with about(f"--levels {name}"):
+            bounds[name] = pmv.Levels(sorted(planned[name].dropna().unique()))
+    domain, _ = survey(split_columns(planned, "X"), bounds or None)
+    check_varies(domain)
+    return domain

@@ -1,0 +1,117 @@
+"""Reads a text or netCDF file as a table, whose rows are numbered from 1."""
+
+import warnings
+from collections import Counter
+from collections.abc import Hashable
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+import pymc_voronoi as pmv
+from pymc_voronoi.cli.csv_cells import unguard
+from pymc_voronoi.cli.messages import about
+from pymc_voronoi.inputs import Domain
+from pymc_voronoi.inputs.arrays import listing
+from pymc_voronoi.inputs.dates import ISO_DATE
+
+_ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
+_RUN = "run"
+
+
+def netcdf_engine(path: Path) -> str | None:
+    """Name the engine of xarray that reads a file, if it is netCDF. A pipe is taken for text."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        return _ENGINES.get(file.read(4))
+
+
+def read_source(path: Path, verbatim: bool) -> pd.DataFrame:
+    """Read the columns of a file, with their units in ``attrs["units"]``."""
+    if engine := netcdf_engine(path):
+        table = _read_netcdf(path, engine)
+    else:
+        table = pmv.read_table(path, verbatim=verbatim)
+    units = {unguard(name): unit for name, unit in table.attrs["units"].items()}
+    table = table.rename(columns=unguard).set_axis(pd.RangeIndex(1, len(table) + 1))
+    for name, column in table.items():
+        if column.dtype.kind in "OS":
+            table[name] = _read_text(column)
+    table.attrs = {"units": units}
+    return table
+
+
+def _read_text(column: pd.Series) -> pd.Series:
+    """Give a column of text as it was meant: as dates, if it has those in their one clear form."""
+    column = column.map(lambda cell: cell.decode().strip() if isinstance(cell, bytes) else cell)
+    if all(ISO_DATE.fullmatch(str(cell)) for cell in column.dropna()):
+        with suppress(ValueError):
+            return pd.to_datetime(column, format="ISO8601")
+    return column.map(unguard)
+
+
+def _read_netcdf(path: Path, engine: str) -> pd.DataFrame:
+    if engine not in xr.backends.list_engines():
+        raise ValueError(f"{path} is in the format CDF-5. Convert it with nccopy -k nc4.")
+    try:
+        data = xr.load_dataset(path, engine=engine, decode_timedelta=False)
+    except (OSError, ValueError, IndexError) as error:
+        raise ValueError(f"{path} cannot be read as netCDF: {error}") from error
+    dim = _run_dimension(data, path)
+    names = [name for name in [*data.coords, *data] if name != dim and dim in data[name].dims]
+    if wide := [name for name in names if data[name].ndim > 1]:
+        warnings.warn(
+            f"{path}: curves and maps are not read, which leaves out {listing('variable', wide)}.",
+            stacklevel=1,
+        )
+    names = [name for name in names if name not in wide]
+    if len(names) == 1 and dim in data.coords:  # It is a sweep along its one input.
+        names.insert(0, dim)
+    table = pd.DataFrame({name: data[name].to_numpy() for name in names})
+    table.attrs["units"] = {name: str(data[name].attrs.get("units", "")) for name in names}
+    return table
+
+
+def _run_dimension(data: xr.Dataset, path: Path) -> Hashable:
+    """Find the dimension called ``run``, or else the one along which most variables lie."""
+    along = [
+        own.dims[0]
+        for name, own in data.variables.items()
+        if own.ndim == 1 and name not in own.dims
+    ]
+    if _RUN in along:
+        return _RUN
+    if not along:
+        raise ValueError(
+            f"{path} has no variable with one value for each run. If it is a saved fit, pass it to "
+            "predict as FIT."
+        )
+    (first, most), *others = Counter(along).most_common()
+    if tied := [dim for dim, count in others if count == most]:
+        raise ValueError(
+            f"{path}: the runs could lie along any of the {listing('dimension', [first, *tied])}. "
+            f"Call theirs {_RUN!r}."
+        )
+    return first
+
+
+def as_labels(column: pd.Series) -> pd.Series:
+    """Turn numbers into text, with no decimals for a whole one."""
+    return column.map(
+        lambda cell: str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell),
+        na_action="ignore",
+    )
+
+
+def read_points(path: Path, domain: Domain, verbatim: bool) -> pd.DataFrame:
+    """Read and check the columns of a file that are the inputs of a fit."""
+    table = read_source(path, verbatim)
+    for name, kind in zip(domain.columns or (), domain.types):
+        textual = isinstance(kind, pmv.Levels) and all(isinstance(own, str) for own in kind.levels)
+        if textual and name in table:
+            table[name] = as_labels(table[name])
+    with about(path):
+        domain.read(table)
+    return table if domain.columns is None else table[list(domain.columns)]

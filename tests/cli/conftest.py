@@ -1,0 +1,59 @@
+"""Runs the command in this process, in a folder of its own."""
+
+import io
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_voronoi as pmv
+from pymc_voronoi.cli.main import main
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def table(self):
+        assert self.code == 0, self.err
+        return pd.read_csv(io.StringIO(self.out))
+
+    def error(self, code=1):
+        """Give the one line of a failure."""
+        *before, last = self.err.splitlines()
+        assert self.code == code, self.err
+        assert all(line.startswith(("note: ", "warning: ")) for line in before), self.err
+        assert last.startswith("error: ")
+        return last
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *more):
+        words = [*line.split(), *more]
+        if words[:1] in (["report"], ["suggest"]):
+            words += ["--cores", "1"]
+        return Outcome(main(words), *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def runs(tmp_path):
+    """Write runs.csv, in which rain jumps by 5 at a depth of 15."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"depth": np.linspace(10, 20, 24), "speed": rng.random(24)})
+    table["rain"] = table["speed"] + 5 * (table["depth"] > 15)
+    table.to_csv(tmp_path / "runs.csv", index=False)
+    return table
+
+
+@pytest.fixture
+def no_fit(monkeypatch):
+    """Fail the test if anything is sampled."""
+    monkeypatch.setattr(pmv, "emulate", lambda *args, **keywords: pytest.fail("It began to fit."))

@@ -1,0 +1,175 @@
+"""The three commands, from a file to their result."""
+
+import html
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_voronoi as pmv
+from pymc_voronoi.cli import commands, destinations, fitting
+from pymc_voronoi.cli.report import accuracy, changes, importance
+
+
+def text_of(path):
+    return html.unescape(re.sub(r"<[^>]*>", " ", Path(path).read_text("utf-8")))
+
+
+def test_a_report_and_a_prediction_from_its_fit(run, runs, two_chains):
+    table = runs.rename(columns={"rain": "rain (mm/h)"})
+    table.insert(0, "run", range(24))
+    table.to_csv("may.csv", index=False)
+    Path("may.html").write_text("old")
+    outcome = run("report may.csv --ignore run --force")
+    assert outcome.code == 0, outcome.err
+    assert outcome.err.count("counts the rows") == 1
+    page = text_of("may.html")
+    expected = [
+        "24 runs, 2 inputs, 1 output",
+        "column 'run' counts the rows",
+        "How well can this be predicted?",
+        "24 of the 24 runs were predicted",
+        "Yes, and it jumps.",
+        "One boundary lies at depth",
+        "rain (mm/h) jumps by about 5",
+        "For rain (mm/h), depth matters most",
+        "These 10 runs",
+        "inputs 'depth', 'speed'. The output is the last column, 'rain (mm/h)'",
+    ]
+    assert [phrase for phrase in expected if phrase not in page] == []
+    assert sorted(expected, key=page.index) == expected
+
+    Path("new.csv").write_text("speed;note;depth\n0,5;a;11\n0,5;b;19\n")
+    found = run("predict may.fit.nc new.csv --prob 0.5 --noise").table
+    new = pd.DataFrame({"depth": [11, 19], "speed": 0.5})
+    direct = pmv.predict(az.from_netcdf("may.fit.nc"), new, prob=0.5, noise=True)
+    statistics = ["mean", "sd", "lower", "median", "upper"]
+    assert list(found) == ["depth", "speed", *(f"rain (mm/h)_{name}" for name in statistics)]
+    np.testing.assert_allclose(found.iloc[:, 2:], direct[statistics].to_dataframe())
+    np.testing.assert_allclose(found["rain (mm/h)_median"], [0.5, 5.5], atol=0.2)
+    Path("new.csv").write_text("depth\n11\n")
+    assert "new.csv: The table lacks column 'speed'" in run("predict may.fit.nc new.csv").error()
+    assert "If it is a saved fit" in run("report may.fit.nc").error()
+
+
+def test_the_fit_outlives_a_failure_of_the_page(run, runs, two_chains, monkeypatch):
+    monkeypatch.setattr(commands, "compose", lambda *args: 1 / 0)
+    runs["sky"], runs["mesh"] = np.where(runs["depth"] > 15, "=wet", "dry"), [1, 2] * 12
+    runs.loc[runs["speed"] > 0.8, ["rain", "sky"]] = np.nan
+    runs.to_csv("runs.csv", index=False)
+    outcome = run("report runs.csv --outputs rain sky --levels mesh --missing failed")
+    assert "ZeroDivisionError" in outcome.error()
+    assert sorted(path.name for path in Path().iterdir()) == ["runs.csv", "runs.fit.nc"]
+
+    assert run("predict runs.fit.nc runs.csv --out found.csv").out == ""
+    found = pd.read_csv("found.csv")
+    assert list(found)[-3:] == [
+        "sky_probability_=wet",
+        "sky_probability_dry",
+        "failure_probability",
+    ]
+    ran = runs["rain"].notna()
+    assert ((found["sky_probability_dry"] > 0.5) == (runs["sky"] == "dry"))[ran].all()
+    Path("new.csv").write_text("depth,speed,mesh\n11,0.5,3\n")
+    assert run("predict runs.fit.nc new.csv").error().endswith("It knows the levels '1', '2'.")
+
+
+def test_a_page_says_what_it_could_not_answer(run, two_chains):
+    Path("few.csv").write_text("layers,sky\n1,open\n2,open\n3,shut\n4,shut\n")
+    assert run("report few.csv --integers layers").code == 0
+    assert "cross-validation scores only numeric outputs" in text_of("few.html")
+    assert "10 further runs could not be chosen" in text_of("few.html")
+
+
+def test_suggestions_drive_a_queue(run, two_chains):
+    done = [f"{layers},{(layers - 7) ** 2}" for layers in (2, 3, 4, 5, 6, 8, 9, 10, 12)]
+    Path("runs.csv").write_text("\n".join(["layers,cost", *done, "11,"]))
+    line = "suggest runs.csv --integers layers --bounds layers 1 13 --missing pending"
+    assert run(f"{line} -n 1 --minimize cost --out next.csv").code == 0
+    assert Path("next.csv").read_text() == "layers\n7\n"
+    assert sorted(run(f"{line} -n 2 --pending next.csv").table["layers"]) == [1, 13]
+
+
+def test_a_seed_fixes_the_suggestions(run, runs, two_chains):
+    first, again, other = (run(f"suggest runs.csv -n 2 --seed {k}").out for k in (1, 1, 2))
+    assert first == again != other
+
+
+def test_ctrl_c_stops_the_command_and_not_just_one_fit(run, runs, monkeypatch):
+    def step(*args, **keywords):
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(pmv.ReversibleJump, "step", step)
+    assert run("report runs.csv").error(130) == "error: Interrupted."
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_file_that_appears_meanwhile_is_kept_and_so_is_ours(tmp_path):
+    path = tmp_path / "fit.nc"
+    with pytest.raises(ValueError, match="appeared"), destinations.writing(path, False) as draft:
+        draft.write_text("ours")
+        path.write_text("theirs")
+    assert (path.read_text(), draft.read_text()) == ("theirs", "ours")
+
+
+@pytest.mark.parametrize(
+    ("n", "sizes"), [(3, [1] * 3), (90, [18] * 5), (500, [100] * 2), (1000, [200])]
+)
+def test_only_enough_folds_are_used(n, sizes):
+    pairs = list(fitting._SomeFolds(0).split(np.empty(n), None))
+    assert [len(test) for _, test in pairs] == sizes
+    assert all(sorted([*train, *test]) == list(range(n)) for train, test in pairs)
+
+
+@pytest.mark.parametrize(
+    ("kinds", "agreements", "answer"),
+    [
+        ([], [], "No."),
+        (["none", "jump"], [1, 0], "No."),
+        (["jump"], [0.25], "Probably not."),
+        (["jump"], [0.5], "Perhaps."),
+        (["jump", "slope"], [0.25, 1], "Yes, but no clear jump was found. One boundary lies at 1."),
+        (["noise", "jump"], [1, 0.75], "Yes, and it jumps. One boundary lies at 1. There, y jumps"),
+    ],
+)
+def test_only_a_change_that_most_chains_find_is_claimed(kinds, agreements, answer):
+    places = [f"at {k}" for k in range(len(kinds))]
+    table = pd.DataFrame({"kind": kinds, "agreement": agreements, "where": places})
+    lines = changes.conclude(changes.ranked(table.assign(output="y", jump=2.0)))
+    assert " ".join(lines).startswith(answer)
+
+
+@pytest.mark.parametrize(
+    ("totals", "ending"),
+    [
+        ([0, 0], "No input changes y."),
+        ([0.9, 0.2, 0.001], "90% of the variance. Next comes b (20%). The part of c is under 1%."),
+        ([1, 0, 0, 0, 0], "100% of the variance. The part of 4 inputs is under 1% each."),
+    ],
+)
+def test_the_words_on_inputs(totals, ending):
+    table = pd.DataFrame({"total_order": totals}, list("abcde")[: len(totals)])
+    assert importance.conclude("y", table).endswith(ending)
+
+
+def test_weak_predictions_get_a_caution():
+    scores = {name: pd.DataFrame({"r2": r2}, ["regions"]) for name, r2 in (("a", 0.9), ("b", 0.2))}
+    assert accuracy.conclude("a: Good.\nb: Poor.", scores)[2].startswith("Much of b is unexplained")
+
+
+@pytest.mark.slow
+def test_as_a_process_with_two_cores(tmp_path, runs):
+    command = [sys.executable, "-m", "pymc_voronoi", "suggest", "runs.csv", "-n", "3"]
+    first, second = (
+        subprocess.run([*command, "--cores", cores], cwd=tmp_path, capture_output=True, check=True)
+        for cores in "12"
+    )
+    assert first.stdout == second.stdout
+    assert first.stdout.startswith(b"depth,speed\n")
+    assert len(first.stdout.splitlines()) == 4

@@ -1,0 +1,168 @@
+"""How the command reads its options and its files, and what it refuses before any fit."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pymc_voronoi as pmv
+from pymc_voronoi.cli.csv_cells import as_csv
+from pymc_voronoi.cli.runs import read_runs
+from pymc_voronoi.cli.sources import read_source
+
+pytestmark = pytest.mark.usefixtures("no_fit")
+
+
+def read(path, pending=None, **given):
+    roles = dict.fromkeys(["outputs", "ignore", "levels", "integers", "bounds"], ())
+    return read_runs(path, roles | {"missing": "raise", "verbatim": False} | given, pending)
+
+
+@pytest.mark.parametrize("command", ["", "report", "predict", "suggest"])
+def test_help_has_examples(run, command):
+    outcome = run(f"{command} --help")
+    assert outcome.code == 0
+    assert f"  pymc-voronoi {command}" in outcome.out.partition("Examples:")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("plot runs.csv", "No such command 'plot'"),
+        ("report absent.csv", "'absent.csv' does not exist"),
+        ("report runs.csv --seed -1", "--seed"),
+        ("suggest runs.csv -n 0", "-n"),
+        ("suggest runs.csv --maximize rain --minimize rain", "not both"),
+        ("predict runs.csv runs.csv --prob 90", "--prob"),
+    ],
+)
+def test_a_mistyped_command_exits_with_two(run, runs, line, message):
+    assert message in run(line).error(2)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("report runs.csv --outputs speed rian", "--outputs='rian'"),
+        ("report runs.csv --outputs=speed rian", "Did you mean 'rain'?"),
+        ("report runs.csv --ignore depth speed", "No column is left as an input"),
+        ("report runs.csv --ignore rain --outputs rain", "--outputs='rain'"),
+        ("report runs.csv --bounds rain 0 9", "--bounds='rain'"),
+        ("report runs.csv --bounds depth -5 12", "The table lies outside --bounds in rows 6,"),
+        ("report runs.csv --bounds depth 20 10", "bounds are reversed for column 'depth'"),
+        ("report runs.csv --integers depth", "must be whole, as --integers says"),
+        ("report runs.csv --out absent/page.html", "absent/page.html cannot be written"),
+        ("report runs.csv --out runs.csv --force", "runs.csv is being read"),
+        ("suggest runs.csv --maximize depth", "--maximize='depth'"),
+        ("predict runs.csv runs.csv", "runs.csv is not a saved fit"),
+    ],
+)
+def test_an_option_that_does_not_suit_the_file_exits_with_one(run, runs, line, message):
+    assert message in run(line).error()
+    assert [path.name for path in Path().iterdir()] == ["runs.csv"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("a,y\n1,\n2,\n", "No row has an output"),
+        ("a,y\n1,2\n2,\n3,4\n", "no output in row 2. Say what such rows are, with --missing"),
+        ("a,b,y\n1,,2\n2,,3\n", "There is nothing in column 'b'. Use --ignore."),
+        ("a,y\n1,2\n1,3\n", "Every input is constant"),
+        ("a,b,y\n1,2,3\n2,,4\n", "The table has missing (NaN) or infinite values in row 2"),
+        ("a,y\n1,2\n2,inf\n", "The output has infinite values in row 2"),
+        ("a,y\n1,2\n2,3\n3,oops\n", "Correct that. If these are labels, name the column after"),
+        ("id,a,y\nr1,1,2\nr2,2,3\n", "Leave it out with --ignore. If these are labels"),
+        ("day,y\n04/03/2021,2\n05/03/2021,3\n", "Write them as in 2020-12-31"),
+        ("CDF\x01 and no more", "cannot be read as netCDF"),
+    ],
+)
+def test_a_bad_file_gets_advice_for_the_command_line(run, content, message):
+    Path("bad.csv").write_text(content)
+    line = run("report bad.csv").error()
+    assert "bad.csv" in line
+    assert message in line
+
+
+@pytest.mark.parametrize("name", ["runs.html", "runs.fit.nc"])
+def test_nothing_is_overwritten_unasked(run, runs, name):
+    Path(name).write_text("mine")
+    assert f"{name} exists. Replace it with --force" in run("report runs.csv").error()
+    assert f"{name} exists" in run(f"suggest runs.csv --out {name}").error()
+    assert Path(name).read_text() == "mine"
+
+
+def test_columns_get_their_roles_and_pending_rows_widen_the_inputs(tmp_path):
+    path, queue = tmp_path / "runs.csv", tmp_path / "queue.csv"
+    path.write_text(
+        "id;mesh;layers;day;y\n;;;;kN\na;1;2;2020-01-01;0,5\nb;2;3;2020-01-09;1,5\n"
+        "c;2;4;2020-01-05;2,25\nd;7;9;2020-01-05;\n"
+    )
+    queue.write_text("day,layers,mesh\n2020-01-02,1,8\n")
+    found = read(
+        path, queue, ignore=["id"], levels=["mesh"], integers=["layers"], missing="pending"
+    )
+    assert found.y.to_dict("list") == {"y": [0.5, 1.5, 2.25]}
+    assert found.pending["mesh"].tolist() == ["7", "8"]
+    assert found.keywords["bounds"]["mesh"] == pmv.Levels(["1", "2", "7", "8"])
+    assert found.keywords["bounds"]["layers"] == pmv.Integer(1, 9)
+    assert found.X["day"].dt.day.tolist() == [1, 9, 5]
+    assert found.units == {"y": "kN"}
+    assert "taken as pending: row 4." in found.notes[1]
+
+
+@pytest.mark.parametrize(
+    ("missing", "rows", "pending"), [("drop", 3, 0), ("failed", 4, 0), ("pending", 3, 1)]
+)
+def test_rows_with_no_output_and_gaps(tmp_path, missing, rows, pending):
+    (path := tmp_path / "runs.csv").write_text("a,y,z\n1,2,3\n2,,\n3,4,\n4,1,7\n")
+    found = read(path, outputs=["y", "z"], missing=missing)
+    assert (len(found.X), len(found.pending)) == (rows, pending)
+    assert (found.keywords["missing"] == "failed") == (missing == "failed")
+    assert "'z' is missing in row 3" in found.notes[2]
+    assert "only whole numbers in input 'a'" in found.notes[3]
+
+
+def test_an_empty_queue_has_no_pending_runs(tmp_path, runs):
+    (queue := tmp_path / "queue.csv").write_text("depth,speed\n")
+    assert read(tmp_path / "runs.csv", queue).pending.empty
+
+
+def test_a_level_that_may_mean_a_gap_is_pointed_out(tmp_path):
+    (path := tmp_path / "runs.csv").write_text("a,y\n1,wet\n2,NA\n3,wet\n4,dry\n")
+    with pytest.warns(UserWarning, match="Column 'y' has the level 'NA'"):
+        read(path)
+
+
+def test_names_and_levels_survive_a_csv_file_and_none_starts_a_formula(tmp_path):
+    levels = ["=1+1", "-O2", "@home", "two, words", 'say "a"', "{braces}", "none", "ü", "-5"]
+    table = pd.DataFrame({"=scheme": levels, "flux (kg/s)": -np.pi * np.arange(9)})
+    (path := tmp_path / "out.csv").write_text(as_csv(table), "utf-8")
+    assert path.read_text("utf-8").startswith("{%3Dscheme},flux (kg/s)\n{%3D1%2B1},-0.0\n{-O2},")
+    assert read_source(path, False).to_dict("list") == table.to_dict("list")
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+def test_netcdf_reads_as_its_table(tmp_path, runs, engine):
+    table = runs.assign(scheme=["bulk", "bin"] * 12)
+    data = xr.Dataset({name: ("member", np.array(own.tolist())) for name, own in table.items()})
+    data["scheme"] = data["scheme"].astype("S")
+    data["depth"].attrs["units"] = "days"
+    data = data.set_coords("depth").assign_coords(member=np.arange(24))
+    data.assign(height=("level", [1.0, 2.0])).to_netcdf(tmp_path / "runs.nc", engine=engine)
+    found = read(tmp_path / "runs.nc", outputs=["rain"])
+    assert found.X.join(found.y).to_dict("list") == table.to_dict("list")
+    assert found.units["depth"] == "days"
+
+
+def test_the_dimension_of_the_runs_is_never_guessed(run):
+    xr.Dataset({"a": ("i", [1.0, 2.0]), "b": ("j", [1.0, 2.0])}).to_netcdf("tie.nc")
+    assert "could lie along any of the dimensions 'i', 'j'" in run("report tie.nc").error()
+
+
+def test_a_sweep_has_its_coordinate_as_the_input(tmp_path):
+    xr.Dataset({"y": ("x", [1.0, 4.0, 2.0])}, {"x": [0.5, 1, 2]}).to_netcdf(tmp_path / "sweep.nc")
+    assert read(tmp_path / "sweep.nc").X.to_dict("list") == {"x": [0.5, 1, 2]}
