@@ -13,6 +13,8 @@ _ADVICE = {
     "If these are alternatives, list them with Levels([...]) in bounds.": _USE_LEVELS,
     "If these are class labels, make the column a pandas Categorical.": _USE_LEVELS,
     ", and convert the column with pd.to_numeric.": ".",
+    "Convert it to numbers, as with pd.to_numeric, or leave it out.": "It must hold numbers.",
+    "Widen the bounds, loosen any constraint, or": "Widen --bounds, or",
     "Leave it out, or make it the index.": "Leave it out with --ignore.",
     "Leave it out if it is no input.": "Leave it out with --ignore if it is no input.",
     "Convert them with pd.to_datetime, and give their order with format= or dayfirst=.": (

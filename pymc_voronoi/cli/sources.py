@@ -15,9 +15,11 @@ from pymc_voronoi.cli.messages import about
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.inputs.dates import ISO_DATE
+from pymc_voronoi.inputs.types import Boolean
 
 _ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
 _RUN = "run"
+_SWITCHES = {"true": True, "false": False}
 
 
 def netcdf_engine(path: Path) -> str | None:
@@ -70,6 +72,7 @@ def _read_netcdf(path: Path, engine: str) -> pd.DataFrame:
     if len(names) == 1 and dim in data.coords:  # It is a sweep along its one input.
         names.insert(0, dim)
     table = pd.DataFrame({name: data[name].to_numpy() for name in names})
+    table = table.astype(dict.fromkeys(table.select_dtypes(bool), str))  # as a text file has them
     table.attrs["units"] = {name: str(data[name].attrs.get("units", "")) for name in names}
     return table
 
@@ -112,6 +115,8 @@ def read_points(path: Path, domain: Domain, verbatim: bool) -> pd.DataFrame:
         textual = isinstance(kind, pmv.Levels) and all(isinstance(own, str) for own in kind.levels)
         if textual and name in table:
             table[name] = as_labels(table[name])
+        elif isinstance(kind, Boolean) and name in table:
+            table[name] = table[name].map(lambda cell: _SWITCHES.get(str(cell).lower(), cell))
     with about(path):
         domain.read(table)
     return table if domain.columns is None else table[list(domain.columns)]

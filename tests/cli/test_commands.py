@@ -80,6 +80,14 @@ def test_the_fit_outlives_a_failure_of_the_page(run, runs, two_chains, monkeypat
     assert run("predict runs.fit.nc new.csv").error().endswith("It knows the levels '1', '2'.")
 
 
+def test_a_fit_from_python_predicts_at_inputs_of_every_type(run, typed):
+    idata, X, _ = typed
+    idata.to_netcdf("fit.nc")
+    X.head().to_csv("new.csv")
+    found = run("predict fit.nc new.csv").table
+    np.testing.assert_allclose(found["y_mean"], pmv.predict(idata, X.head())["mean"])
+
+
 def test_a_page_says_what_it_could_not_answer(run, two_chains):
     Path("few.csv").write_text("layers,sky\n1,open\n2,open\n3,shut\n4,shut\n")
     assert run("report few.csv --integers layers").code == 0
