@@ -21,7 +21,19 @@ def text_of(path):
     return html.unescape(re.sub(r"<[^>]*>", " ", Path(path).read_text("utf-8")))
 
 
-def test_a_report_and_a_prediction_from_its_fit(run, runs, two_chains):
+@pytest.fixture
+def short_folds(request, monkeypatch):
+    """Leave the report's own fit whole, and shorten those of the cross-validation after it."""
+    cross_validate = pmv.cross_validate
+
+    def shortened(*args, **keywords):
+        request.getfixturevalue("two_chains")
+        return cross_validate(*args, **keywords)
+
+    monkeypatch.setattr(pmv, "cross_validate", shortened)
+
+
+def test_a_report_and_a_prediction_from_its_fit(run, runs, short_folds):
     table = runs.rename(columns={"rain": "rain (mm/h)"})
     table.insert(0, "run", range(24))
     table.to_csv("may.csv", index=False)
