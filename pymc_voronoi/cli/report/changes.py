@@ -35,7 +35,10 @@ def what_changes(idata: InferenceData, leading: list[str]) -> Answer:
     if len(changes) > _MOST_LISTED:
         notes.append(f"The table has the {_MOST_LISTED} clearest of {len(changes)} changes.")
     tables = [_table(changes.head(_MOST_LISTED), chains)] if len(changes) else []
-    return Answer(conclude(changes), tables, _galleries(idata, leading), notes)
+    lead = conclude(changes)
+    if changes.empty and len(found):
+        lead.append("The fit does use regions, but they may only patch a smooth function.")
+    return Answer(lead, tables, _galleries(idata, leading), notes)
 
 
 def ranked(boundaries: pd.DataFrame) -> pd.DataFrame:
