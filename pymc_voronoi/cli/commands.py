@@ -103,7 +103,8 @@ def predict(
     """Predict at new inputs from a saved fit, as CSV.
 
     POINTS has a column for each input. The result has a row for each of its rows, in order: the
-    inputs, then each output's mean, sd, lower, median and upper.
+    inputs, then each output's mean, sd, lower, median and upper. A curve or a map takes a row for
+    each of its places.
 
     \b
     Examples:
@@ -159,6 +160,8 @@ def suggest(
     runs = _read(path, roles, pending)
     strategy, output = DEFAULT, None
     for aim, name in ("maximize", maximize), ("minimize", minimize):
+        if name is not None and runs.curves is not None:
+            raise ValueError(f"--{aim} needs one number for each run, and not a curve or a map.")
         if name is not None:
             strategy, output = aim, check_option(f"--{aim}", name, runs.numeric)
     fitter = Fitter(runs, seed, cores)

@@ -58,7 +58,7 @@ class Fitter(NamedTuple):
     def fit(self) -> InferenceData:
         """Fit to all runs."""
         runs = self.runs
-        idata = pmv.emulate(runs.X, runs.y, **self._sampling, **runs.keywords)
+        idata = pmv.emulate(runs.X, runs.observed, **self._sampling, **runs.keywords)
         if len(runs.y.columns) == 1:
             idata["posterior"].attrs[_LONE_OUTPUT] = runs.y.columns[0]
         return idata
@@ -69,7 +69,7 @@ class Fitter(NamedTuple):
         # Each fold would repeat the warnings of the whole, under other row numbers.
         with warnings.catch_warnings(action="ignore"):
             return pmv.cross_validate(
-                runs.X, runs.y, folds=folds, prob=prob, **self._sampling, **runs.keywords
+                runs.X, runs.observed, folds=folds, prob=prob, **self._sampling, **runs.keywords
             )
 
     def suggest(

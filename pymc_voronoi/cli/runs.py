@@ -5,15 +5,19 @@ from pathlib import Path
 from typing import NamedTuple, TypedDict
 
 import pandas as pd
+import xarray as xr
 
 import pymc_voronoi as pmv
 from pymc_voronoi.cli.messages import about
-from pymc_voronoi.cli.sources import as_labels, read_source
+from pymc_voronoi.cli.sources import Source, as_labels, read_source, stand_in
 from pymc_voronoi.design.suggestion import check_varies
 from pymc_voronoi.inputs import Domain, check_option
 from pymc_voronoi.inputs.arrays import listing, name_rows, split_columns
+from pymc_voronoi.inputs.stacks import read_array
 from pymc_voronoi.inputs.survey import survey
+from pymc_voronoi.model.curves import are_curves
 from pymc_voronoi.quick.emulation import Keywords, build
+from pymc_voronoi.response.detection import AUTO
 from pymc_voronoi.response.observed import DROP, FAILED, RAISE
 from pymc_voronoi.tables.numbers import is_gap
 
@@ -40,11 +44,17 @@ class Runs(NamedTuple):
 
     path: Path
     X: pd.DataFrame
-    y: pd.DataFrame
+    y: pd.DataFrame  # For curves or maps, it has one column that stands in for them.
+    curves: xr.DataArray | None
     pending: pd.DataFrame
     keywords: Keywords  # of `emulate`
     units: dict[str, str]
     notes: list[str]  # on how the file was taken
+
+    @property
+    def observed(self) -> pd.DataFrame | xr.DataArray:
+        """The outputs, as `emulate` takes them."""
+        return self.y if self.curves is None else self.curves
 
     @property
     def numeric(self) -> list[str]:
@@ -54,44 +64,64 @@ class Runs(NamedTuple):
 
 def read_runs(path: Path, roles: Roles, pending_path: Path | None = None) -> Runs:
     """Read a file of runs and any file of pending ones. Refuse all that a fit would refuse."""
-    table = _read_labelled(path, roles)
+    source = _read_labelled(path, roles)
     with about(path):
-        inputs, outputs = _sort_columns(table, roles)
-        X, y = table[inputs], table[outputs]
-        y = y.astype({name: "category" for name in outputs if name in roles["levels"]})
+        inputs, outputs = _sort_columns(source, roles)
+        X, (y, curves) = source.table[inputs], _read_outputs(source, outputs, roles)
         empty = y.isna().all(axis=1)
         _check_rows(empty, roles["missing"])
         pending = X[empty & (roles["missing"] == PENDING)]
         notes = _notes(X, y, empty, roles)
-        _warn_of_gap_words(table[inputs + outputs])
-        if roles["missing"] != FAILED:
-            X, y = X[~empty], y[~empty]
+        if unused := [name for name in source.curves if name not in (*outputs, *roles["ignore"])]:
+            notes.append(
+                f"No curve or map is an input, which leaves out {listing('variable', unused)}."
+            )
+        _warn_of_gap_words(source.table[inputs + outputs])
+        kept = (~empty | (roles["missing"] == FAILED)).to_numpy()
+        X, y, curves = X[kept], y[kept], None if curves is None else curves[kept]
     if pending_path is not None:
         pending = _add_pending(pending, pending_path, roles)
     with about(path):
-        planned = pd.concat([X, pending]) if len(pending) else X
-        domain = _domain(planned, roles)
-        keywords = {
-            "bounds": domain.declared,
-            "missing": FAILED if y.isna().all(axis=1).any() else RAISE,
-        }
-        build(X, y, keywords)
-    return Runs(path, X, y, pending, keywords, table.attrs["units"], notes)
+        domain = _domain(pd.concat([X, pending]) if len(pending) else X, roles)
+        keywords = {"bounds": domain.declared, "missing": FAILED if empty[kept].any() else RAISE}
+        if curves is not None:
+            keywords["components"] = AUTO
+        runs = Runs(path, X, y, curves, pending, keywords, source.units, notes)
+        build(X, runs.observed, keywords)
+    return runs
 
 
-def _read_labelled(path: Path, roles: Roles) -> pd.DataFrame:
-    table = read_source(path, roles["verbatim"])
-    for name in set(roles["levels"]) & set(table):
-        table[name] = as_labels(table[name])
-    return table
+def _read_labelled(path: Path, roles: Roles) -> Source:
+    source = read_source(path, roles["verbatim"])
+    for name in set(roles["levels"]) & set(source.table) - set(source.curves):
+        source.table[name] = as_labels(source.table[name])
+    return source
 
 
-def _sort_columns(table: pd.DataFrame, roles: Roles) -> tuple[list[str], list[str]]:
+def _read_outputs(
+    source: Source, names: list[str], roles: Roles
+) -> tuple[pd.DataFrame, xr.DataArray | None]:
+    """Give the columns of the outputs, and the curves or maps that they stand in for, if any."""
+    y = source.table[names]
+    if wide := [name for name in names if name in source.curves]:
+        if len(names) > 1:
+            raise ValueError(f"{wide[0]!r} is a curve or a map, so --outputs must name it alone.")
+        curves = source.curves[wide[0]]
+        return y, curves.assign_attrs({"long_name": wide[0], **curves.attrs})
+    if are_curves(y, None):
+        name = f"{names[0]} to {names[-1]}"
+        curves = read_array(y.rename_axis(columns="column"), "observed")
+        return pd.DataFrame({name: stand_in(curves)}, y.index), curves.assign_attrs(long_name=name)
+    return y.astype({name: "category" for name in names if name in roles["levels"]}), None
+
+
+def _sort_columns(source: Source, roles: Roles) -> tuple[list[str], list[str]]:
     """Name the inputs and the outputs."""
+    table = source.table
     ignored = {check_option("--ignore", name, table) for name in roles["ignore"]}
     used = [name for name in table if name not in ignored]
     outputs = [check_option("--outputs", name, used) for name in dict.fromkeys(roles["outputs"])]
-    outputs = outputs or used[-1:]
+    outputs, used = outputs or used[-1:], [name for name in used if name not in source.curves]
     inputs = [name for name in used if name not in outputs]
     if not inputs:
         raise ValueError(f"No column is left as an input. It has {listing('column', table)}.")
@@ -149,7 +179,8 @@ def _warn_of_gap_words(table: pd.DataFrame) -> None:
 
 
 def _add_pending(pending: pd.DataFrame, path: Path, roles: Roles) -> pd.DataFrame:
-    table = _read_labelled(path, roles)
+    table, _, curves = _read_labelled(path, roles)
+    table = table.drop(columns=list(curves))
     with about(path):
         split_columns(table, "X").select(list(pending), "X")
         table = table[list(pending)].rename(lambda row: f"{row} of {path.name}")

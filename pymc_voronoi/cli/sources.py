@@ -1,15 +1,17 @@
 """Reads a text or netCDF file as a table, whose rows are numbered from 1."""
 
-import warnings
 from collections import Counter
 from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 import pymc_voronoi as pmv
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.cli.csv_cells import unguard
 from pymc_voronoi.cli.messages import about
 from pymc_voronoi.inputs import Domain
@@ -22,6 +24,14 @@ _RUN = "run"
 _SWITCHES = {"true": True, "false": False}
 
 
+class Source(NamedTuple):
+    """What a file holds for each run."""
+
+    table: pd.DataFrame  # A curve or a map has a column too, which is empty where it is.
+    units: dict[str, str]
+    curves: dict[str, xr.DataArray]  # with the runs first
+
+
 def netcdf_engine(path: Path) -> str | None:
     """Name the engine of xarray that reads a file, if it is netCDF. A pipe is taken for text."""
     if not path.is_file():
@@ -30,19 +40,18 @@ def netcdf_engine(path: Path) -> str | None:
         return _ENGINES.get(file.read(4))
 
 
-def read_source(path: Path, verbatim: bool) -> pd.DataFrame:
-    """Read the columns of a file, with their units in ``attrs["units"]``."""
+def read_source(path: Path, verbatim: bool) -> Source:
+    """Read a file, whatever its format."""
     if engine := netcdf_engine(path):
-        table = _read_netcdf(path, engine)
+        table, units, curves = _read_netcdf(path, engine)
     else:
-        table = pmv.read_table(path, verbatim=verbatim)
-    units = {unguard(name): unit for name, unit in table.attrs["units"].items()}
-    table = table.rename(columns=unguard).set_axis(pd.RangeIndex(1, len(table) + 1))
+        table = pmv.read_table(path, verbatim=verbatim).rename(columns=unguard)
+        units, curves = {unguard(name): unit for name, unit in table.attrs["units"].items()}, {}
+    table = table.set_axis(pd.RangeIndex(1, len(table) + 1))
     for name, column in table.items():
         if column.dtype.kind in "OS":
             table[name] = _read_text(column)
-    table.attrs = {"units": units}
-    return table
+    return Source(table, units, curves)
 
 
 def _read_text(column: pd.Series) -> pd.Series:
@@ -54,27 +63,43 @@ def _read_text(column: pd.Series) -> pd.Series:
     return column.map(unguard)
 
 
-def _read_netcdf(path: Path, engine: str) -> pd.DataFrame:
+def _load(path: Path, engine: str) -> xr.Dataset:
     if engine not in xr.backends.list_engines():
         raise ValueError(f"{path} is in the format CDF-5. Convert it with nccopy -k nc4.")
+    # Dates in a calendar that xarray cannot decode stay the numbers that the file has.
+    with suppress(OSError, ValueError, IndexError):
+        return xr.load_dataset(path, engine=engine, decode_timedelta=False)
     try:
-        data = xr.load_dataset(path, engine=engine, decode_timedelta=False)
+        return xr.load_dataset(path, engine=engine, decode_times=False, decode_timedelta=False)
     except (OSError, ValueError, IndexError) as error:
         raise ValueError(f"{path} cannot be read as netCDF: {error}") from error
+
+
+def _read_netcdf(path: Path, engine: str) -> Source:
+    data = _load(path, engine)
     dim = _run_dimension(data, path)
-    names = [name for name in [*data.coords, *data] if name != dim and dim in data[name].dims]
-    if wide := [name for name in names if data[name].ndim > 1]:
-        warnings.warn(
-            f"{path}: curves and maps are not read, which leaves out {listing('variable', wide)}.",
-            stacklevel=1,
-        )
-    names = [name for name in names if name not in wide]
+    names = [str(own) for own in [*data.coords, *data] if own != dim and dim in data[own].dims]
     if len(names) == 1 and dim in data.coords:  # It is a sweep along its one input.
-        names.insert(0, dim)
-    table = pd.DataFrame({name: data[name].to_numpy() for name in names})
+        names.insert(0, str(dim))
+    along = [name for name, own in data.coords.items() if dim in own.dims]
+    curves = {
+        name: data[name].transpose(dim, ...).drop_vars(along)
+        for name in names
+        if data[name].ndim > 1
+    }
+    table = pd.DataFrame(
+        {
+            name: stand_in(curves[name]) if name in curves else data[name].to_numpy()
+            for name in names
+        }
+    )
     table = table.astype(dict.fromkeys(table.select_dtypes(bool), str))  # as a text file has them
-    table.attrs["units"] = {name: str(data[name].attrs.get("units", "")) for name in names}
-    return table
+    return Source(table, {name: str(data[name].attrs.get("units", "")) for name in names}, curves)
+
+
+def stand_in(curves: xr.DataArray) -> Floats:
+    """Give a column that is zero for a run that has any value, and NaN for one that has none."""
+    return np.where(curves.notnull().any(curves.dims[1:]), 0.0, np.nan)
 
 
 def _run_dimension(data: xr.Dataset, path: Path) -> Hashable:
@@ -84,7 +109,7 @@ def _run_dimension(data: xr.Dataset, path: Path) -> Hashable:
         for name, own in data.variables.items()
         if own.ndim == 1 and name not in own.dims
     ]
-    if _RUN in along:
+    if _RUN in data.dims:
         return _RUN
     if not along:
         raise ValueError(
@@ -110,7 +135,8 @@ def as_labels(column: pd.Series) -> pd.Series:
 
 def read_points(path: Path, domain: Domain, verbatim: bool) -> pd.DataFrame:
     """Read and check the columns of a file that are the inputs of a fit."""
-    table = read_source(path, verbatim)
+    table, _, curves = read_source(path, verbatim)
+    table = table.drop(columns=list(curves))
     for name, kind in zip(domain.columns or (), domain.types):
         textual = isinstance(kind, pmv.Levels) and all(isinstance(own, str) for own in kind.levels)
         if textual and name in table:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import pymc_voronoi as pmv
 from pymc_voronoi.cli.main import main
@@ -51,6 +52,21 @@ def runs(tmp_path):
     table["rain"] = table["speed"] + 5 * (table["depth"] > 15)
     table.to_csv(tmp_path / "runs.csv", index=False)
     return table
+
+
+@pytest.fixture
+def ensemble():
+    """Give a function that makes runs over some dimensions. The first run has no output."""
+
+    def ensemble(dims):
+        warming = xr.DataArray(np.linspace(0, 1, 25), dims="member")
+        snow = warming.copy(data=np.random.default_rng(0).random(25))
+        place = sum(xr.DataArray(np.arange(6.0), {dim: 2000 + np.arange(6)}) for dim in dims)
+        ice = (1 + place) * xr.where(warming > 0.6, -1, 1) + snow * np.cos(place)
+        ice = ice.where(warming > 0).assign_attrs(units="km")
+        return xr.Dataset({"warming": warming, "snow": snow, "ice": ice})
+
+    return ensemble
 
 
 @pytest.fixture

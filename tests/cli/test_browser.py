@@ -107,7 +107,21 @@ def test_the_page(browser, run, two_chains, d):
     if d > 2:
         table[names[-1]] = rng.choice(["<script>a</script>", "$b^$", "two moments"], 30)
     table.to_csv("runs.csv", index=False)
-    outcome = run("report runs.csv")
+    texts = check_page(browser, run("report runs.csv"), table)
+    assert "observed <i>flux</i> (kg/s)" in texts
+    assert not [text for text in texts if text == "y" or text.endswith(" y")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dims", [["year"], ["y", "x"], ["year", "y", "x"]], ids=len)
+def test_the_page_on_curves_and_maps(browser, run, two_chains, ensemble, dims):
+    data = ensemble(dims).rename(snow=AWKWARD[0])
+    data.to_netcdf("runs.nc")
+    assert "observed ice" in check_page(browser, run("report runs.nc --missing failed"), data)
+
+
+def check_page(browser, outcome, names):
+    """Check the page that a command has written, and give the texts in its pictures."""
     assert outcome.code == 0, outcome.err
     assert "warning" not in outcome.err
     address = Path("runs.html").resolve().as_uri()
@@ -122,9 +136,8 @@ def test_the_page(browser, run, two_chains, d):
         assert browser.execute_script(FAULTS + PAGE_FAULTS) == []
     sections = browser.find_elements("tag name", "section")
     assert all(own.find_elements("tag name", "img") for own in sections[:4])
-    assert all(name in sections[4].text for name in table)
+    assert all(name in sections[4].text for name in names)
     assert not browser.find_elements("css selector", "b, i, script")
     faults, texts = browser.execute_script(FAULTS + PICTURES)
     assert faults == []
-    assert "observed <i>flux</i> (kg/s)" in texts
-    assert not [text for text in texts if text == "y" or text.endswith(" y")]
+    return texts

@@ -100,6 +100,21 @@ def test_a_fit_from_python_predicts_at_inputs_of_every_type(run, typed):
     np.testing.assert_allclose(found["y_mean"], pmv.predict(idata, X.head())["mean"])
 
 
+def test_a_report_on_curves_and_their_prediction(run, short_folds, ensemble):
+    data = ensemble(["year"])
+    data.to_netcdf("runs.nc")
+    outcome = run("report runs.nc --missing pending")
+    assert outcome.code == 0, outcome.err
+    page = text_of("runs.html")
+    for phrase in "component 1 of ice jumps", "For ice, warming matters most", "1 pending run":
+        assert phrase in page
+    found = run("predict runs.fit.nc runs.nc").table
+    assert list(found)[:4] == ["warming", "snow", "year", "ice_mean"]
+    truth = data.to_dataframe(["member", "year"]).reset_index()
+    np.testing.assert_allclose(found.iloc[:, :3], truth[["warming", "snow", "year"]])
+    np.testing.assert_allclose(found["ice_median"][6:], truth["ice"][6:], atol=0.1)
+
+
 def test_a_page_says_what_it_could_not_answer(run, two_chains):
     Path("few.csv").write_text("layers,sky\n1,open\n2,open\n3,shut\n4,shut\n")
     assert run("report few.csv --integers layers").code == 0

@@ -142,7 +142,7 @@ def test_names_and_levels_survive_a_csv_file_and_none_starts_a_formula(tmp_path)
     table = pd.DataFrame({"=scheme": levels, "flux (kg/s)": -np.pi * np.arange(9)})
     (path := tmp_path / "out.csv").write_text(as_csv(table), "utf-8")
     assert path.read_text("utf-8").startswith("{%3Dscheme},flux (kg/s)\n{%3D1%2B1},-0.0\n{-O2},")
-    assert read_source(path, False).to_dict("list") == table.to_dict("list")
+    assert read_source(path, False).table.to_dict("list") == table.to_dict("list")
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
@@ -166,3 +166,23 @@ def test_the_dimension_of_the_runs_is_never_guessed(run):
 def test_a_sweep_has_its_coordinate_as_the_input(tmp_path):
     xr.Dataset({"y": ("x", [1.0, 4.0, 2.0])}, {"x": [0.5, 1, 2]}).to_netcdf(tmp_path / "sweep.nc")
     assert read(tmp_path / "sweep.nc").X.to_dict("list") == {"x": [0.5, 1, 2]}
+
+
+def test_a_curve_is_an_output_alone_and_never_an_input(run, ensemble):
+    data = ensemble(["year"])
+    data["year"].attrs = {"units": "years since 0001-01-01", "calendar": "noleap"}
+    data.to_netcdf("runs.nc")
+    assert "--outputs must name it alone" in run("report runs.nc --outputs snow ice").error()
+    assert "needs one number" in run("suggest runs.nc --missing drop --maximize ice").error()
+    found = read(Path("runs.nc"), outputs=["snow"])
+    assert (list(found.X), found.curves) == (["warming"], None)
+    assert "leaves out variable 'ice'" in found.notes[-1]
+
+
+def test_too_many_outputs_for_a_table_are_a_curve(tmp_path, runs):
+    names = [f"t{k}" for k in range(60)]
+    curves = pd.DataFrame(np.outer(runs["rain"], np.arange(60)), columns=names)
+    runs.join(curves[1:]).to_csv(tmp_path / "runs.csv", index=False)
+    found = read(tmp_path / "runs.csv", outputs=names, missing="drop")
+    assert found.numeric == ["t0 to t59"]
+    np.testing.assert_array_equal(found.observed, curves[1:])

@@ -1,6 +1,7 @@
 """How well can this be predicted?"""
 
 import pandas as pd
+import xarray as xr
 
 from pymc_voronoi.cli.fitting import Fitter
 from pymc_voronoi.cli.messages import reword
@@ -8,7 +9,7 @@ from pymc_voronoi.cli.report import canvas
 from pymc_voronoi.cli.report.parts import Answer, Gallery, Picture, counted, figures, series
 from pymc_voronoi.plots import style
 from pymc_voronoi.plots.checks import draw_held_out
-from pymc_voronoi.quick.scores import REGIONS, STATIONARY
+from pymc_voronoi.quick.scores import REGIONS, STATIONARY, STATISTICS
 
 _PROB = 0.9
 _WEAK = 0.5  # of the variance explained
@@ -24,12 +25,17 @@ def how_well(fitter: Fitter) -> Answer:
         check = fitter.cross_validate(_PROB)
     except ValueError as error:
         return Answer([f"This could not be checked. {reword(error)}"])
-    scores, rows = (_by_output(own, runs.numeric) for own in (check.scores, check.predictions))
-    folds = next(iter(rows.values()))["fold"]
-    pictures = [_draw(name, own.dropna(subset=["fold", "observed"])) for name, own in rows.items()]
+    scores = _by_output(check.scores, runs.numeric)
+    if isinstance(check.predictions, xr.Dataset):
+        found, point = {runs.numeric[0]: check.predictions}, "one value of a run"
+    else:
+        rows = _by_output(check.predictions.astype(float), runs.numeric)
+        found, point = {name: own.to_xarray() for name, own in rows.items()}, "a run"
+    folds = next(iter(found.values()))["fold"].to_series()
+    pictures = [_draw(name, own) for name, own in found.items()]
     caption = (
-        "Each point is a run that the fit had not seen. The nearer the diagonal, the better. The "
-        f"lines are {style.percent(_PROB)} intervals."
+        f"Each point is {point} that the fit had not seen. The nearer the diagonal, the better. "
+        f"The lines are {style.percent(_PROB)} intervals."
     )
     method = (
         f"{folds.count():,} of the {len(folds):,} runs were predicted by fits that left them out, "
@@ -69,9 +75,11 @@ def _table(scores: dict[str, pd.DataFrame]) -> pd.DataFrame:
     )
 
 
-def _draw(name: str, rows: pd.DataFrame) -> Picture:
+def _draw(name: str, found: xr.Dataset) -> Picture:
+    tested = (found["observed"].notnull() & found["mean"].notnull()).to_numpy()
+    values = {key: ("value", found[key].to_numpy()[tested]) for key in ("observed", *STATISTICS)}
     ax = canvas.panel(3.6, 3.6)
-    draw_held_out(ax, rows.drop(columns="fold").to_xarray(), name, _PROB)
+    draw_held_out(ax, xr.Dataset(values), name, _PROB)
     ax.set_ylabel(f"predicted {name}", **style.AS_TYPED)
     canvas.legend_below(ax)
     return canvas.finish(ax, f"Predicted against observed {name}")

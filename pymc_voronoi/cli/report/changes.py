@@ -9,7 +9,7 @@ import pymc_voronoi as pmv
 from pymc_voronoi.aliases import InferenceData
 from pymc_voronoi.analysis.contrasts import JUMP, NONE
 from pymc_voronoi.analysis.map import map_draw
-from pymc_voronoi.cli.report import canvas, surfaces
+from pymc_voronoi.cli.report import canvas, curves, surfaces
 from pymc_voronoi.cli.report.parts import Answer, Gallery, figures, series
 from pymc_voronoi.plots.labels import labels_of
 from pymc_voronoi.posterior.fit import read_fit
@@ -31,7 +31,7 @@ def what_changes(idata: InferenceData, leading: list[str]) -> Answer:
         f"The fit is made of {chains} short searches that start apart. A change counts as found "
         "if most of them put a boundary there. That is a guide, and not a probability."
     )
-    notes = [method]
+    notes = [method, curves.COMPONENTS] if fit.record.curves else [method]
     if len(changes) > _MOST_LISTED:
         notes.append(f"The table has the {_MOST_LISTED} clearest of {len(changes)} changes.")
     tables = [_table(changes.head(_MOST_LISTED), chains)] if len(changes) else []
@@ -92,12 +92,13 @@ def _table(changes: pd.DataFrame, chains: int) -> pd.DataFrame:
 
 
 def _galleries(idata: InferenceData, leading: list[str]) -> list[Gallery]:
+    fit = read_fit(idata)
     inputs, targets = surfaces.varying_inputs(idata), surfaces.targets(idata)
     ax = canvas.panel(4.6, 2.8 if len(inputs) == 1 else 3.8)
-    is_divided = len(map_draw(read_fit(idata)).params) > 1
+    is_divided = len(map_draw(fit).params) > 1
     pmv.plot_tessellation(idata, inputs=None if is_divided else leading[:2], ax=ax)
     if len(inputs) == 1:
-        surfaces.rename_output(idata, ax, targets[0])
+        surfaces.rename_output(idata, ax, ax.get_ylabel())
     canvas.legend_below(ax)
     caption = "The best division into regions that any search found."
     if not is_divided:
@@ -105,7 +106,9 @@ def _galleries(idata: InferenceData, leading: list[str]) -> list[Gallery]:
     elif len(inputs) > 2:
         caption += " It is a slice, so a run may seem to lie in a region other than its own."
     galleries = [Gallery([canvas.finish(ax, "The regions and the runs")], caption)]
-    if len(inputs) <= 2:
+    if fit.record.curves:
+        galleries += curves.typical_outputs(idata, fit.record.curves)
+    if targets and len(inputs) <= 2:
         pictures = [own for name in targets for own in surfaces.draw_surface(idata, name, inputs)]
         galleries.append(
             Gallery(pictures, "The prediction from all searches, and its uncertainty.")

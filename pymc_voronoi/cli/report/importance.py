@@ -1,13 +1,15 @@
 """Which inputs matter?"""
 
 import sys
+from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
+import xarray as xr
 
 import pymc_voronoi as pmv
 from pymc_voronoi.aliases import InferenceData
-from pymc_voronoi.analysis.map import map_draw
-from pymc_voronoi.cli.report import canvas, surfaces
+from pymc_voronoi.cli.report import canvas, curves, surfaces
 from pymc_voronoi.cli.report.parts import Answer, Gallery, Picture, counted, series
 from pymc_voronoi.posterior.fit import read_fit
 
@@ -18,34 +20,47 @@ _TICK_CHARACTERS = 24
 _REGIME = "the main region"
 
 
-def apportion(idata: InferenceData, seed: int) -> dict[str, pd.DataFrame]:
-    """Give each numeric output's Sobol indices, largest first. Failing those, give a region's."""
-    tables, inputs = {}, surfaces.varying_inputs(idata)
-    outputs = {own.title: name for name, own in read_fit(idata).outputs.items()}
-    for title, name in (outputs or {_REGIME: None}).items():
-        table = pmv.sobol_indices(
-            idata,
-            output=name,
-            regime=None if outputs else 0,
-            n=_POINTS,
-            max_draws=_DRAWS,
-            random_seed=seed,
-            progressbar=sys.stderr.isatty(),
-        )
+class Shares(NamedTuple):
+    """The Sobol indices of a fit."""
+
+    tables: dict[str, pd.DataFrame]  # by target, from the largest total down
+    by_place: xr.Dataset | None  # only for curves or maps
+
+    @property
+    def leading(self) -> list[str]:
+        """The inputs, ranked by their effects on all outputs."""
+        totals = pd.concat([table["total_order"] for table in self.tables.values()], axis=1)
+        return list(totals.sum(axis=1).sort_values(ascending=False).index)
+
+
+def apportion(idata: InferenceData, seed: int) -> Shares:
+    """Give the indices of each numeric output. Failing those, give a region's."""
+    fit, by_place = read_fit(idata), None
+    compute = partial(
+        pmv.sobol_indices,
+        idata,
+        n=_POINTS,
+        max_draws=_DRAWS,
+        random_seed=seed,
+        progressbar=sys.stderr.isatty(),
+    )
+    if fit.record.curves:
+        by_place = compute()
+        tables = {fit.name: curves.pooled(by_place, fit.record.curves)}
+    elif fit.outputs:
+        tables = {own.title: compute(output=name) for name, own in fit.outputs.items()}
+    else:
+        tables = {_REGIME: compute(regime=0)}
+    inputs = surfaces.varying_inputs(idata)
+    for title, table in tables.items():
         tables[title] = table.loc[inputs].sort_values("total_order", ascending=False)
-    return tables
+    return Shares(tables, by_place)
 
 
-def leading_inputs(indices: dict[str, pd.DataFrame]) -> list[str]:
-    """Rank the inputs by their effects on all outputs."""
-    totals = pd.concat([table["total_order"] for table in indices.values()], axis=1)
-    return list(totals.sum(axis=1).sort_values(ascending=False).index)
-
-
-def what_matters(idata: InferenceData, indices: dict[str, pd.DataFrame]) -> Answer:
+def what_matters(idata: InferenceData, shares: Shares) -> Answer:
     """Rank the inputs, and show what the leading ones do."""
+    indices, leading, record = shares.tables, shares.leading, read_fit(idata).record
     titled = {surfaces.title_of(idata, name): table for name, table in indices.items()}
-    leading = leading_inputs(indices)
     caption = (
         "The share of the variance that an input explains alone (first order), and together with "
         "others (total), if each is spread evenly over its range. Totals can add up to more than 1."
@@ -53,26 +68,21 @@ def what_matters(idata: InferenceData, indices: dict[str, pd.DataFrame]) -> Answ
     if len(leading) > _MOST_DRAWN:
         caption += f" These are the leading {_MOST_DRAWN} of {len(leading)} inputs."
     galleries = [Gallery([_draw(title, table) for title, table in titled.items()], caption)]
+    if record.curves and shares.by_place is not None:
+        galleries += curves.local_effects(shares.by_place, record.curves, leading)
     if len(leading) > 2:
-        at = _in_main_region(idata)
+        at = surfaces.central_runs(idata)[0]  # The middle of all runs may lie on a boundary.
         for target in surfaces.targets(idata):
             inputs = list(indices[target].index) if target in indices else leading
             caption = (
                 f"How {surfaces.title_of(idata, target)} varies with its leading inputs. The rest "
-                "stay at values typical of the region with most runs."
+                "are those of a run in the midst of the largest region."
             )
             if target in indices:
                 caption += " The bands are 90% intervals, and each picture has its own scale."
             pictures = surfaces.draw_surface(idata, target, inputs[:_CURVES], at)
             galleries.append(Gallery(pictures, caption))
     return Answer([conclude(title, table) for title, table in titled.items()], (), galleries)
-
-
-def _in_main_region(idata: InferenceData) -> pd.DataFrame:
-    """Give a point to slice through. The middle of all runs may lie on a boundary."""
-    fit = read_fit(idata)
-    domain, main = fit.inputs.domain, map_draw(fit).tessellation.region_of(fit.inputs.U) == 0
-    return domain.frame(domain.typical(fit.inputs.X[main])[None])
 
 
 def conclude(title: str, table: pd.DataFrame) -> str:

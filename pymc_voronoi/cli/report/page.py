@@ -13,7 +13,7 @@ from pymc_voronoi.cli.messages import reword
 from pymc_voronoi.cli.report.accuracy import how_well
 from pymc_voronoi.cli.report.canvas import drawing
 from pymc_voronoi.cli.report.changes import what_changes
-from pymc_voronoi.cli.report.importance import apportion, leading_inputs, what_matters
+from pymc_voronoi.cli.report.importance import apportion, what_matters
 from pymc_voronoi.cli.report.next_runs import what_next
 from pymc_voronoi.cli.report.parts import counted, figures, write_input
 from pymc_voronoi.cli.runs import Runs
@@ -22,14 +22,13 @@ from pymc_voronoi.posterior.fit import read_fit
 
 def compose(fitter: Fitter, idata: InferenceData, saved: Path, warned: list[str]) -> str:
     """Give the HTML. ``warned`` is read last, so it may grow while the answers are computed."""
-    runs, indices = fitter.runs, apportion(idata, fitter.seed)
-    leading = leading_inputs(indices)
+    runs, shares = fitter.runs, apportion(idata, fitter.seed)
     with drawing():
         answers = {
             "How well can this be predicted?": how_well(fitter),
-            "Does the behaviour change?": what_changes(idata, leading),
-            "Which inputs matter?": what_matters(idata, indices),
-            "What should be run next?": what_next(fitter, idata, leading),
+            "Does the behaviour change?": what_changes(idata, shares.leading),
+            "Which inputs matter?": what_matters(idata, shares),
+            "What should be run next?": what_next(fitter, idata, shares.leading),
         }
     [choices] = pmv.summary(idata, probes=[], progressbar=False).attrs["choices"].values()
     sizes = zip((*runs.X.shape, runs.y.shape[1]), ("run", "input", "output"))
@@ -60,7 +59,10 @@ def _columns(runs: Runs, idata: InferenceData) -> pd.DataFrame:
             values = f"{write_input(kind, kind.low)} to {write_input(kind, kind.high)}"
         rows.append((name, "input", values))
     for name, column in runs.y.items():
-        if name in runs.numeric:
+        if runs.curves is not None:
+            axes = list(runs.curves.sizes.items())[1:]
+            rows.append((name, "output", " by ".join(f"{dim} ({size})" for dim, size in axes)))
+        elif name in runs.numeric:
             rows.append((name, "output", f"{figures(column.min())} to {figures(column.max())}"))
         else:
             rows.append((name, "output", ", ".join(sorted(map(str, column.dropna().unique())))))

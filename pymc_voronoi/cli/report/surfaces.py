@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 import pymc_voronoi as pmv
 from pymc_voronoi.aliases import InferenceData
+from pymc_voronoi.analysis.map import map_draw
 from pymc_voronoi.cli.fitting import column_of
 from pymc_voronoi.cli.report import canvas
 from pymc_voronoi.cli.report.parts import Picture, series
@@ -24,14 +26,32 @@ def varying_inputs(idata: InferenceData) -> list[str]:
 
 
 def targets(idata: InferenceData) -> list[str]:
-    """Name all that can be drawn: the numeric outputs, any class label, and failure."""
+    """Name all that is drawn against the inputs: single numbers, any class label, and failure."""
     fit = read_fit(idata)
-    return [own.title for own in fit.outputs.values()] + [own.title for own in labels_of(fit)]
+    numbers = [] if fit.record.curves else [own.title for own in fit.outputs.values()]
+    return numbers + [own.title for own in labels_of(fit)]
 
 
 def title_of(idata: InferenceData, target: str) -> str:
     """Name a target as the file does."""
-    return column_of(idata, target) if target == read_fit(idata).name else target
+    fit = read_fit(idata)
+    if fit.record.curves and target in fit.outputs:
+        return f"{target} of {column_of(idata, fit.name)}"
+    return column_of(idata, target) if target == fit.name else target
+
+
+def central_runs(idata: InferenceData) -> list[pd.DataFrame]:
+    """Give the inputs of a run in the midst of each region, the largest region first."""
+    fit, chosen = read_fit(idata), []
+    domain, ran = fit.inputs.domain, ~fit.record.outputs.failed
+    X, U = fit.inputs.X[ran], fit.inputs.U[ran]
+    regions = map_draw(fit).tessellation.region_of(U)
+    for region in np.unique(regions):
+        members = np.flatnonzero(regions == region)
+        points = domain.embed(U[members])
+        nearest = np.square(points - points.mean(axis=0)).sum(axis=1).argmin()
+        chosen.append(domain.frame(X[members[[nearest]]]))
+    return chosen
 
 
 def rename_output(idata: InferenceData, ax: Axes, target: str) -> None:

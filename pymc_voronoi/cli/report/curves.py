@@ -1,0 +1,63 @@
+"""The parts of the page that only curves and maps have."""
+
+import pandas as pd
+import xarray as xr
+
+import pymc_voronoi as pmv
+from pymc_voronoi.aliases import InferenceData
+from pymc_voronoi.cli.report import canvas
+from pymc_voronoi.cli.report.parts import Gallery
+from pymc_voronoi.cli.report.surfaces import central_runs
+from pymc_voronoi.response.curves import Curves
+
+COMPONENTS = (
+    "The runs are broken down into patterns, of which component 1 varies most. The size of a "
+    "change in one is in the output's units, as a root mean square over the whole curve or map."
+)
+_MOST_LINES, _MOST_MAPS, _MAP_SIZE = 4, 3, (4.0, 3.1)
+
+
+def _rank(curves: Curves) -> int:
+    """Count the dimensions of a run. Only one or two can be drawn."""
+    return max(sum(size > 1 for size in curves.axes.shape), 1)
+
+
+def typical_outputs(idata: InferenceData, curves: Curves) -> list[Gallery]:
+    """Draw what a run of each region gives."""
+    if _rank(curves) == 1:
+        ax = canvas.panel(5.6, 3.2)
+        pmv.plot_surface(idata, ax=ax)
+        canvas.legend_below(ax)
+        caption = "The prediction for a typical run of each region, or regime, over all the runs."
+        return [Gallery([canvas.finish(ax, "The typical curve of each region")], caption)]
+    galleries = []
+    for point in central_runs(idata)[: _MOST_MAPS if _rank(curves) == 2 else 0]:
+        axes = [canvas.panel(*_MAP_SIZE) for _ in range(2)]
+        pmv.plot_surface(idata, at=point, ax=axes)
+        caption = "The prediction for a run in the midst of one region, and its uncertainty."
+        galleries.append(Gallery([canvas.finish(ax, caption) for ax in axes], caption))
+    return galleries
+
+
+def pooled(indices: xr.Dataset, curves: Curves) -> pd.DataFrame:
+    """Average Sobol indices over the places, each weighted by the variance of the runs there."""
+    weights = curves.axes.label(curves.values, "point").var("point").fillna(0)
+    means = indices.weighted(weights).mean(curves.axes.dims).fillna(0)
+    table = means.reset_coords(drop=True).to_dataframe()
+    table.attrs = indices.attrs
+    return table
+
+
+def local_effects(indices: xr.Dataset, curves: Curves, leading: list[str]) -> list[Gallery]:
+    """Draw where on the curve or the map the leading inputs matter."""
+    groups = {1: [leading[:_MOST_LINES]], 2: [[name] for name in leading[:_MOST_MAPS]]}
+    caption = "The same shares at each place. Those above are their means, weighted by variance."
+    pictures = []
+    for names in groups.get(_rank(curves), []):
+        axes = [canvas.panel(*_MAP_SIZE) for _ in range(2)]
+        pmv.plot_sensitivity(indices.sel(input=names), ax=axes)
+        for ax in axes:
+            ax.title.set_text(canvas.in_lines(ax.get_title()))
+            canvas.legend_below(ax, 1)
+            pictures.append(canvas.finish(ax, "The share of the inputs at each place"))
+    return [Gallery(pictures, caption)] if pictures else []
