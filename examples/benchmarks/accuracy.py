@@ -1,7 +1,7 @@
 """Compare predictions with a stationary GP's, tgp's and pymc-bart's, on functions and real tables.
 
 Needs scikit-learn, R's tgp, and pymc-bart on PyMC 6. The variants of this package's model run only
-when named. Finished fits are kept in the results file, so a rerun goes on where one stopped.
+when named. Finished fits are kept in any results file, so a rerun goes on where one stopped.
 """
 
 import argparse
@@ -51,14 +51,17 @@ def report(table: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("results", type=Path, help="a CSV file to write to and resume from")
+    parser.add_argument(
+        "results", nargs="?", type=Path, help="a CSV file to write to and resume from"
+    )
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--methods", nargs="+", choices=METHODS | VARIANTS, default=list(METHODS))
     parser.add_argument("--designs", type=int, default=3)
     args = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
 
-    rows = pd.read_csv(args.results).to_dict("records") if args.results.exists() else []
+    resumed = args.results is not None and args.results.exists()
+    rows = pd.read_csv(args.results).to_dict("records") if resumed else []
     done = {(row["case"], row["method"], row["seed"]) for row in rows}
     for seed in range(100, 100 + args.designs):  # the defaults were chosen on other designs
         for case in args.cases:
@@ -67,7 +70,8 @@ def main() -> None:
                 if (case, method, seed) not in done:
                     result = scores(data.y_test, (METHODS | VARIANTS)[method](data, seed))
                     rows.append({"case": case, "method": method, "seed": seed, **result})
-                    pd.DataFrame(rows).to_csv(args.results, index=False)
+                    if args.results is not None:
+                        pd.DataFrame(rows).to_csv(args.results, index=False)
     table = pd.DataFrame(rows)
     report(table[table["case"].isin(args.cases) & table["method"].isin([*args.methods, "gp"])])
 

@@ -33,7 +33,12 @@ def voronoi(data: Data, seed: int, **options: Any) -> np.ndarray:
     # The step method does not run the graph, so compiling it would only cost time.
     with voronoi_model(data, **options), pytensor.config.change_flags(mode="FAST_COMPILE"):
         idata = pm.sample(200, tune=100, chains=2, random_seed=seed, **QUIET)
-    surface = pmv.predict(idata, data.X_test, noise=True)
+    return interval(idata, data)
+
+
+def interval(idata: Any, data: Data) -> np.ndarray:
+    """Give a fit's mean and interval for the new runs."""
+    surface = pmv.predict(idata, data.X_test, noise=True, progressbar=False)
     return surface[["mean", "lower", "upper"]].to_dataarray().values
 
 
