@@ -34,10 +34,10 @@ def read_folds(
     if isinstance(folds, Real):
         if (count := check_count("folds", folds, 2)) > n:
             raise ValueError(f"folds={count}, but there are only {n} rows.")
-        codes = rng.permutation(n) % count
+        codes: Ints = rng.permutation(n) % count
     else:
         codes = _read_labels(folds, observed)
-    _check_number(codes.max() + 1)
+    _check_number(int(codes.max()) + 1)
     each = (codes == code for code in range(codes.max() + 1))
     return [(np.flatnonzero(~held), np.flatnonzero(held)) for held in each]
 

@@ -107,7 +107,8 @@ class Kernel(NamedTuple):
     @classmethod
     def of(cls, axes: Ints, d: int) -> "Kernel":
         """Allocate for ``d`` inputs."""
-        return cls(axes, np.zeros(1, np.int64), *np.zeros((4, d)), np.zeros(1))
+        roughness, rates, additive, direction = np.zeros((4, d))
+        return cls(axes, np.zeros(1, np.int64), roughness, rates, additive, direction, np.zeros(1))
 
 
 @inner

@@ -46,7 +46,7 @@ def moves_for(prior: ParameterPrior) -> tuple[ParameterMove, ...]:
         ParameterMove("roughness", (d + 1) * all(roughness) * sampled, tuned=True),
         ParameterMove("nugget", (1 + d / 8) * nugget * sampled, tuned=True),
         ParameterMove("kernel", (0.7 + d / 8) * (len(prior.kernels) > 1) * sampled, tuned=False),
-        ParameterMove("bend", 0.7 * sum(structure[:d]), tuned=True),
+        ParameterMove("bend", 0.7 * d * any(structure[:d]), tuned=True),
         ParameterMove("additive", 0.8 * (d + 2) * any(structure[d : 2 * d]), tuned=True),
         ParameterMove("direction", 0.8 * (d + 2) * any(structure[2 * d : 3 * d]), tuned=True),
     )
@@ -103,8 +103,8 @@ def _propose_bend(
     rng: np.random.Generator, prior: ParameterPrior, params: Floats, step: float, size: int
 ) -> bool:
     field = bend_at(prior.d, pick(rng, prior.d))
-    while prior.roles[field] != SAMPLED:
-        field = bend_at(prior.d, pick(rng, prior.d))
+    if prior.roles[field] != SAMPLED:
+        return False
     before = rate_of(params[field])
     params[field] += _draw_shift(rng, step, size)
     return rate_of(params[field]) != before
@@ -118,6 +118,8 @@ def _propose_additive(
 
     If the other part keeps its variance while its share falls, the nugget must fall too.
     """
+    if prior.roles[additive_at(prior.d, 0)] != SAMPLED:
+        return False
     choice, shift = pick(rng, prior.d + 2), _draw_shift(rng, step, size)
     if choice < prior.d:
         params[additive_at(prior.d, choice)] += shift
@@ -155,6 +157,8 @@ def propose(
     size: int,
 ) -> bool:
     """Make one of the moves of `moves_for`, and say whether the likelihood may have changed."""
+    if move in (_BEND, _ADDITIVE, _DIRECTION) and not has_structure(prior.d, params):
+        return False
     if move == _BEND:
         return _propose_bend(rng, prior, params, step, size)
     if move == _ADDITIVE:
