@@ -132,6 +132,12 @@ def pool_chains(
     return idata
 
 
+def is_whole(idata: InferenceData) -> bool:
+    """Say whether the chains all ended. ``pm.sample`` takes Ctrl-C as the end of its own work."""
+    sizes = idata["posterior"].sizes
+    return bool(sizes["chain"] == _CHAINS and sizes["draw"] == _DRAWS)
+
+
 @contextmanager
 def progress(description: str, total: int, shown: bool) -> Iterator[Callable[[], None]]:
     """Yield a function that moves one bar on by a step."""

@@ -19,6 +19,7 @@ from pymc_voronoi.quick.emulation import (
     Keywords,
     build,
     check_options,
+    is_whole,
     pool_chains,
     progress,
 )
@@ -83,6 +84,8 @@ def cross_validate(
         for k, model in runs:
             train, test = pairs[k]
             idata = pool_chains(_build_fold(record, keywords, k, train, model), rng, cores, advance)
+            if not is_whole(idata):
+                raise KeyboardInterrupt
             points = record.inputs.domain.frame(record.inputs.X[test])
             surface = predict(idata, points, prob=prob, noise=True, progressbar=False)
             if curves:

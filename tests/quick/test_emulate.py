@@ -135,3 +135,20 @@ def test_scores_and_conclusions_on_known_predictions():
     _, comparison, coverage = scores.conclude(rows, 0.9)
     assert "errors are clearly better" in comparison
     assert coverage.endswith("hold 0 of 40 values, so they are too narrow.")
+
+
+def test_ctrl_c_ends_the_whole_cross_validation(monkeypatch, two_chains):
+    steps = []
+
+    def interrupted(model, rng, cores, advance):
+        def count():
+            steps.append(model)
+            if len(steps) == 11:  # in the second chain's draws
+                raise KeyboardInterrupt
+
+        return emulation.pool_chains(model, rng, cores, count)
+
+    monkeypatch.setattr(validation, "pool_chains", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        pmv.cross_validate(X, Y, folds=2, **QUIET)
+    assert len(steps) == 11
