@@ -121,7 +121,7 @@ def change(title: str, found: Contrasts, met: Bools, prob: float) -> Change:
     else:
         kind = next((name for name, share in zip(KINDS, shares) if share > _MOST), NONE)
     if _PART < shares[0] <= _MOST:  # The typical step is then that of the part that jumps.
-        met = met & found.signs[..., 0].any(axis=0)
+        met = met & (found.signs[..., 0] != 0)
     sizes = [np.median(size[own]) for size, own in zip(found.size, met) if own.any()]
     return Change(title, kind, *np.quantile(sizes, [0.5, (1 - prob) / 2, (1 + prob) / 2]).tolist())
 
