@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymc_voronoi.aliases import Floats
+from pymc_voronoi.analysis.warps import times
 from pymc_voronoi.posterior.draws import OutputFit
 from pymc_voronoi.region.gp import Kernel, placed
 
@@ -27,7 +28,7 @@ def structure_choices(fit: OutputFit) -> list[str]:
                 ratio = np.exp(np.average(sign * own[clear], weights=weights[clear]))
                 lines.append(
                     f"The input {label} is bent (probability {chance:.2f}): a step among its "
-                    f"{fast} values counts {float(f'{ratio:.2g}'):g} times as much as one among "
+                    f"{fast} values counts {times(ratio)} as much as one among "
                     f"its {slow}."
                 )
     if (chance := weights[clear := odds > _CLEAR_ODDS].sum()) > _PRESENT:

@@ -7,6 +7,12 @@ from pymc_voronoi.response.reading import LEARNED, LOG
 from pymc_voronoi.response.warp import RATE, warped
 
 _DRAWS = 200
+_NOTABLE = 1.2  # a ratio of slopes
+
+
+def times(ratio: float) -> str:
+    """Say a ratio to two digits."""
+    return f"{float(f'{ratio:.2g}'):g} times"
 
 
 def warp_choices(fit: OutputFit) -> list[str]:
@@ -20,9 +26,11 @@ def warp_choices(fit: OutputFit) -> list[str]:
         return [f"The response needs no warp (probability {1 - bent:.2f})."]
     slopes = warped(warps, np.array([v.min(), v.max()]))[1]
     ratio = float(np.median(slopes[:, 0] / slopes[:, 1]))
+    if max(ratio, 1 / ratio) < _NOTABLE:
+        return [f"The response is warped (probability {bent:.2f}), but only slightly."]
     steep, flat = ("lowest", "highest") if ratio > 1 else ("highest", "lowest")
     sentence = (
         f"The response is warped (probability {bent:.2f}): a difference among its {steep} values "
-        f"counts {max(ratio, 1 / ratio):.2g} times as much as one among its {flat}."
+        f"counts {times(max(ratio, 1 / ratio))} as much as one among its {flat}."
     )
     return [sentence]
