@@ -27,7 +27,7 @@ def test_within_its_region_a_term_is_a_ratio_of_likelihoods(three_gps, name, mon
     terms = pmv.compute_log_likelihood(idata, var_name=name, extend_inferencedata=False)
     assert list(terms) == [name] and "log_likelihood" not in idata
     fit = read_fit(idata, name)
-    tessellation, params, _, latent = fit[67]
+    tessellation, params, _, latent, _ = fit[67]
     model, labels = only_output(fit).region.at(latent), tessellation.region_of(fit.spec.U)
     slopes = (
         warped(only_output(fit).response.link.readout(latent[None]).warps, fit.spec.z)[1][0]

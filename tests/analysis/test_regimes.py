@@ -24,7 +24,8 @@ def handmade(line_idata):
     ]:
         kind, weights = record.tessellation.kind, np.zeros(len(labels))
         cells = Tessellation(kind, np.c_[centres], weights, np.array(labels), np.zeros(1))
-        draw = Draw(cells, np.zeros((max(labels) + 1, 3)), loglik, record.law.start_latent(rng))
+        params = np.zeros((max(labels) + 1, record.law.size))
+        draw = Draw(cells, params, loglik, record.law.start_latent(rng))
         packed.append(record.pack(rng, draw))
     posterior = xr.Dataset(
         {

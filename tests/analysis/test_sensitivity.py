@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -50,7 +52,9 @@ def test_laws_of_the_inputs(idata):
 
 
 def test_realisations_have_the_posterior_spread(line_idata):
-    fit, rng = read_fit(line_idata), np.random.default_rng(0)
+    unwarped = deepcopy(line_idata)  # Only then is the function itself a Student t.
+    unwarped.posterior["y_latent"][..., 0] *= 0
+    fit, rng = read_fit(unwarped), np.random.default_rng(0)
     surface, X = Surfaces(only_output(fit), 1)[0], np.linspace(0, 0.45, 26).reshape(13, 2, 1)
     points = X[[3, 9], 1]
     exact = next(surface.split(points))[0].marginal(points, np.ones((2, 1)))

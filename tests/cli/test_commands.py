@@ -72,6 +72,7 @@ def test_a_report_and_a_prediction_from_its_fit(run, runs, short_folds):
 
 def test_the_fit_outlives_a_failure_of_the_page(run, runs, two_chains, monkeypatch):
     monkeypatch.setattr(commands, "compose", lambda *args: 1 / 0)
+    monkeypatch.setattr("pymc_voronoi.quick.emulation._EFFORT", 2.0)  # The classes must be found.
     runs["sky"], runs["mesh"] = np.where(runs["depth"] > 15, "=wet", "dry"), [1, 2] * 12
     runs.loc[runs["speed"] > 0.8, ["rain", "sky"]] = np.nan
     runs.to_csv("runs.csv", index=False)

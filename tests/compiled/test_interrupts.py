@@ -9,7 +9,7 @@ import numpy as np
 from pymc_voronoi.tessellation.priors import draw_log_scale
 
 def interrupt(frame, event, argument):
-    if event == "call" and frame.f_globals["__name__"] == "ctypes":
+    if event == "call" and frame.f_globals.get("__name__") == "ctypes":
         sys.setprofile(None)
         signal.getsignal(signal.SIGINT)(signal.SIGINT, frame)
 

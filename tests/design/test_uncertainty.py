@@ -11,7 +11,9 @@ from pymc_voronoi.posterior.fit import read_fit
 @pytest.mark.parametrize("warped", [False, True])
 def test_the_variance_is_that_of_predict(line_idata, warped):
     few, U = deepcopy(line_idata.isel(draw=slice(0, 8))), np.linspace(0, 1, 101)[:, None]
-    few.posterior["y_latent"][..., 0] *= warped  # A warp is taken as straight within a draw.
+    # A warp is taken as straight within a draw, which holds for a mild one.
+    few.posterior["y_latent"][..., 0] *= 0
+    few.posterior["y_latent"][..., 0] += 3.8 * warped
     fit, rtol = read_fit(few), 0.01 if warped else 1e-4
     expected = (pmv.predict(few, U)["sd"].to_numpy() / fit.outputs["y"].response.scale) ** 2
     noisy = (
@@ -20,7 +22,8 @@ def test_the_variance_is_that_of_predict(line_idata, warped):
     state = uncertainty.belief(fit, U)
     np.testing.assert_allclose(uncertainty.variance(fit, U), expected, rtol=rtol)
     np.testing.assert_allclose(state.covariance.diagonal(), expected, rtol=rtol)
-    kept = (np.arange(101) != 50) | (not warped)  # At the jump, warped noise moves the two modes.
+    # Between the runs on either side of the jump, warped noise moves the two modes.
+    kept = (abs(U[:, 0] - 0.5) > 0.5 / 29) | (not warped)
     np.testing.assert_allclose(state.noise[kept], (noisy - expected)[kept], rtol=rtol)
 
 

@@ -160,7 +160,7 @@ def test_a_normal_likelihood_equals_the_observed_model_with_error_bars(sample):
         counts = [idata.posterior[name].values[0] for name in ("f_n_regions", "f_n_cells", "lam")]
         series = np.array([*surfaces, *(surfaces - np.interp(new, x, y)[:, None]) ** 2, *counts])
         means.append(series.mean(axis=1))
-        errors.append([float(az.mcse(own[None])) for own in series])
+        errors.append([np.asarray(az.mcse(own[None])).item() for own in series])
     np.testing.assert_array_less(np.abs(np.subtract(*means)) / np.hypot(*errors), LIMIT)
 
 

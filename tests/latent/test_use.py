@@ -122,10 +122,10 @@ def test_an_intercept_and_a_covariate_mix_beside_nuts(sample):
         f = pmv.VoronoiGP("f", X)
         rate = pm.math.exp(pm.Normal("intercept") + f + pm.Normal("beta") * income)
         pm.Poisson("y", rate, observed=counts)
-        posterior = sample(100, 60, nuts={"max_treedepth": 3}).posterior
+        posterior = sample(300, 60, nuts={"max_treedepth": 3}).posterior
     assert float(posterior["beta"].mean()) == pytest.approx(0.3, abs=0.06)
     for name in "intercept", "beta":
-        assert az.ess(posterior[name].values) > 25
+        assert az.ess(posterior[name].values) > 75
 
 
 def test_typed_inputs_with_a_prior_for_each_region_and_vecchia(sample):

@@ -57,7 +57,8 @@ def test_observed_logp_is_a_sum_of_multivariate_ts(plane, student, mean):
     with pm.Model() as model:
         y = pmv.VoronoiGP("y", plane[0], observed=plane[1], mean=mean, warp=None, **CAPS)
     expected = likelihood(student, *plane, PARAMS, linear=mean == "linear")
-    assert model.compile_logp([y])(state()) == pytest.approx(expected, rel=1e-9)
+    plain = state() | {"y_structure": np.full((4, 8), np.nan)}
+    assert model.compile_logp([y])(plain) == pytest.approx(expected, rel=1e-9)
 
 
 def test_model_logp_is_the_joint_density(plane, student):

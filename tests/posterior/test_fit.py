@@ -50,7 +50,7 @@ def test_draws_are_those_of_the_sampler(plane_idata):
     fit = read_fit(plane_idata)
     assert (fit.name, fit.shape, len(fit)) == ("y", (2, 50), 100)
     assert fit.inputs.domain.columns == ("depth", "speed")
-    assert fit.state_names == ["y_log_scales", "y_cells", "y_regions", "y_latent"]
+    assert fit.state_names == ["y_log_scales", "y_cells", "y_regions", "y_latent", "y_structure"]
     assert plane_idata.observed_data["y"].dims == (fit.observation_dim.name,)
     assert [len(draw.params) for draw in fit] == list(fit.posterior["y_n_regions"].values.flat)
     assert_consistent(fit)

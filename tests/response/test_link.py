@@ -40,7 +40,10 @@ def reference_warp(values, y, bend, power, loose=(False, False)):
         t = np.where(bend > 0, t, 1 - t)
         x = 1 + stretch * t.clip(0, 1)
         slope = stretch * x ** (power - 1)
-        return np.sign(bend) * (special.boxcox(x, power) + slope * (t - t.clip(0, 1))), slope
+        past, taper = (t - 1).clip(0), np.minimum((1 - power) * np.log1p(stretch) / 3, 2)
+        beyond = t - t.clip(0, 1) + taper * past**2 / (past + 0.5)
+        steepening = 1 + taper * (1 - 0.25 / (past + 0.5) ** 2)
+        return np.sign(bend) * (special.boxcox(x, power) + slope * beyond), slope * steepening
 
     own, (w, slope) = raw(y)[0], raw(values)
     spread = own.std(axis=1, keepdims=True)
@@ -51,7 +54,7 @@ def link_for(y, **reading):
     return Link(y, y.mean(), y.std(), Reading(**reading))
 
 
-def test_the_warp_is_box_cox_with_straight_ends():
+def test_the_warp_is_box_cox_with_a_straight_end_and_a_tapered_one():
     y, points = np.array([0.0, 0.1, 0.5, 3.0, 9.0]), np.linspace(-2, 12, 29)
     latents = np.array([[1.0, 0.3], [DEAD_ZONE + 4, 0.0], [DEAD_ZONE + 1, 0.6], [-9.0, 0.2]])
     link = link_for(y, warp="learned")

@@ -59,6 +59,9 @@ def evaluate(idata, change):
     states = {name: draws.copy() for name, draws in idata.posterior.data_vars.items()}
     for name in ("y_log_scales", "y_cells", "y_regions"):
         states[name].values[..., :D] = states[name].values[..., change.columns]
+    for start in 0, D, 2 * D:
+        own = states["y_structure"].values[..., start : start + D]
+        own[:] = own[..., change.columns]
     logp = model.compile_logp()
     points = [{v.name: states[v.name].values[0, i] for v in model.value_vars} for i in range(3)]
     densities = np.array([logp(point) for point in points]) + N * np.log(change.y_scale)
