@@ -44,7 +44,7 @@ def assert_agree(loglik, pairs):
     for name, (draws, reference) in pairs.items():
         draws, mean = np.ravel(draws).astype(float), weights @ reference
         variance = weights @ (reference - mean) ** 2
-        ess = min(float(az.ess(draws[None], method="mean")), len(draws))
+        ess = min(np.asarray(az.ess(draws[None], method="mean")).item(), len(draws))
         assert ess > len(draws) / 50, (name, ess)
         error = np.sqrt(variance / ess + np.sum((weights * (reference - mean)) ** 2))
         scores[name] = round((draws.mean() - mean) / error, 1)
