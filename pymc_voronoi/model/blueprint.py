@@ -21,6 +21,7 @@ from pymc_voronoi.model.rows import Rows, current_value, read_rows
 from pymc_voronoi.model.surface import SurfaceProcess
 from pymc_voronoi.region.gp import CONJUGATE, REFERENCE, ParameterPrior
 from pymc_voronoi.region.joint import JointPrior
+from pymc_voronoi.response.lattices import is_simple_on_a_lattice
 from pymc_voronoi.response.observed import Observed, read_observed, read_unobserved
 from pymc_voronoi.storage.names import Names
 from pymc_voronoi.storage.record import Record, Sources
@@ -98,11 +99,7 @@ def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> B
         conjugate=_VARIANCE_PRIORS[variance_prior],
         neighbours=neighbours,
         surface=surface,
-        # A kernel or a roughness that the user states refers to the plain kernel.
-        structured=bool(numeric)
-        and region.kernel is None
-        and region.roughness is None
-        and not (fitted or reference),
+        structured=_has_structure(keywords, numeric, reference or fitted, neighbours),
         curves=curves,
     )
     check_memory(record)
@@ -120,6 +117,24 @@ def read_blueprint(model: Model, name: str, data: Data, keywords: Keywords) -> B
     )
     shared = _as_row(record, each, "shared", 1.0)
     return Blueprint(process, Hyperparameters(mu, sigma, shared, lam), rows)
+
+
+def _has_structure(
+    keywords: Keywords, numeric: dict[Hashable, Numeric], improper: bool, neighbours: int
+) -> bool:
+    """Say whether kernels may be more than plain.
+
+    A kernel or a roughness that the user states refers to the plain one. On a lattice, an additive
+    part fits exactly additive values at any roughness, and would interpolate them worse.
+    """
+    region = keywords.region
+    if not numeric or improper or region.kernel is not None or region.roughness is not None:
+        return False
+    # Vecchia's solver has no additive part, and with y_scale no prior may depend on the values.
+    if neighbours or keywords.response.y_scale is not None:
+        return True
+    responses = (own.response for own in numeric.values() if not own.response.latent)
+    return not any(is_simple_on_a_lattice(own.inputs.X, own.z) for own in responses)
 
 
 def _as_row(record: Record, each: Sequence[Numeric], part: str, filler: float) -> Symbolic:

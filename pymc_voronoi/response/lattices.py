@@ -20,7 +20,7 @@ _MOST_POINTS, _MOST_INPUTS = 5000, 12
 
 
 def follows_a_rule(X: Floats, levels: Floats) -> bool:
-    """Say whether whole numbers are the exact values of a simple function of distinct inputs.
+    """Say whether numbers are the exact values of a simple function of distinct inputs.
 
     That is a polynomial, or one whose differences of some kind mostly vanish: second or third ones
     along an input, or mixed ones, or the slopes less their median. Those survive a jump or a kink.
@@ -45,6 +45,12 @@ def follows_a_rule(X: Floats, levels: Floats) -> bool:
     tests += [(_across(X, levels, *pair), _NEARLY_ALL) for pair in combinations(range(d), 2)]
     fewest = _FEWEST_DIFFERENCES + np.log2(len(tests))  # One of many tests may pass by chance.
     return any(len(own) >= fewest and np.mean(np.abs(own) < _EXACT) >= need for own, need in tests)
+
+
+def is_simple_on_a_lattice(X: Floats, z: Floats) -> bool:
+    """Say whether standardised values follow a rule, at more runs than the inputs have values."""
+    values = sum(len(np.unique(x)) - 1 for x in X.T) + 1
+    return values < len(X) and follows_a_rule(X, z)
 
 
 def _is_polynomial(X: Floats, y: Floats, degree: int) -> bool:

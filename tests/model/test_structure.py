@@ -36,6 +36,16 @@ def test_a_stated_kernel_stays_plain(keywords):
     assert "y_structure" not in model.named_vars
 
 
+@pytest.mark.parametrize(("noise", "structured"), [(0.0, False), (0.01, True)])
+@pytest.mark.parametrize("function", [np.add, np.multiply, lambda a, b: np.exp(a) + np.sin(b)])
+def test_a_simple_exact_function_on_a_lattice_stays_plain(function, noise, structured):
+    lattice = np.mgrid[0:1:5j, 0:1:5j].reshape(2, -1)
+    y = function(*lattice) + np.random.default_rng(0).normal(0, noise, 25)
+    with pm.Model() as model:
+        pmv.VoronoiGP("y", lattice.T, observed=y)
+    assert ("y_structure" in model.named_vars) == structured
+
+
 def test_effects_that_add_need_no_regions_and_the_summary_says_so(added):
     assert (added[1].posterior["y_n_regions"] == 1).mean() > 0.9
     assert added[1].posterior["y_regions"].shape[-1] == 4
