@@ -25,7 +25,7 @@ from pymc_voronoi.quick.scores import CrossValidation
 from pymc_voronoi.quick.validation import cross_validate
 from pymc_voronoi.tables import read_table
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "PAPER",
