@@ -142,7 +142,7 @@ class _Inner(CPUDispatcher):
 
 
 def _compiled_only(function: Function, **options: object) -> Function:
-    dispatcher = _njit(**options, **INNER_OPTIONS)(function)
+    dispatcher = _njit(**INNER_OPTIONS | options)(function)
     if COMPILED:
         dispatcher.__class__ = _Inner
     return cast(Function, dispatcher)
@@ -151,6 +151,15 @@ def _compiled_only(function: Function, **options: object) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
     return _compiled_only(function)
+
+
+def in_order(function: Function) -> Function:
+    """Do as `inner`, but keep the order of the arithmetic.
+
+    Each caller optimises its own copy of a function, and a process may use any of those. Where
+    rounding errors grow, as in a factorisation, the copies must agree to the last bit.
+    """
+    return _compiled_only(function, fastmath={"contract"})
 
 
 def lanewise(function: Function) -> Function:

@@ -15,7 +15,7 @@ from numba.extending import get_cython_function_address
 from scipy.linalg import blas, lapack
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.compiled.jit import COMPILED, inner, wide
+from pymc_voronoi.compiled.jit import COMPILED, in_order, wide
 from pymc_voronoi.compiled.lanes import LANES, in_all_lanes, load_span, store_span
 
 # LAPACK is faster from so many rows on. That is early if a panel does not fit in the registers.
@@ -30,14 +30,14 @@ _dpotrf: Any = types.ExternalFunction("pymc_voronoi_dpotrf", types.void(*[types.
 _LOWER = int.from_bytes(b"LLLL")
 
 
-@inner
+@in_order
 def _first_span(column: int, m: int) -> int:
     """Find the span that holds a column, or the first of all for a column of the head."""
     head = m % LANES
     return head + max(column - head, 0) // LANES * LANES
 
 
-@inner
+@in_order
 def _subtract_earlier(R: Floats, i: int, m: int) -> None:
     """Take from the panel that starts in row ``i`` what all rows before it explain."""
     for column in range(_first_span(i, m), m, LANES):
@@ -55,7 +55,7 @@ def _subtract_earlier(R: Floats, i: int, m: int) -> None:
         store_span(R, i + 3, column, fourth)
 
 
-@inner
+@in_order
 def _finish_rows(R: Floats, start: int, stop: int, m: int) -> bool:
     """Factorise some rows, from which those before ``start`` have been subtracted."""
     for i in range(start, stop):
@@ -123,5 +123,5 @@ def _whiten_by_scipy(R: Floats, m: int, vectors: Floats, row: int) -> None:
         vectors[row, :m] = blas.dtrsv(R[:m, :m], vectors[row, :m], trans=1)
 
 
-cholesky = inner(_cholesky if COMPILED else _cholesky_by_scipy)
-whiten = inner(_whiten if COMPILED else _whiten_by_scipy)
+cholesky = in_order(_cholesky if COMPILED else _cholesky_by_scipy)
+whiten = in_order(_whiten if COMPILED else _whiten_by_scipy)
