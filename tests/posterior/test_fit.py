@@ -136,8 +136,8 @@ def test_a_new_process_predicts_the_same_from_netcdf(plane_idata, tmp_path):
     np.testing.assert_allclose(json.loads(printed.splitlines()[-1]), expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["format2_pymc5", "format2_pymc6"])
-def test_fits_of_format_2_keep_their_meaning(name):
+@pytest.mark.parametrize("name", [f"format{n}_pymc{major}" for n in (2, 3) for major in (5, 6)])
+def test_fits_of_later_formats_keep_their_meaning(name):
     idata = az.from_netcdf(str(SAVED / f"{name}.nc"))
     expected = json.loads((SAVED / f"{name}.json").read_text())
     new = expected.pop("X_new")

@@ -30,14 +30,21 @@ if __name__ == "__main__":
         pmv.VoronoiGP(
             "local", X, observed=y, solver="vecchia", warp="log", lam=3, repulsion=1, **caps
         )
+        errors, roughness = np.linspace(0.05, 0.2, 24), pm.LogNormal("roughness")
+        pmv.VoronoiGP("bars", X, observed=np.log(y), noise_sd=errors, roughness=roughness, **caps)
+        curves = np.log(y.to_numpy())[:, None] * np.cos(np.outer(X["depth"], [0.0, 0.1, 0.2, 0.3]))
+        pmv.VoronoiGP("curves", X, observed=curves, components=2, **caps)
+        rate = pm.math.exp(pmv.VoronoiGP("hidden", X, **caps))
+        pm.Poisson("counts", rate, observed=rng.poisson(y / 10))
         options = {"compute_convergence_checks": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+        options["step"] = pm.Metropolis([roughness], mode="FAST_COMPILE")
         idata = pm.sample(3, tune=100, chains=2, cores=1, random_seed=1, **options)
     del idata["sample_stats"]
     path = Path(__file__).with_name(f"format{FORMAT_VERSION}_pymc{pm.__version__[0]}.nc")
     idata.to_netcdf(str(path))
     new = {"depth": [11.0, 15.0, 19.0], "scheme": ["a", "b", "a"]}
     expected = {"X_new": new}
-    for name in "read", "joint", "local":
+    for name in "read", "joint", "local", "bars", "curves", "hidden":
         surface = pmv.predict(idata, new, var_name=name)
         expected[name] = {key: values.to_numpy().tolist() for key, values in surface.items()}
     path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
