@@ -187,3 +187,13 @@ def test_simulation_based_calibration_on_counts(sample):
             ranks.append((values[:-1] < values[-1]).sum(axis=0))
     for own in np.transpose(ranks):
         assert stats.chisquare(np.bincount(own // 4, minlength=5)).pvalue > 0.001, np.bincount(own)
+
+
+def test_a_level_that_the_likelihood_leaves_free_keeps_its_prior(sample):
+    with pm.Model():
+        f = pmv.VoronoiGP("f", np.linspace(0, 1, 6), max_regions=1)
+        pm.Normal("y", f, 1e6, observed=np.zeros(6))
+        posterior = sample(300, 40).posterior
+    log_precision = np.nansum(posterior["f_regions"].values[0, :, :, 1], axis=1)
+    squares = posterior["f"].values[0, :, 0] ** 2 * np.exp(log_precision) / (1 + 1 / 0.03)
+    assert abs(squares.mean() - 1) < 4 * np.sqrt(2 / 300)
