@@ -56,6 +56,18 @@ def measure(splits: int) -> pd.DataFrame:
     return found.groupby(["method", "table"], sort=False).mean()
 
 
+def draw(means: pd.DataFrame, picture: Path) -> None:
+    """Plot a labelled point for each method."""
+    figure, axes = plt.subplots(figsize=(6, 3.4), layout="constrained")
+    axes.scatter(means["seconds"], means["error"])
+    for method, (error, seconds) in means.iterrows():
+        axes.annotate(method, (seconds, error), (0, 6), textcoords="offset points", ha="center")
+    axes.set(xlabel="CPU seconds", ylabel="squared error, over the GP's")
+    axes.margins(0.25, 0.15)
+    axes.set_xlim(left=-0.3)
+    figure.savefig(picture, dpi=110)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--splits", type=int, default=2)
@@ -66,14 +78,7 @@ def main() -> None:
     found["error"] = found["error"].div(found.loc["stationary GP", "error"], level="table")
     means = np.exp(np.log(found).groupby("method", sort=False).mean())
     print(means.round(2))
-
-    figure, axes = plt.subplots(figsize=(6, 3.4), layout="constrained")
-    axes.scatter(means["seconds"], means["error"])
-    for method, (error, seconds) in means.iterrows():
-        axes.annotate(method, (seconds, error), (0, 6), textcoords="offset points", ha="center")
-    axes.set(xscale="log", xlabel="CPU seconds", ylabel="squared error, over the GP's")
-    axes.margins(0.15)
-    figure.savefig(options.picture, dpi=110)
+    draw(means, options.picture)
 
 
 if __name__ == "__main__":
