@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from pymc_voronoi.inputs.axes import CIRCULAR
-from pymc_voronoi.region.gp import CONJUGATE, GaussianProcess, ParameterPrior, Vecchia
+from pymc_voronoi.region.gp import CONJUGATE, GaussianProcess, ParameterPrior, Vecchia, proposals
 from pymc_voronoi.region.gp.kernels import JITTER, correlation
 from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, FieldPrior
 from pymc_voronoi.sampler.chain import Chain
@@ -93,6 +93,22 @@ def test_only_straight_inputs_bend_and_only_the_exact_solver_has_more():
     assert (typed.prior.roles[3:14] == SAMPLED).tolist() == [0, 1, 0, 1, 1, 1, 0, 0, 0, 0, 1]
     local = replace(MODEL, approximation=Vecchia(U, MODEL.axes, 5)).given(plain)
     assert (local.prior.roles[3:14] == SAMPLED).tolist() == [1] * 3 + [0] * 8
+
+
+@pytest.mark.parametrize("on", [True, False])
+def test_a_child_inherits_only_what_its_parent_uses_and_the_odds_say_so(on):
+    plain = ParameterPrior.of(3, FieldPrior(SHARED), FieldPrior(SHARED), [0])
+    model, rng, parent = MODEL.given(plain), np.random.default_rng(2), PARAMS.copy()
+    parent[12:14] *= 1 if on else -1
+    child = model.draw_params(rng)
+    before = child.copy()
+    proposals.inherit(rng, model.prior, parent, child)
+    near = np.arange(3, 14) if on else np.r_[3:6, 12:14]
+    np.testing.assert_array_equal(np.flatnonzero(child != before), near)
+    densities = stats.norm.pdf(child[:14], 0, [1] * 3 + [2.5] * 9 + [3, 6])
+    densities[6:9] = stats.norm.pdf(child[6:9, None], [1, -7], [1.75, 2.5]) @ [0.75, 0.25]
+    expected = np.sum(stats.norm.logpdf(child[near], parent[near]) - np.log(densities[near]))
+    assert proposals.log_inheritance_odds(model.prior, parent, child) == pytest.approx(expected)
 
 
 def test_the_chain_finds_the_posterior_that_importance_sampling_does():
