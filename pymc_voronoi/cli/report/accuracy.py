@@ -40,7 +40,7 @@ def how_well(fitter: Fitter) -> Answer:
     method = (
         f"{folds.count():,} of the {len(folds):,} runs were predicted by fits that left them out, "
         f"in {counted(folds.nunique(), 'round')}. The stationary model is a single Gaussian "
-        "process, which behaves alike everywhere. The typical error is the root mean square. The "
+        "process, with no regions and so no jumps. The typical error is the root mean square. The "
         "interval score is an interval's width plus a penalty if it misses, so lower is better."
     )
     lead = conclude(check.conclusion, scores)
