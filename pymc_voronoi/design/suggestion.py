@@ -247,8 +247,8 @@ def _usable(space: Space, X: Floats, taken: Floats, n: int) -> Ints:
     if outside.any():
         warnings.warn(
             f"{len(X) - len(inside)} of the {len(X)} candidates lie outside the bounds of "
-            f"{domain.name_columns(outside.any(axis=0))} and were left out. To include them, "
-            "fit with wider bounds.",
+            f"{domain.name_columns(np.asarray(outside.any(axis=0)))} and were left out. "
+            "To include them, fit with wider bounds.",
             stacklevel=3,
         )
     return usable[space.safe_rows(domain.to_unit(X[usable]), n)]

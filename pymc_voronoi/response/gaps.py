@@ -66,7 +66,8 @@ def _regress(features: Floats, points: Floats, targets: Floats) -> tuple[Floats,
 
     The kernel and its ridge are those with the least leave-one-out error among the other rows.
     """
-    targets = np.linalg.qr(targets.T, mode="r").T / np.sqrt(targets.shape[1])  # as good, and fewer
+    triangle = np.asarray(np.linalg.qr(targets.T, mode="r"))
+    targets = triangle.T / np.sqrt(targets.shape[1])  # as good, and fewer
     least, best = np.inf, (np.full(len(targets), 1 / len(targets)), 0.0)
     for kernel in _kernels(features, points):
         sizes, vectors = np.linalg.eigh(kernel[:-1, :-1])

@@ -126,5 +126,5 @@ class Smoother:
         Their squares sum to ``values' inv(K) values``.
         """
         white = self._factors.whiten(values)
-        mean = np.linalg.solve(self._white_gram, white @ self._white_basis)
+        mean = np.asarray(np.linalg.solve(self._white_gram, white @ self._white_basis), float)
         return white - self._white_basis @ mean, mean

@@ -84,7 +84,7 @@ class PooledKriging:
         self._whitened = _Whitened.of(smoothness, points, outputs)
         prior = np.diag(np.sqrt(overall / (1 + smoothness.nugget)))
         rows = np.vstack([self._whitened.left_out(), prior])
-        self.root = np.linalg.qr(rows / math.sqrt(len(points)), mode="r")
+        self.root = np.asarray(np.linalg.qr(rows / math.sqrt(len(points)), mode="r"))
 
     def _parts(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Give the means, and roots of the spread that the runs explain and that the means add."""
