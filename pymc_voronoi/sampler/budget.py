@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_voronoi.aliases import Floats, Ints
+from pymc_voronoi.aliases import Ints
 from pymc_voronoi.region.interface import RegionModel
 from pymc_voronoi.sampler.dense_pool import DensePool
 from pymc_voronoi.sampler.indexed_pool import IndexedPool
@@ -63,8 +63,10 @@ class Budget:
         The latter is for one of many short chains, which make up for each other's poor starts.
     rivals : bool
         Whether fresh starts challenge a chain while it tunes.
-    stretches : ndarray
-        What multiplies the step sizes in each round of fitting a start's parameters.
+    settling_rounds : int
+        The rounds of fitting a start's parameters.
+    first_stretch : float
+        What multiplies the step sizes in the first of those. It falls to one by the last.
     """
 
     def __init__(self, model: RegionModel) -> None:
@@ -72,12 +74,12 @@ class Budget:
         n, d = model.U.shape
         self.unit = float(8e5 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6)
         self.parameter_work, self.least_updates = 0.3, round((d + 2) * model.breadth)
-        self.largest_boost = float(np.clip(_BOOSTED_WORK / self.unit / model.breadth, 1, 4))
+        self.largest_boost = max(_BOOSTED_WORK / self.unit / model.breadth, 1.0)
         self.wide_share = 1.0
         self.buckets = BUCKETS
         self.touched: Ints = np.array([n])
         self.race, self.quick_race, self.rivals = _LONG_RACE, _QUICK_RACE, True
-        self.stretches: Floats = np.ones(10)
+        self.settling_rounds, self.first_stretch = 10, 1.0
 
     def proposals(self, cells: int) -> float:
         """Give how many tessellations a draw proposes, if there are so many cells."""
@@ -107,7 +109,7 @@ class LocalBudget(Budget):
         race = _SHORT_RACE if n > _MANY_POINTS else _LONG_RACE
         self.race, self.rivals = race._replace(segmented=n > 20), False
         self.quick_race = _QUICK_RACE._replace(segmented=n > 20, offshoots=1)
-        self.stretches = np.geomspace(max(n / 100, 1) ** 0.5, 1, 20)
+        self.settling_rounds, self.first_stretch = 20, max(n / 100, 1) ** 0.5
 
     def proposals(self, cells: int) -> float:
         n, d = self._U.shape

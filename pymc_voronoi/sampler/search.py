@@ -116,9 +116,10 @@ def _settle(walker: Walker, start: Draw, share: float = 1.0) -> Draw:
     walker.reset(start)
     if thresholds[-1] > 1e-12:
         plan = plan._replace(thresholds=thresholds / thresholds[-1])
-        stretches = walker.tuner.budget.stretches
+        budget = walker.tuner.budget
+        rounds = math.ceil(share * budget.settling_rounds)
         # Short calls, so that Ctrl-C is heard.
-        for stretch in np.geomspace(stretches[0], 1, math.ceil(share * len(stretches))):
+        for stretch in np.geomspace(budget.first_stretch, 1, rounds):
             if changing := bool(walker.tuner.latent_updates):
                 state.update_latent(walker.rng)
             wide = plan._replace(steps=stretch * plan.steps)
