@@ -64,11 +64,7 @@ class StructureLayout:
         table = np.where(np.isnan(table), 0.0, table)
         if self.shape[0] > self.slots:
             latent = _merged(self._in_latent, table[-1], latent)
-        return self.widened(params, table[slots]), latent
-
-    def widened(self, params: Floats, structure: Floats) -> Floats:
-        """Put rows of plain parameters and rows of the table together."""
-        return _merged(self._in_params, structure, params)
+        return _merged(self._in_params, table[slots], params), latent
 
 
 def _merged(chosen: Bools, inside: Floats, outside: Floats) -> Floats:
