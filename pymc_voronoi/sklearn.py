@@ -84,7 +84,7 @@ class VoronoiRegressor(MultiOutputMixin, RegressorMixin, _Estimator):
     Parameters
     ----------
     bounds, max_regions : optional
-        As in `VoronoiGP`. ``max_regions=1`` is a stationary Gaussian process.
+        As in `VoronoiGP`. ``max_regions=1`` is a single Gaussian process.
     keywords : mapping, optional
         Any other keywords of `VoronoiGP`, such as ``{"nugget": 0}``.
     n_jobs : int, optional
