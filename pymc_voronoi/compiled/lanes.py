@@ -5,7 +5,9 @@ Numba vectorises only long loops. Here a row of an array is one value, held in v
 
 import operator
 from collections.abc import Callable
+from functools import partial
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -14,6 +16,7 @@ from numba.core.datamodel import DataModelManager
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from pymc_voronoi.aliases import Floats
 from pymc_voronoi.compiled.aliases import Definition, Intrinsic, Values
 from pymc_voronoi.compiled.jit import COMPILED
 
@@ -135,9 +138,19 @@ load: Intrinsic = intrinsic(_load) if COMPILED else lambda rows, row: rows[row].
 """``load(rows, row)`` reads a row of a C-ordered float array (..., LANES)."""
 store: Intrinsic = intrinsic(_store) if COMPILED else operator.setitem
 """``store(rows, row, value)`` writes one."""
-load_span: Intrinsic = intrinsic(_load_span)
-"""``load_span(matrix, row, column)`` reads `LANES` entries along a row. It needs the compiler."""
-store_span: Intrinsic = intrinsic(_store_span)
+
+
+def _read_span(matrix: Floats, row: int, column: int) -> Floats:
+    return matrix[row, column : column + LANES].copy()
+
+
+def _write_span(matrix: Floats, row: int, column: int, value: Floats) -> None:
+    matrix[row, column : column + LANES] = value
+
+
+load_span: Intrinsic = intrinsic(_load_span) if COMPILED else _read_span
+"""``load_span(matrix, row, column)`` reads `LANES` entries along a row."""
+store_span: Intrinsic = intrinsic(_store_span) if COMPILED else _write_span
 """``store_span(matrix, row, column, value)`` writes them."""
-in_all_lanes: Intrinsic = intrinsic(_in_all_lanes)
+in_all_lanes: Intrinsic = intrinsic(_in_all_lanes) if COMPILED else partial(np.full, LANES)
 """``in_all_lanes(number)`` repeats a number."""

@@ -85,7 +85,7 @@ def _laws(
                 place(kernel, bent, p)
             m = at[_END] - at[_WEIGHTS]
             known, cross = data[at[_POINTS] : at[_WHITEN]].reshape((d, m)), scratch[p, : m + q]
-            correlations_with(kernel, bent, i, known, 0, cross[:m])
+            correlations_with(kernel, bent, i, known, cross[:m])
             mean, weights = 0.0, data[at[_WEIGHTS] : at[_END]]
             for j in range(q):
                 cross[m + j] = H[i, j]
@@ -99,7 +99,7 @@ def _laws(
                     value += line[k] * cross[k]
                 scratch[i, j], start = value, start + j + 1
             means[row, i], prior = mean, scratch[p, : i + 1]
-            correlations_with(kernel, bent, i, bent, 0, prior)
+            correlations_with(kernel, bent, i, bent, prior)
             for other in range(i + 1):
                 if regions[row, other] == regions[row, i]:
                     value = prior[other]

@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.compiled.jit import copy, inner
+from pymc_voronoi.compiled.jit import copy, inner, wide
 from pymc_voronoi.inputs.axes import ALL_STRAIGHT
 from pymc_voronoi.region.gp.kernels import (
+    UPPER,
     Kernel,
+    correlate_columns,
     correlations_with,
     diagonal,
     nugget_of,
@@ -92,9 +94,10 @@ def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> 
     m, top, gathered = len(members), len(work.columns), work.gathered
     gather(work, members, params)
     nugget = nugget_of(params[NUGGET])
+    correlate_columns(
+        work.kernel, gathered, wide(0), gathered, m, block[top : top + m], wide(UPPER)
+    )
     for j in range(m):
-        start = max(0, j - (j - m) % 8)  # whole vectors are faster than a shorter row
-        correlations_with(work.kernel, gathered, j, gathered, start, block[top + j, start:m])
         block[top + j, j] = diagonal(nugget, work.noise[members[j]])
     if not cholesky(block[top:], m, work.lapack):
         return False
@@ -109,7 +112,7 @@ def factorise(work: Workspace, members: Ints, params: Floats, block: Floats) -> 
 def append(work: Workspace, point: int, m: int, params: Floats, block: Floats) -> bool:
     """Add the next gathered point to the factor of the first ``m``, in O(m^2). Say if it exists."""
     top, column = len(work.columns), work.vector[:m]
-    correlations_with(work.kernel, work.gathered, m, work.gathered, 0, column)
+    correlations_with(work.kernel, work.gathered, m, work.gathered, column)
     whiten(block[top:], m, column.reshape((1, m)), 0)
     pivot = diagonal(nugget_of(params[NUGGET]), work.noise[point])
     for j in range(m):

@@ -13,9 +13,10 @@ import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.compiled.elementary import decay
-from pymc_voronoi.compiled.jit import inner, jit
+from pymc_voronoi.compiled.jit import copy, inner, jit, lanewise, wide
+from pymc_voronoi.compiled.lanes import LANES, in_all_lanes, load, load_span, store, store_span
 from pymc_voronoi.compiled.reference import reference
-from pymc_voronoi.inputs.axes import ALL_STRAIGHT, STRAIGHT, add_squares, kind_of, squared_gap
+from pymc_voronoi.inputs.axes import ALL_STRAIGHT, CIRCULAR, STRAIGHT, kind_of, squared_gap
 from pymc_voronoi.region.gp.parameters import (
     KERNEL,
     PITCH,
@@ -35,6 +36,8 @@ GAUSSIAN, MATERN52, MATERN32, MATERN12, RATQUAD, TREND = range(len(KERNELS))
 JITTER = 1e-10
 """Added to every nugget, so that repeated points can be factorised."""
 
+_WHOLE, UPPER = 0, 1  # parts of a matrix
+_QUEUE = 32
 _UNKNOWN = "Unknown kernel code. It must be a position in KERNELS."
 # In the last kernel: the trend's share of the variance, and its roughness over that of the rest.
 _TREND_SHARE, _TREND_ROUGHNESS = 0.97, 0.003
@@ -103,12 +106,18 @@ class Kernel(NamedTuple):
     additive: Floats  # (d,): the additive part's roughnesses
     direction: Floats  # (d,): the square of a step along it is added to r2
     odds: Floats  # (1,): that part's variance over the other's
+    padded: Floats  # (d, LANES); this and the rest are scratch for `correlate_columns`
+    squares: Floats  # (1, LANES)
+    queued: Floats  # (_QUEUE, LANES)
+    totals: Floats  # (_QUEUE, LANES)
+    places: Ints  # (_QUEUE, 2): each span's row and first column
 
     @classmethod
     def of(cls, axes: Ints, d: int) -> "Kernel":
         """Allocate for ``d`` inputs."""
-        roughness, rates, additive, direction = np.zeros((4, d))
-        return cls(axes, np.zeros(1, np.int64), roughness, rates, additive, direction, np.zeros(1))
+        own = np.zeros(1, np.int64), *np.zeros((4, d)), np.zeros(1)
+        scratch = (np.zeros((rows, LANES)) for rows in (d, 1, _QUEUE, _QUEUE))
+        return cls._make([axes, *own, *scratch, np.zeros((_QUEUE, 2), np.int64)])
 
 
 @inner
@@ -129,62 +138,110 @@ def take(kernel: Kernel, params: Floats) -> None:
 
 @inner
 def place(kernel: Kernel, points: Floats, count: int) -> None:
-    """Bend the first few columns of ``points`` (d, n), as `correlations_with` takes them."""
+    """Bend the first few columns of ``points`` (d, n), as `correlate_columns` takes them."""
     for axis in range(len(points)):
         bend_all(kernel.rates[axis], points[axis, :count])
 
 
-@inner
-def _start_obliquely(
-    kernel: Kernel, first: Floats, index: int, others: Floats, start: int, out: Floats
+@lanewise
+def _square_span(kernel: Kernel, axis: int, here: float, others: Floats, column: int) -> None:
+    """Write the squared gaps from a value to a span of others, along a circle or among levels."""
+    kind, squares = kernel.axes[axis], kernel.squares
+    store(squares, 0, load_span(others, axis, column))
+    if kind == CIRCULAR:  # Only a loop that knows its kind vectorises.
+        for lane in range(LANES):
+            squares[0, lane] = squared_gap(CIRCULAR, squares[0, lane], here)
+    elif kind > 0:
+        for lane in range(LANES):
+            squares[0, lane] = squared_gap(kind, squares[0, lane], here)
+
+
+@lanewise
+def _queue(
+    kernel: Kernel,
+    first: Floats,
+    index: int,
+    others: Floats,
+    column: int,
+    slot: int,
+    straight: bool,
 ) -> None:
-    """Write the squared steps along the oblique direction."""
-    oblique = False
-    for i in range(len(out)):
-        out[i] = 0.0
+    """Put the ``r2`` of a point and a span of others in the queue, and their additive part.
+
+    ``straight`` says whether all axes are.
+    """
+    additive, one = kernel.odds[0] > 0, in_all_lanes(1.0)
+    r2 = along = total = in_all_lanes(0.0)
     for axis in range(len(first)):
-        weight, row, here = kernel.direction[axis], others[axis, start:], first[axis, index]
-        if weight != 0:
-            oblique = True
-            for i in range(len(out)):
-                out[i] += weight * (row[i] - here)
-    if oblique:
-        for i in range(len(out)):
-            out[i] *= out[i]
+        here = first[axis, np.uint64(index)]
+        gap = load_span(others, axis, column) - in_all_lanes(here)
+        square = gap * gap
+        if not straight and kernel.axes[axis] != STRAIGHT:
+            _square_span(kernel, axis, here, others, column)
+            square = load(kernel.squares, 0)
+        r2 = r2 + in_all_lanes(kernel.roughness[axis]) * square
+        along = along + in_all_lanes(kernel.direction[axis]) * gap
+        if additive:
+            total = total + one / (one + in_all_lanes(kernel.additive[axis]) * square)
+    store(kernel.queued, slot, r2 + along * along)
+    store(kernel.totals, slot, total)
 
 
 @inner
-def _share_with_additive(
-    kernel: Kernel, first: Floats, index: int, others: Floats, start: int, out: Floats
-) -> None:
-    rest = 1 / (1 + kernel.odds[0])
-    each = kernel.odds[0] * rest / len(first)
-    for axis in range(len(first)):
-        row, here, roughness = others[axis, start:], first[axis, index], kernel.additive[axis]
-        kind, kept = kind_of(kernel.axes, axis), rest if axis == 0 else 1.0
-        if kind == STRAIGHT:  # Only a loop that knows its kind vectorises well.
-            for i in range(len(out)):
-                out[i] = kept * out[i] + each / (
-                    1 + roughness * squared_gap(STRAIGHT, row[i], here)
-                )
+def _deliver(kernel: Kernel, count: int, out: Floats, width: int) -> None:
+    """Turn the spans in the queue into correlations, and write their first ``width`` lanes."""
+    queued, rest = kernel.queued, 1 / (1 + kernel.odds[0])
+    each = in_all_lanes(kernel.odds[0] * rest / len(kernel.roughness))
+    correlate(kernel.code[0], queued.reshape(queued.size)[: count * LANES])
+    for slot in range(count):
+        value = in_all_lanes(rest) * load(queued, slot) + each * load(kernel.totals, slot)
+        row, column = kernel.places[slot, 0], kernel.places[slot, 1]
+        if width >= LANES:
+            store_span(out, row, column, value)
         else:
-            for i in range(len(out)):
-                out[i] = kept * out[i] + each / (1 + roughness * squared_gap(kind, row[i], here))
+            store(queued, slot, value)
+            copy(queued[slot, :width], out[row])
+
+
+@inner
+def correlate_columns(
+    kernel: Kernel, first: Floats, start: int, others: Floats, m: int, out: Floats, part: int
+) -> None:
+    """Correlate ``len(out)`` columns of ``first``, from ``start`` on, with ``m`` of ``others``.
+
+    Both have a row for each input, and have been through `place`. If ``part`` is `UPPER`, what lies
+    below the diagonal of ``out`` is arbitrary.
+
+    Rows are too short for the compiler to vectorise well. So spans of `LANES` pairs wait in a
+    queue, which `correlate` takes as one vector. A row's last span ends with it, so its first
+    may overlap the second.
+    """
+    if m < LANES:
+        for axis in range(len(others)):
+            copy(others[axis, :m], kernel.padded[axis])
+        others = kernel.padded
+    count, straight = 0, True
+    for kind in kernel.axes:
+        straight &= kind == STRAIGHT
+    for row in range(len(out)):
+        for end in range(m, row if part == UPPER else 0, -LANES):
+            column = max(end - LANES, 0)
+            _queue(kernel, first, start + row, others, column, count, straight)
+            kernel.places[count, 0], kernel.places[count, 1] = row, column
+            count += 1
+            if count == _QUEUE:
+                _deliver(kernel, count, out, m)
+                count = 0
+    _deliver(kernel, count, out, m)
 
 
 @inner
 def correlations_with(
-    kernel: Kernel, first: Floats, index: int, others: Floats, start: int, out: Floats
+    kernel: Kernel, first: Floats, index: int, others: Floats, out: Floats
 ) -> None:
-    """Correlate a column of ``first`` with ``len(out)`` of ``others``, from ``start`` on.
-
-    Both have a row for each input, and have been through `place`.
-    """
-    _start_obliquely(kernel, first, index, others, start, out)
-    add_squares(kernel.axes, first[:, index], others, start, kernel.roughness, out)
-    correlate(kernel.code[0], out)
-    if kernel.odds[0] > 0:
-        _share_with_additive(kernel, first, index, others, start, out)
+    """Do as `correlate_columns` for one column of ``first``, and ``len(out)`` of ``others``."""
+    m = len(out)
+    correlate_columns(kernel, first, index, others, m, out.reshape((1, m)), wide(_WHOLE))
 
 
 @jit
@@ -193,8 +250,7 @@ def _fill(kernel: Kernel, params: Floats, first: Floats, second: Floats, out: Fl
     take(kernel, params)
     place(kernel, first, first.shape[1])
     place(kernel, second, second.shape[1])
-    for i in range(len(out)):
-        correlations_with(kernel, first, i, second, 0, out[i])
+    correlate_columns(kernel, first, wide(0), second, out.shape[1], out, wide(_WHOLE))
 
 
 def correlation(first: Floats, second: Floats, params: Floats, axes: Ints = ALL_STRAIGHT) -> Floats:
