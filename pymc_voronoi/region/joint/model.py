@@ -23,6 +23,9 @@ from pymc_voronoi.region.traits import Traits
 from pymc_voronoi.seeds import fixed_rng
 
 _ALONE = 0.6  # the chance that a start lets no output follow but the one that it groups by
+# What an update spends on a lone output's whole process. With much less, that lags behind the
+# processes of the regions, and outputs follow boundaries that they do not need.
+_REFINING = 2.4e6
 
 
 class JointPrior(NamedTuple):
@@ -204,7 +207,7 @@ class JointModel(RegionModel):
             return model.at(own)
         own[:] = model.update_latent(rng, own, np.zeros(len(rows), int), whole[None])
         plain = model.at(own)
-        whole[:] = refined(rng, plain, model.with_shared(whole))
+        whole[:] = refined(rng, plain, model.with_shared(whole), _REFINING / self.breadth)
         return plain
 
     def _renew(

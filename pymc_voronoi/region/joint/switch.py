@@ -13,21 +13,26 @@ from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.region.gp import proposals
 from pymc_voronoi.region.gp.model import GaussianProcess
 
-_REFINEMENTS = 4
+# Refining takes the nanoseconds that it is given, if that is between so many steps and one for each
+# parameter. A step from Python has a fixed cost.
+_FEWEST_STEPS, _CALL_COST = 3, 3e4
 
 
-def refined(rng: np.random.Generator, model: GaussianProcess, params: Floats) -> Floats:
-    """Make a few Metropolis steps on the parameters of one process over all points."""
+def refined(
+    rng: np.random.Generator, model: GaussianProcess, params: Floats, work: float
+) -> Floats:
+    """Make Metropolis steps on the parameters of one process over all points."""
     shares, everyone = np.array([move.share for move in model.moves]), np.arange(len(model.z))
     if not shares.any():
         return params
-    current = model.log_prior(params := params.copy()) + model.loglik(everyone, params)
-    for move in rng.choice(len(shares), _REFINEMENTS, p=shares / shares.sum()):
+    steps = min(round(work / (model.cost(len(everyone)) + _CALL_COST)), len(params))
+    log_prior, loglik = model.log_prior(params := params.copy()), model.loglik(everyone, params)
+    for move in rng.choice(len(shares), max(steps, _FEWEST_STEPS), p=shares / shares.sum()):
         trial, step = params.copy(), math.exp(rng.uniform(-1, 1))
-        proposals.propose(rng, model.prior, int(move), trial, step, len(everyone))
-        new = model.log_prior(trial) + model.loglik(everyone, trial)
-        if -rng.exponential() < new - current:
-            params, current = trial, new
+        matters = proposals.propose(rng, model.prior, int(move), trial, step, len(everyone))
+        new = model.log_prior(trial), model.loglik(everyone, trial) if matters else loglik
+        if -rng.exponential() < sum(new) - log_prior - loglik:
+            params, (log_prior, loglik) = trial, new
     return params
 
 
