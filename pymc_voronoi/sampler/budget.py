@@ -20,6 +20,7 @@ BUCKETS = 7
 
 # Slow mixing raises the unit of work to at most this. More does not make chains agree on real data.
 _BOOSTED_WORK = 8e6
+_COSTLY_GROWTH = 0.25  # the power by which the unit grows beyond that
 _TOUCHED = 15  # terms of a local likelihood that one point is in
 _MANY_POINTS = 2000  # with more, the race is short, and few starts need to be random
 
@@ -47,7 +48,7 @@ class Budget:
     Attributes
     ----------
     unit : float
-        The unit of work, which follows n and d.
+        The unit of work, which follows n, d and the number of outputs.
     parameter_work : float
         The units that a draw spends on the regions' parameters.
     least_updates : int
@@ -72,9 +73,11 @@ class Budget:
     def __init__(self, model: RegionModel) -> None:
         self._U = model.U
         n, d = model.U.shape
-        self.unit = float(8e5 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6)
+        wanted = float(8e5 * (n / 80) ** 1.3 * (max(d, 2) / 2) ** 0.6) * model.breadth
+        self._breadth = model.breadth
+        self.unit = wanted * min(_BOOSTED_WORK / wanted, 1.0) ** (1 - _COSTLY_GROWTH)
         self.parameter_work, self.least_updates = 0.3, round((d + 2) * model.breadth)
-        self.largest_boost = max(_BOOSTED_WORK / self.unit / model.breadth, 1.0)
+        self.largest_boost = max(_BOOSTED_WORK / self.unit, 1.0)
         self.wide_share = 1.0
         self.buckets = BUCKETS
         self.touched: Ints = np.array([n])
@@ -84,7 +87,7 @@ class Budget:
     def proposals(self, cells: int) -> float:
         """Give how many tessellations a draw proposes, if there are so many cells."""
         n, d = self._U.shape
-        return 0.33 * self.unit / (200 + n * (2 + 0.25 * d))
+        return 0.33 * self.unit / self._breadth / (200 + n * (2 + 0.25 * d))
 
     def pool(self, prior: TessellationPrior) -> Pool:
         """Allocate what finds the points that a move affects."""
@@ -101,7 +104,9 @@ class LocalBudget(Budget):
     def __init__(self, model: RegionModel) -> None:
         super().__init__(model)
         n = len(model.U)
-        self.unit = float(8e6 * (n / 800) ** 0.6 * np.clip(n / 5000, 0.16, 1) ** 0.4)
+        self.unit = (
+            float(8e6 * (n / 800) ** 0.6 * np.clip(n / 5000, 0.16, 1) ** 0.4) * model.breadth
+        )
         self.parameter_work, self.least_updates = 0.5, 1
         self.largest_boost, self.wide_share = 1.0, min(1.0, 100 / n) ** 0.6
         self.buckets = max(BUCKETS, n.bit_length())
@@ -113,7 +118,7 @@ class LocalBudget(Budget):
 
     def proposals(self, cells: int) -> float:
         n, d = self._U.shape
-        work = max(1.5 * self.unit, 2.2e7 * min(n / 800, 1))
+        work = max(1.5 * self.unit / self._breadth, 2.2e7 * min(n / 800, 1))
         return work / (8000 + 35 * cells + 40 * d * n / max(cells, 4))  # Small cells are cheap.
 
     def pool(self, prior: TessellationPrior) -> Pool:

@@ -21,7 +21,8 @@ from pymc_voronoi.sampler.walker import Walker
 from pymc_voronoi.spec import Draw
 
 _JUMPS = (4.5, False), (8.0, False), (20.0, False), (8.0, True)  # for `segmented_start`
-# A rival runs after every few draws, until some in a row have lost; a slow chain gets more.
+# A rival runs after every few draws, until some in a row have lost; a slow chain gets more,
+# the fewer the more a draw costs.
 # A rival gives up if it is far behind early on, and must end ahead by a margin.
 _FIRST_RIVAL, _BETWEEN_RIVALS, _LOSSES = 40, 10, 5
 _RIVAL_DRAWS, _EARLY_DRAWS, _HOPELESS, _MARGIN = 24, 5, 60.0, 3.0
@@ -85,7 +86,8 @@ class Rivals:
         self._draws += 1
         if self._draws < _FIRST_RIVAL or self._draws % _BETWEEN_RIVALS:
             return
-        rivals = round(math.sqrt(slowness := self._walker.tuner.slowness))
+        tuner = self._walker.tuner
+        rivals = round(math.sqrt(slowness := min(tuner.slowness, 2 * tuner.budget.largest_boost)))
         for _ in range(rivals):
             if self._losses < _LOSSES * rivals * slowness and np.isfinite(self._scores).all():
                 self._challenge()

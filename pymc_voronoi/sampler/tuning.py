@@ -36,6 +36,9 @@ _JUDGING, _FOLLOWING = 0.7, 0.25
 _WORTHWHILE = 0.1
 # These moves are seldom accepted, but matter when they are.
 _CROSSINGS, _LEAST_CROSSING = [codes.TRANSFER, codes.SPLIT, codes.MERGE], 0.05
+# Reshaping cells is of little use with one region. So its share falls, though not below `_IDLE`
+# times itself, if fewer than `_ASTIR` of the shifts of a centre take a point to another region.
+_RESHAPINGS, _ASTIR, _IDLE = [codes.MOVE, codes.REWEIGHT, codes.RESCALE], 0.05, 0.15
 # By tuned move: the first step size, the acceptance rate aimed at, and the largest step size.
 _STEPS = {
     codes.MOVE: (0.05, 0.5, 0.3),
@@ -51,6 +54,7 @@ _LEARNED = (
     "latent_updates",
     "slowness",
     "_cells",
+    "_astir",
     "_steps",
     "_history",
     "_lessons",
@@ -83,7 +87,8 @@ class Tuner:
 
     def __init__(self, spec: Spec, model: RegionModel, moves: str, effort: float) -> None:
         self.budget = budget = budget_for(model)
-        self._effort, self.slowness, self._unit = effort, 1.0, budget.unit * model.breadth
+        self._effort, self.slowness, self._astir = effort, 1.0, 1.0
+        self._least_astir = _IDLE if moves == "all" else 1.0
         self._most_proposals = 200.0 if spec.tessellation.max_regions == 1 else math.inf
         shares = np.array([move.share for move in model.moves], float)
         proposing = _tessellation_shares(spec, budget, moves)
@@ -115,13 +120,18 @@ class Tuner:
     @property
     def _proposals(self) -> Floats:
         count = min(self.budget.proposals(self._cells), self._most_proposals)
-        return max(count, 30.0) * self._tessellation_shares
+        counts = max(count, 30.0) * self._tessellation_shares
+        counts[_RESHAPINGS] *= self._astir
+        return counts
 
     def learn(self, record: Ints, cells: int) -> None:
         """Adapt step sizes and screening to the record of one draw, which left so many cells."""
         self._lessons, self._cells = self._lessons + 1, cells
         # Forget at first quickly, then ever more slowly.
         self._history = (1 - 2 / (self._lessons + 4)) * self._history + record
+        shifts = self._history[codes.MOVE, :, PROPOSED]
+        astir = shifts[1:].sum() / (shifts.sum() + 1) / _ASTIR
+        self._astir = float(np.clip(astir, self._least_astir, 1.0))
         totals = record[self._tuned].sum(axis=1)
         excess = totals[:, ACCEPTED] - self._targets * totals[:, PROPOSED]
         rate = 2 / (1 + self._lessons) ** 0.6
@@ -160,7 +170,7 @@ class Tuner:
         merit[_CROSSINGS] = merit[_CROSSINGS].clip(_LEAST_CROSSING)
         options = np.minimum(np.geomspace(1e-6, 1, 80)[:, None, None] * merit, 1.0)
         costs = (options * demand).sum(axis=(1, 2))
-        best = max(int((costs <= _JUDGING * self._unit).sum()) - 1, 0)
+        best = max(int((costs <= _JUDGING * self.budget.unit).sum()) - 1, 0)
         chances = np.ones(self._history.shape[:2])
         chances[:FIRST_PARAMETER_MOVE, 1:] = options[best]
         return chances, costs[best]
@@ -169,7 +179,7 @@ class Tuner:
         chances, judging = self._screening()
         totals = self._history[FIRST_PARAMETER_MOVE:].sum(axis=(0, 1))
         cost = max((totals[COST] + self._guess) / (totals[EVALUATED] + 1), _CHEAPEST)
-        updates = (self.budget.parameter_work * self._unit + _FOLLOWING * judging) / cost
+        updates = (self.budget.parameter_work * self.budget.unit + _FOLLOWING * judging) / cost
         counts = self._proposals + max(updates, self.budget.least_updates) * self._parameter_shares
         self.iterations = math.ceil(self._effort * self.boost * counts.sum())
         updates = self._effort * self._latent_updates * math.sqrt(self.boost)  # seldom what is slow
