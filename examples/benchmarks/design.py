@@ -23,7 +23,6 @@ from tipping_point import BOUNDS, lake
 
 BATCH, CHECKPOINTS = 5, (5, 20)
 STRATEGIES = "sobol", "boundary", "variance_reduction"
-SAMPLING = {"chains": 1, "tune": 100, "draws": 300}
 
 
 def _lake(U: np.ndarray) -> np.ndarray:
@@ -37,11 +36,10 @@ def errors(case: Case, seed: int, X_test: np.ndarray, y_test: np.ndarray) -> dic
     """Give the error at the start, and for each strategy at each checkpoint."""
 
     def error(idata) -> float:
-        thinned = idata.isel(draw=slice(2, None, 3))
-        mean = pmv.mean_surfaces(thinned, X_test).mean(["chain", "draw"]).to_numpy()
+        mean = pmv.mean_surfaces(idata, X_test).mean(["chain", "draw"]).to_numpy()
         return float(np.mean((mean - y_test) ** 2))
 
-    refitter = Refitter(Domain.from_bounds([(0, 1)] * case.d), None, SAMPLING)
+    refitter = Refitter(Domain.from_bounds([(0, 1)] * case.d), None, None)
     data, rng = case.data(seed, tests=1), np.random.default_rng(seed)
     start = refitter.fit(rng, data.X, data.y)
     found = {("start", 0): error(start)}

@@ -96,7 +96,9 @@ def run_design(
         with one; it is tried once on made-up data before any run. If outputs are named, ``y`` is
         a data frame, and for curves a ``DataArray``.
     sample_kwargs : mapping, optional
-        Keywords for ``pm.sample``. By default, two chains of 500 tuning and 500 kept draws.
+        Keywords for ``pm.sample`` in every fit: by default two chains of 500 tuning and 500 kept
+        draws. With neither these nor a function as `model`, fits before the last are those of
+        `emulate`.
         Step methods take their options by name, as in ``{"reversible_jump": {"effort": 4}}``.
         `model`, `random_seed` and ``step`` cannot be among them, and ``initvals`` start only the
         first fit.

@@ -21,6 +21,7 @@ from pymc_voronoi.model import ReversibleJump, VoronoiGP, initvals_from
 from pymc_voronoi.model.quiet import logging_from
 from pymc_voronoi.model.sites import find_sites
 from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.quick.emulation import pool_chains
 from pymc_voronoi.response.observed import UnknownOutputError
 
 ModelBuilder: TypeAlias = Callable[..., pm.Model]
@@ -60,6 +61,8 @@ class Refitter:
             )
         self._domain, self._model = domain, {} if model is None else model
         self._options = _read_sample_kwargs(sample_kwargs)
+        # A user's own variables need more tuning than the chains of a quick fit have.
+        self._quick = not sample_kwargs and isinstance(self._model, Mapping)
 
     def rehearse(self, X: Floats, y: Floats) -> None:
         """Try the model and the options of sampling on made-up data."""
@@ -122,11 +125,16 @@ class Refitter:
         previous: InferenceData | None = None,
         final: bool = False,
     ) -> InferenceData:
-        """Sample on from ``previous``. Only a ``final`` fit is checked for convergence."""
-        model = self.build(X, y)
+        """Sample on from ``previous``. Only a ``final`` fit is checked for convergence.
+
+        The others are quick fits, unless the user has said how to sample.
+        """
+        model, start = self.build(X, y), None if previous is None else read_fit(previous)
+        if self._quick and not final:
+            return pool_chains(model, rng, self._options["cores"], lambda: None, start)
         options = {"compute_convergence_checks": final, **self._options}
-        if previous is not None:
-            options["initvals"] = initvals_from(read_fit(previous), options["chains"], model=model)
+        if start is not None:
+            options["initvals"] = initvals_from(start, options["chains"], model=model)
         with logging_from(logging.WARNING):
             return _sample(model, rng, options)
 

@@ -15,8 +15,9 @@ from rich.progress import Progress
 
 from pymc_voronoi.aliases import InferenceData, Seed, Table
 from pymc_voronoi.inputs import check_count, check_option
-from pymc_voronoi.model import PerRegion, ReversibleJump, VoronoiGP
+from pymc_voronoi.model import PerRegion, ReversibleJump, VoronoiGP, initvals_from
 from pymc_voronoi.model.quiet import logging_from
+from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.storage.names import QUICK_FIT
 
 Keywords: TypeAlias = Mapping[str, Any]
@@ -108,9 +109,16 @@ def build(X: Table, y: Table, keywords: Keywords) -> pm.Model:
 
 
 def pool_chains(
-    model: pm.Model, rng: np.random.Generator, cores: int | None, advance: Callable[[], None]
+    model: pm.Model,
+    rng: np.random.Generator,
+    cores: int | None,
+    advance: Callable[[], None],
+    previous: Fit | None = None,
 ) -> InferenceData:
-    """Run the short chains, and call ``advance`` `STEPS` times."""
+    """Run the short chains, and call ``advance`` `STEPS` times.
+
+    The last draws of a ``previous`` fit, to other runs, compete with the fresh starts.
+    """
 
     def callback(trace: object, draw: Draw) -> None:
         advance()
@@ -122,6 +130,7 @@ def pool_chains(
             chains=_CHAINS,
             cores=cores,
             step=_QuickJump(effort=_EFFORT),
+            initvals=None if previous is None else initvals_from(previous, _CHAINS),
             random_seed=rng,
             callback=callback,
             progressbar=False,

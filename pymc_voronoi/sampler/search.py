@@ -44,8 +44,9 @@ def race(walker: Walker, plan: Race, entrant: Draw | None) -> Draw:
         starts.append(
             _settle(walker, rival_start(rng, spec, conditions, parent), plan.settling / 2)
         )
-    if entrant is not None:
-        starts[-1 if len(groups) > 1 else 1] = entrant
+    if entrant is not None:  # It takes the place of a start, but never that of the only one.
+        place = len(starts) - 1 if len(groups) > 1 else 1
+        starts[place : place + 1] = [entrant]
     for runners, draws in plan.rounds:
         results = []
         for start in starts[:runners]:

@@ -21,6 +21,7 @@ from building import only_output
 
 import pymc_voronoi as pmv
 from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.storage.names import QUICK_FIT
 
 BOUNDS = {"a": (0, 1), "b": (10, 20)}
 SAMPLING = {"draws": 8, "tune": 20, "chains": 1, "compute_convergence_checks": False}
@@ -431,3 +432,21 @@ def test_a_function_that_cannot_be_pickled_is_refused(run):
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
     with pool, pytest.raises(TypeError, match="top level"):
         run(lambda x: 0.0, executor=pool)
+
+
+@pytest.mark.parametrize("model", [None, {"max_regions": 1}])
+def test_by_default_only_the_last_fit_is_a_full_one(run, two_chains, monkeypatch, model):
+    calls, sample = [], pm.sample
+
+    def spy(draws, **options):
+        calls.append((draws, options.get("initvals")))
+        return sample(min(draws, 8), **options | {"tune": 8, "compute_convergence_checks": False})
+
+    monkeypatch.setattr(pm, "sample", spy)
+    options = {"strategy": "variance_reduction", "sample_kwargs": None, "model": model}
+    runs, idata = run(n=24, initial=16, **options)
+    draws, starts = zip(*calls)
+    assert draws[0] == draws[1] < draws[2] == 500
+    assert starts[0] is None and all("y_cells" in start[0] for start in starts[1:])
+    assert QUICK_FIT not in idata["posterior"].attrs
+    assert (runs["a"][16:] - 0.5).abs().min() < 0.05
