@@ -9,7 +9,7 @@ import xarray as xr
 
 import pymc_voronoi as pmv
 from pymc_voronoi.cli.messages import about
-from pymc_voronoi.cli.sources import Source, as_labels, read_source, stand_in
+from pymc_voronoi.cli.sources import Source, read_source, stand_in
 from pymc_voronoi.design.suggestion import check_varies
 from pymc_voronoi.inputs import Domain, check_option
 from pymc_voronoi.inputs.arrays import listing, name_rows, split_columns
@@ -64,7 +64,7 @@ class Runs(NamedTuple):
 
 def read_runs(path: Path, roles: Roles, pending_path: Path | None = None) -> Runs:
     """Read a file of runs and any file of pending ones. Refuse all that a fit would refuse."""
-    source = _read_labelled(path, roles)
+    source = read_source(path, roles["verbatim"], roles["levels"])
     with about(path):
         inputs, outputs = _sort_columns(source, roles)
         X, (y, curves) = source.table[inputs], _read_outputs(source, outputs, roles)
@@ -89,13 +89,6 @@ def read_runs(path: Path, roles: Roles, pending_path: Path | None = None) -> Run
         runs = Runs(path, X, y, curves, pending, keywords, source.units, notes)
         build(X, runs.observed, keywords)
     return runs
-
-
-def _read_labelled(path: Path, roles: Roles) -> Source:
-    source = read_source(path, roles["verbatim"])
-    for name in set(roles["levels"]) & set(source.table) - set(source.curves):
-        source.table[name] = as_labels(source.table[name])
-    return source
 
 
 def _read_outputs(
@@ -179,7 +172,7 @@ def _warn_of_gap_words(table: pd.DataFrame) -> None:
 
 
 def _add_pending(pending: pd.DataFrame, path: Path, roles: Roles) -> pd.DataFrame:
-    table, _, curves = _read_labelled(path, roles)
+    table, _, curves = read_source(path, roles["verbatim"], roles["levels"])
     table = table.drop(columns=list(curves))
     with about(path):
         split_columns(table, "X").select(list(pending), "X")

@@ -1,7 +1,7 @@
 """Reads a text or netCDF file as a table, whose rows are numbered from 1."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.inputs.dates import ISO_DATE
 from pymc_voronoi.inputs.types import Boolean
+from pymc_voronoi.tables.reader import read_with_cells
 
 _ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
 _RUN = "run"
@@ -40,17 +41,22 @@ def netcdf_engine(path: Path) -> str | None:
         return _ENGINES.get(file.read(4))
 
 
-def read_source(path: Path, verbatim: bool) -> Source:
-    """Read a file, whatever its format."""
+def read_source(path: Path, verbatim: bool, labels: Collection[Hashable] = ()) -> Source:
+    """Read a file, whatever its format. The columns in ``labels`` are text, as it was typed."""
     if engine := netcdf_engine(path):
         table, units, curves = _read_netcdf(path, engine)
     else:
-        table = pmv.read_table(path, verbatim=verbatim).rename(columns=unguard)
+        table, cells = read_with_cells(path, verbatim)
+        for name in [name for name in table if unguard(name) in labels]:
+            table[name] = np.where(table[name].isna(), None, np.array(cells[name], object))
+        table = table.rename(columns=unguard)
         units, curves = {unguard(name): unit for name, unit in table.attrs["units"].items()}, {}
     table = table.set_axis(pd.RangeIndex(1, len(table) + 1))
     for name, column in table.items():
         if column.dtype.kind in "OS":
             table[name] = _read_text(column)
+        if name in labels and name not in curves:
+            table[name] = _as_labels(table[name])
     return Source(table, units, curves)
 
 
@@ -125,7 +131,7 @@ def _run_dimension(data: xr.Dataset, path: Path) -> Hashable:
     return first
 
 
-def as_labels(column: pd.Series) -> pd.Series:
+def _as_labels(column: pd.Series) -> pd.Series:
     """Turn numbers into text, with no decimals for a whole one."""
     return column.map(
         lambda cell: str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell),
@@ -133,14 +139,29 @@ def as_labels(column: pd.Series) -> pd.Series:
     )
 
 
+def _spelt_as(column: pd.Series, levels: pd.Series) -> pd.Series:
+    """Take a cell that is no level for the one level that is the same number, if there is one.
+
+    A program that writes the points may well turn 007 into 7, or 2 into 2.0.
+    """
+    numbers = pd.to_numeric(levels, errors="coerce").dropna().drop_duplicates(keep=False)
+    same = pd.to_numeric(column, errors="coerce").map(dict(zip(numbers, levels[numbers.index])))
+    return column.where(column.isin(levels) | same.isna(), same)
+
+
 def read_points(path: Path, domain: Domain, verbatim: bool) -> pd.DataFrame:
     """Read and check the columns of a file that are the inputs of a fit."""
-    table, _, curves = read_source(path, verbatim)
+    kinds = dict(zip(domain.columns or (), domain.types))
+    labels = {
+        name: kind.levels
+        for name, kind in kinds.items()
+        if isinstance(kind, pmv.Levels) and all(isinstance(own, str) for own in kind.levels)
+    }
+    table, _, curves = read_source(path, verbatim, labels)
     table = table.drop(columns=list(curves))
-    for name, kind in zip(domain.columns or (), domain.types):
-        textual = isinstance(kind, pmv.Levels) and all(isinstance(own, str) for own in kind.levels)
-        if textual and name in table:
-            table[name] = as_labels(table[name])
+    for name, kind in kinds.items():
+        if name in labels and name in table:
+            table[name] = _spelt_as(table[name], pd.Series(labels[name]))
         elif isinstance(kind, Boolean) and name in table:
             table[name] = table[name].map(lambda cell: _SWITCHES.get(str(cell).lower(), cell))
     with about(path):

@@ -41,6 +41,13 @@ def read_table(path: str | os.PathLike, *, verbatim: bool = False) -> pd.DataFra
     ValueError
         If the file is malformed or ambiguous. The message names the line and the cause.
     """
+    return read_with_cells(path, verbatim)[0]
+
+
+def read_with_cells(
+    path: str | os.PathLike, verbatim: bool
+) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    """Do as `read_table`, and give each column's cells as they were typed too."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the path of a file, not of type {type(path).__name__}.")
     source = os.fspath(path)
@@ -79,5 +86,5 @@ def read_table(path: str | os.PathLike, *, verbatim: bool = False) -> pd.DataFra
     units = zip(header.names, header.units)
     frame.attrs["units"] = {name: unit for name, unit in units if unit and name in frame}
     for doubt in doubts + strays:
-        warnings.warn(doubt, stacklevel=2)
-    return frame
+        warnings.warn(doubt, stacklevel=3)
+    return frame, columns

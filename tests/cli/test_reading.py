@@ -10,7 +10,8 @@ import xarray as xr
 import pymc_voronoi as pmv
 from pymc_voronoi.cli.csv_cells import as_csv
 from pymc_voronoi.cli.runs import read_runs
-from pymc_voronoi.cli.sources import read_source
+from pymc_voronoi.cli.sources import read_points, read_source
+from pymc_voronoi.inputs import Domain
 
 pytestmark = pytest.mark.usefixtures("no_fit")
 
@@ -186,3 +187,17 @@ def test_too_many_outputs_for_a_table_are_a_curve(tmp_path, runs):
     found = read(tmp_path / "runs.csv", outputs=names, missing="drop")
     assert found.numeric == ["t0 to t59"]
     np.testing.assert_array_equal(found.observed, curves[1:])
+
+
+def test_levels_stay_as_they_were_typed(tmp_path):
+    labels = ["007", "1.1", "1.10", "12345678901234567891", "2.0"]
+    lines = [f"{i},{label},{i % 3}" for i, label in enumerate(labels * 2)]
+    (path := tmp_path / "runs.csv").write_text("\n".join(["depth,build,rain", *lines]))
+    runs = read(path, levels=("build",))
+    assert runs.X["build"].tolist() == labels * 2
+    domain = Domain.from_bounds(runs.keywords["bounds"])
+    path.write_text("depth,build\n1,1.10\n1,7\n1,2\n1,1.1\n")
+    assert read_points(path, domain, False)["build"].tolist() == ["1.10", "007", "2.0", "1.1"]
+    path.write_text("depth,build\n1,1.100\n")
+    with pytest.raises(ValueError, match=r"'1\.100'"):
+        read_points(path, domain, False)
