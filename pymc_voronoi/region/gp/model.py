@@ -16,6 +16,7 @@ from pymc_voronoi.region.gp.bank import Bank, LocalBank
 from pymc_voronoi.region.gp.cache import ARENA_FACTORS, FactorCache, build_cost, fit_evaluations
 from pymc_voronoi.region.gp.cholesky import Workspace
 from pymc_voronoi.region.gp.evaluator import ProcessEvaluator
+from pymc_voronoi.region.gp.first_guess import first_guess
 from pymc_voronoi.region.gp.graph import Vecchia
 from pymc_voronoi.region.gp.kernels import JITTER, correlation, nugget_of
 from pymc_voronoi.region.gp.kriging import Kriging, Noise, StudentT
@@ -23,7 +24,7 @@ from pymc_voronoi.region.gp.latent import update_positions, update_warp
 from pymc_voronoi.region.gp.likelihood import CONJUGATE, Conjugate, Solved, own_prior
 from pymc_voronoi.region.gp.local import LocalKriging, draw_sequentially
 from pymc_voronoi.region.gp.mle import fitted_params
-from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, STRENGTH, width_of
+from pymc_voronoi.region.gp.parameters import CONTINUOUS, KERNEL, NUGGET, width_of
 from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, ParameterPrior, is_fitted
 from pymc_voronoi.region.gp.shared_factors import SharedFactors
 from pymc_voronoi.region.gp.smoothing import DenseFactors, Factors, Smoother, SparseFactors
@@ -122,13 +123,7 @@ class GaussianProcess(RegionModel):
         return 8 * (ARENA_FACTORS + 1) * n * n  # the cached factors, and one that Python makes
 
     def start_params(self, rng: np.random.Generator) -> Floats:
-        prior, params = self.prior, self.draw_params(rng)
-        middle = prior.mu + np.minimum(prior.sigma, 1.0) * rng.standard_normal(len(prior.roles))
-        sampled = prior.roles == SAMPLED
-        if self.structured:  # A strong additive part fades more easily than it arises.
-            sampled[len(params) + STRENGTH] = False
-        params[CONTINUOUS][sampled] = np.maximum(middle, prior.floor)[sampled]
-        return params
+        return first_guess(rng, self.prior, self.U, self.z)
 
     @property
     def latent_updates(self) -> int:

@@ -11,7 +11,7 @@ from pymc_voronoi.compiled.elementary import expm1
 from pymc_voronoi.compiled.jit import jit, lanewise
 
 BEND_SIGMA, STRENGTH_SIGMA, PITCH_SIGMA = 2.5, 6.0, 3.0
-_DEAD_ZONE, _STEEPEST = 1.5, 30.0
+DEAD_ZONE, _STEEPEST = 1.5, 30.0
 _ODDS_UNIT, _LENGTH_UNIT, _STRONGEST = 0.01, 0.05, 30.0
 
 
@@ -21,7 +21,7 @@ def rate_of(bend: float) -> float:
 
     The weights of the oblique direction have the same dead zone.
     """
-    return float(np.sign(bend) * min(max(abs(bend) - _DEAD_ZONE, 0.0), _STEEPEST))
+    return float(np.sign(bend) * min(max(abs(bend) - DEAD_ZONE, 0.0), _STEEPEST))
 
 
 @jit
