@@ -88,7 +88,7 @@ class Rivals:
         if self._draws < _FIRST_RIVAL or self._draws % _BETWEEN_RIVALS:
             return
         tuner = self._walker.tuner
-        rivals = round(math.sqrt(slowness := min(tuner.slowness, 2 * tuner.budget.largest_boost)))
+        rivals = round(math.sqrt(slowness := min(tuner.slowness, tuner.budget.largest_boost**2)))
         for _ in range(rivals):
             if self._losses < _LOSSES * rivals * slowness and np.isfinite(self._scores).all():
                 self._challenge()
