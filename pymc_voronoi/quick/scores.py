@@ -36,19 +36,26 @@ class CrossValidation:
         The root mean squared error ``rmse``, the share of the variance explained ``r2``, the mean
         ``interval_score`` and the ``coverage``, for ``"regions"`` and ``"stationary"``.
     conclusion : str
+    classes : pandas.DataFrame or None
+        For a class label, each row's ``observed`` class, its ``fold``, and the likeliest class as
+        ``predicted`` and ``stationary_predicted``. With no numeric output, the two tables above
+        are empty.
     """
 
     predictions: pd.DataFrame | xr.Dataset
     scores: pd.DataFrame
     conclusion: str
+    classes: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         lines = (textwrap.fill(line, 88) for line in self.conclusion.splitlines())
-        return "\n".join([self.scores.to_string(float_format="{:.4g}".format), "", *lines])
+        table = self.scores.to_string(float_format="{:.4g}".format)
+        return "\n".join(lines if self.scores.empty else [table, "", *lines])
 
     def _repr_html_(self) -> str:
         lines = (f"<p>{html.escape(line)}</p>" for line in self.conclusion.splitlines())
-        return self.scores.to_html(float_format="{:.4g}".format) + "".join(lines)
+        table = "" if self.scores.empty else self.scores.to_html(float_format="{:.4g}".format)
+        return table + "".join(lines)
 
 
 def column(model: str, statistic: str) -> str:

@@ -13,6 +13,7 @@ from pymc_voronoi.model.sites import find_sites
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.posterior.outputs import join_rows
 from pymc_voronoi.posterior.predict import predict
+from pymc_voronoi.quick.classes import HeldOutClasses
 from pymc_voronoi.quick.curves import HeldOutCurves
 from pymc_voronoi.quick.emulation import (
     STEPS,
@@ -64,13 +65,11 @@ def cross_validate(
     Returns
     -------
     CrossValidation
-        It covers the numeric outputs. A class label or a failure helps to fit, but is not scored.
+        It covers the numeric outputs and a class label. Failures help to fit, but are not scored.
     """
     prob, rng = check_probability("prob", prob), np.random.default_rng(random_seed)
     check_options(y, cores, keywords)
     record = find_sites(build(X, y, keywords))["y"].process.record
-    if not record.responses:
-        raise ValueError("y has only a class label, but cross_validate scores numeric outputs.")
     read = read_observed if record.curves is None else _read_runs
     observed = read(X, y, str(keywords.get("missing", RAISE)))
     pairs = read_folds(rng, folds, observed, record.inputs.X)
@@ -80,6 +79,7 @@ def cross_validate(
 
     found = {name: _empty_rows(record, name) for name in record.responses}
     curves = record.curves and HeldOutCurves(record.curves, observed.rows)
+    classes = HeldOutClasses(record.outputs) if record.outputs.levels else None
     with progress("Cross-validating", len(runs) * STEPS, progressbar) as advance:
         for k, model in runs:
             train, test = pairs[k]
@@ -91,6 +91,8 @@ def cross_validate(
             if curves:
                 curves.add(k, model, test, surface)
                 continue
+            if classes:
+                classes.add(k, model, test, surface)
             for j, rows in enumerate(found.values()):
                 rows["fold"][test] = k
                 for statistic in STATISTICS:
@@ -103,10 +105,14 @@ def cross_validate(
     tables = {name: table.astype({"fold": "Int64"}) for name, table in tables.items()}
     fit, outputs = read_fit(idata), record.outputs
     lines = [outputs.attributed(str(name), conclude(own, prob)) for name, own in tables.items()]
+    if classes:
+        lines.append(outputs.attributed(outputs.title(classes.name, "y"), [classes.conclude()]))
+    scores = {name: score(table, prob) for name, table in tables.items()}
     return CrossValidation(
-        join_rows(fit, tables),
-        join_rows(fit, {name: score(table, prob) for name, table in tables.items()}),
+        join_rows(fit, tables) if tables else pd.DataFrame(),
+        join_rows(fit, scores) if tables else pd.DataFrame(),
         "\n".join(line for own in lines for line in own),
+        None if classes is None else classes.table(pd.Index(observed.rows)),
     )
 
 

@@ -119,7 +119,7 @@ def test_a_report_on_curves_and_their_prediction(run, short_folds, ensemble):
 def test_a_page_says_what_it_could_not_answer(run, two_chains):
     Path("few.csv").write_text("layers,sky\n1,open\n2,open\n3,shut\n4,shut\n")
     assert run("report few.csv --integers layers").code == 0
-    assert "cross-validation scores only numeric outputs" in text_of("few.html")
+    assert "The likeliest class is the right one in" in text_of("few.html")
     assert "10 further runs could not be chosen" in text_of("few.html")
 
 
@@ -196,7 +196,9 @@ def test_the_words_on_inputs(totals, ending):
 
 def test_weak_predictions_get_a_caution():
     scores = {name: pd.DataFrame({"r2": r2}, ["regions"]) for name, r2 in (("a", 0.9), ("b", 0.2))}
-    assert accuracy.conclude("a: Good.\nb: Poor.", scores)[2].startswith("Much of b is unexplained")
+    assert accuracy.conclude("a: Good.\nb: Poor.", scores, alone=False)[2].startswith(
+        "Much of b is unexplained"
+    )
 
 
 @pytest.mark.slow

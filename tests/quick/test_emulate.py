@@ -115,7 +115,6 @@ def test_several_outputs_with_a_label_gaps_and_error_bars(fitted):
         ({"folds": RepeatedKFold()}, "at most once"),
         ({"folds": [0] * 25 + [1] * 5, "min_points": 8}, "Without the rows of fold 0"),
         ({"prob": 1}, "prob"),
-        ({"y": np.where(Y > 5, "wet", "dry")}, "only a class label"),
     ],
 )
 def test_bad_folds_are_refused_before_any_fit(fitted, options, message):
@@ -152,3 +151,17 @@ def test_ctrl_c_ends_the_whole_cross_validation(monkeypatch, two_chains):
     with pytest.raises(KeyboardInterrupt):
         pmv.cross_validate(X, Y, folds=2, **QUIET)
     assert len(steps) == 11
+
+
+@pytest.mark.parametrize("beside", [[], ["rain"]])
+def test_a_class_label_is_cross_validated(two_chains, beside):
+    sky = pd.Series(np.where(X["depth"] > 15, "wet", "dry"), X.index).mask(X.index == 103)
+    y, folds = pd.DataFrame({"sky": sky, "rain": Y})[["sky", *beside]], np.arange(30) % 3
+    check = pmv.cross_validate(X, y, folds=folds, missing="drop", **QUIET)
+    found = check.classes.dropna(subset="observed")
+    assert found["observed"].to_dict() == sky.dropna().to_dict()
+    assert (found["predicted"] == found["observed"])[abs(X["depth"] - 15) > 1.5].all()
+    assert (found.groupby("fold")["stationary_predicted"].nunique() == 1).all()
+    right = (found["predicted"] == found["observed"]).sum()
+    assert f"right one in {right} of 29 held-out rows" in check.conclusion
+    assert check.scores.empty == (not beside) and "Empty" not in repr(check)
