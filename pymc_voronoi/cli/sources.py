@@ -48,7 +48,7 @@ def read_source(path: Path, verbatim: bool, labels: Collection[Hashable] = ()) -
     else:
         table, cells = read_with_cells(path, verbatim)
         for name in [name for name in table if unguard(name) in labels]:
-            table[name] = np.where(table[name].isna(), None, np.array(cells[name], object))
+            table[name] = pd.Series(cells[name], table.index, object).mask(table[name].isna())
         table = table.rename(columns=unguard)
         units, curves = {unguard(name): unit for name, unit in table.attrs["units"].items()}, {}
     table = table.set_axis(pd.RangeIndex(1, len(table) + 1))
