@@ -51,7 +51,9 @@ def test_few_modules_know_pymc():
     assert {ours for ours in users if ours[0] != "model"} == {
         ("calibration", "arguments"),
         ("calibration", "emulated"),
+        ("calibration", "matrices"),
         ("calibration", "step"),
+        ("calibration", "vectors"),
         ("design", "refit"),
         ("quick", "emulation"),
         ("quick", "validation"),
