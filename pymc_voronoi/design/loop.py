@@ -25,6 +25,7 @@ from pymc_voronoi.inputs import Domain, check_count
 from pymc_voronoi.inputs.arrays import listing
 from pymc_voronoi.inputs.doubts import warn
 from pymc_voronoi.posterior.fit import read_fit
+from pymc_voronoi.seeds import fixed_rng
 
 
 class DesignResult(NamedTuple):
@@ -133,7 +134,7 @@ def run_design(
     seed = int(np.random.default_rng(random_seed).integers(2**63))
     refitter, fewest = Refitter(domain, model, sample_kwargs), domain.d + 4
     planner = Planner(Space(domain, constraint), plan, seed, initial, n, fewest)
-    trial = np.random.default_rng(0).random((max(n, fewest), domain.d + 1))
+    trial = fixed_rng().random((max(n, fewest), domain.d + 1))
     refitter.rehearse(domain.from_unit(trial[:, 1:]), trial[:, 0])
 
     def fit(runs: list[Run], previous: InferenceData | None, final: bool = False) -> InferenceData:

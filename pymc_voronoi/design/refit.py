@@ -23,6 +23,7 @@ from pymc_voronoi.model.sites import find_sites
 from pymc_voronoi.posterior.fit import read_fit
 from pymc_voronoi.quick.emulation import pool_chains
 from pymc_voronoi.response.observed import UnknownOutputError
+from pymc_voronoi.seeds import fixed_rng
 
 ModelBuilder: TypeAlias = Callable[..., pm.Model]
 """Takes ``(X, y, bounds)``, and returns a model with one VoronoiGP."""
@@ -180,7 +181,7 @@ def _try_sampling(model: pm.Model, options: Keywords, chains: int) -> None:
         # A SamplingError says that the made-up data give no start, which real data may.
         with warnings.catch_warnings(), logging_from(logging.ERROR), suppress(SamplingError):
             warnings.simplefilter("ignore")
-            read_fit(_sample(model, np.random.default_rng(0), {**_SAMPLING, **options, **brief}))
+            read_fit(_sample(model, fixed_rng(), {**_SAMPLING, **options, **brief}))
     except (AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise ValueError(
             f"sample_kwargs with {listing('key', options)} failed in a trial of pm.sample on "

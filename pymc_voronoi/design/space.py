@@ -12,6 +12,7 @@ from pymc_voronoi.design.hazard import Hazard
 from pymc_voronoi.design.spacing import new_rows
 from pymc_voronoi.inputs import Domain
 from pymc_voronoi.inputs.arrays import row_order, split_columns
+from pymc_voronoi.seeds import fixed_rng
 
 _TRIED_POWER = 16
 _ENOUGH = 1024  # points to search, where allowed ones are hard to come by
@@ -64,7 +65,7 @@ class Space:
             # The runs may come from this very sequence. Skipping them all keeps the sample even.
             taken = np.vstack([succeeded, failed])
             try:
-                sample = self.sobol(np.random.default_rng(0), _ENOUGH, taken)
+                sample = self.sobol(fixed_rng(), _ENOUGH, taken)
             except EmptyError:  # The user's candidates may still meet the constraint.
                 return
             if len(sample):

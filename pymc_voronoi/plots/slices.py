@@ -20,6 +20,7 @@ from pymc_voronoi.plots.axes import label_axis, map_aspect, positions, scale_axi
 from pymc_voronoi.plots.style import AS_TYPED
 from pymc_voronoi.posterior.fit import Fit
 from pymc_voronoi.posterior.surfaces import Surfaces
+from pymc_voronoi.seeds import fixed_rng
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,7 +124,7 @@ def most_important(fit: Fit, shown: list[int], count: int) -> list[int]:
     """Keep the ``count`` inputs along which the predictions change most, the strongest first."""
     domain = fit.inputs.domain
     first, second = np.split(next(fill_domain(domain, 2 * _RANKING_POINTS)), 2)
-    second, masks = np.random.default_rng(0).permutation(second), np.eye(domain.d, dtype=bool)
+    second, masks = fixed_rng().permutation(second), np.eye(domain.d, dtype=bool)
     U = np.vstack([first, *(np.where(masks[j], second, first) for j in shown)])
     H = fit.inputs.basis(domain.from_unit(U))
     values = fit.label_chances(U, fit.spaced(_RANKING_DRAWS))
@@ -139,7 +140,7 @@ def slice_through(fit: Fit, regimes: Regimes, inputs: InputNames | None, at: Poi
     shown = read_inputs(domain, inputs, 2)
     if len(shown) > 2:
         first, second = np.split(next(fill_domain(domain, 2 * _TRIAL_POINTS)), 2)
-        second = np.random.default_rng(0).permutation(second)
+        second = fixed_rng().permutation(second)
         before = regimes.map.region_of(first)
         changed = {
             j: np.sum(regimes.map.region_of(np.where(mask, second, first)) != before)
