@@ -68,9 +68,9 @@ def main() -> None:
         y_test = case.function(X_test)
         table = pd.DataFrame([errors(case, s, X_test, y_test) for s in range(arguments.designs)])
         summary = pd.DataFrame({"error": table.mean(), "se": table.sem()})
-        summary["ratio to start"] = summary["error"] / table["start", 0].mean()
-        print(f"\n{name} ({time.process_time() - began:.0f} CPU seconds)")
-        print(table.round(3).to_string(), summary.round(3), sep="\n", flush=True)
+        summary = summary.set_axis(pd.MultiIndex.from_tuples(table, names=["strategy", "added"]))
+        print(f"\n{name}, from {case.n} runs ({time.process_time() - began:.0f} CPU seconds)")
+        print(summary.round(3), flush=True)
 
 
 if __name__ == "__main__":

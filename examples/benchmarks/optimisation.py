@@ -20,7 +20,6 @@ from functions import CASES
 from scipy.stats import qmc
 
 START, TOTAL, BATCH = 20, 40, 4
-SAMPLING = {"chains": 1, "tune": 60, "draws": 128, "compute_convergence_checks": False}
 
 
 def cliff(X: np.ndarray) -> np.ndarray:
@@ -80,7 +79,6 @@ def ours(problem: Problem, seed: int) -> np.ndarray:
             initial=problem.start(seed),
             batch_size=BATCH,
             strategy="minimize",
-            sample_kwargs=SAMPLING,
             random_seed=seed,
             progressbar=False,
         )
@@ -110,7 +108,7 @@ def botorch(problem: Problem, seed: int) -> np.ndarray:
 
 
 def main() -> None:
-    """Print the regrets of each function, and their medians over the seeds."""
+    """Print each function's median regret over the seeds."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
     parser.add_argument("--seeds", type=int, default=10)
@@ -124,10 +122,8 @@ def main() -> None:
             "start": [problem.regret(problem.start(seed)) for seed in seeds],
             label: [problem.regret(optimiser(problem, seed)) for seed in seeds],
         }
-        print(f"\n{name} ({time.process_time() - began:.0f} CPU seconds)")
-        for method, values in regrets.items():
-            each = " ".join(f"{value:.3g}" for value in values)
-            print(f"{method:>12}: median {np.median(values):<9.3g} of {each}", flush=True)
+        medians = ", ".join(f"{key} {np.median(own):.2g}" for key, own in regrets.items())
+        print(f"{name}: {medians} ({time.process_time() - began:.0f} CPU seconds)", flush=True)
 
 
 if __name__ == "__main__":

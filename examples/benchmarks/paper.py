@@ -70,7 +70,8 @@ def main(arguments: list[str] | None = None) -> None:
             surfaces[experiment, model] = np.array(found["surface"])
     paper_report.plot_surfaces(surfaces, folder / "paper_surfaces.png")
     print(*paper_report.tables(results), sep="\n")
-    print(f"The results took {seconds:.0f} CPU seconds. The pictures are in {folder}")
+    print(f"The results took {seconds:.0f} CPU seconds.")
+    print(f"The pictures are in {folder}", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import sys
 import time
 
 import numpy as np
+import pandas as pd
 
 TESTS, DRAWS, NOISE = 2000, 200, 0.05
 
@@ -60,7 +61,7 @@ METHODS = {
 def measure(method, n, jumps):
     """Run in this process. A first small fit leaves imports and compilation out of the time."""
     if method != "GPBoost":
-        ours(*data(30, jumps)[:3], "exact" if method == "exact" or n <= 600 else "vecchia", 1)
+        ours(*data(30, jumps)[:3], "exact" if method == "exact" or n <= 1000 else "vecchia", 1)
     *given, y_test = data(n, jumps)
     began = time.process_time()
     error = float(np.mean((METHODS[method](*given) - y_test) ** 2))
@@ -104,7 +105,8 @@ def main():
             command += ["--smooth"] * options.smooth
             printed = subprocess.check_output(command, env=os.environ | {"OMP_NUM_THREADS": "1"})
             rows.append({"method": method, "n": n} | json.loads(printed.splitlines()[-1]))
-            print(rows[-1], flush=True)
+            print(rows[-1], file=sys.stderr)
+    print(pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format))
     plot(rows, options.output)
 
 

@@ -18,8 +18,6 @@ from tables import TABLES
 
 import pymc_voronoi as pmv
 
-PICTURE = Path(__file__).parents[2] / "docs" / "images" / "tradeoff.png"
-
 
 def emulate(data: Data, seed: int) -> np.ndarray:
     """This package's quick fit."""
@@ -71,7 +69,7 @@ def draw(means: pd.DataFrame, picture: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--splits", type=int, default=2)
-    parser.add_argument("--picture", type=Path, default=PICTURE)
+    parser.add_argument("--picture", type=Path, default="tradeoff.png")
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     found = measure(options.splits)

@@ -1,21 +1,36 @@
 """Rerun benchmarks, and write what each prints to docs/results, from where the manual takes it.
 
-Each file begins with its command and the commit that was measured. Run it on an idle machine.
+Each file begins with its command and the commit that was measured. Pictures go to docs/images.
+Run it on an idle machine.
 """
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).parent
-RESULTS = HERE.parents[1] / "docs" / "results"
+DOCS = HERE.resolve().parents[1] / "docs"
 COMMANDS = {
     "accuracy": "accuracy.py --methods ours",
     "tradeoff": "tradeoff.py",
     "counts": "counts.py",
-    "speed": "speed.py prediction startup",
+    "speed": "speed.py prediction memory startup",
+    "mixing": "speed.py mixing",
+    "scaling": "scaling.py",
+    "solvers": "solvers.py",
+    "gaps": "gaps.py",
+    "sharing": "outputs.py",
+    "suzuki": "outputs.py suzuki.csv --outputs yield turnover",
+    "night": "outputs.py night_ensemble.csv --outputs rain updraft --splits 4 --train-on-fold",
+    "design": "design.py",
+    "optimisation": "optimisation.py",
+    "calibration": "calibration.py",
+    "paper": "paper.py --output .",
+    "variants": "paper_variants.py",
 }
 
 
@@ -23,22 +38,44 @@ def git(*arguments: str) -> str:
     return subprocess.check_output(["git", *arguments], cwd=HERE, text=True).strip()
 
 
+def tables_of(name: str) -> list[str]:
+    return [word for word in COMMANDS[name].split() if word.endswith(".csv")]
+
+
+def rerun(name: str, commit: str, data: Path) -> None:
+    """Run a benchmark in an empty folder, so that it cannot resume from older results."""
+    script, *arguments = COMMANDS[name].split()
+    with tempfile.TemporaryDirectory() as folder:
+        for table in tables_of(name):
+            shutil.copy(data / table, folder)
+        command = [sys.executable, HERE.resolve() / script, *arguments]
+        environment = os.environ | {"OMP_NUM_THREADS": "1"}
+        printed = subprocess.check_output(command, text=True, env=environment, cwd=folder)
+        for picture in Path(folder).rglob("*.png"):
+            shutil.copy(picture, DOCS / "images")
+    header = f"python examples/benchmarks/{COMMANDS[name]}  # at commit {commit}"
+    lines = [header, "", *printed.strip("\n").splitlines()]
+    text = "".join(f"{line.rstrip()}\n" for line in lines)
+    (DOCS / "results" / f"{name}.txt").write_text(text, "utf-8")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(COMMANDS)}; by default all")
-    names = parser.parse_args().names or list(COMMANDS)
-    if unknown := set(names) - set(COMMANDS):
+    parser.add_argument(
+        "--data", type=Path, default=Path(), help="the folder of the tables in docs/outputs.md"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(COMMANDS):
         parser.error(f"there is no benchmark {min(unknown)!r}")
     if git("status", "--porcelain", "--", ":/pymc_voronoi", "."):
         parser.error("commit the package and the benchmarks first, as each result names its commit")
-    commit, environment = git("rev-parse", "--short", "HEAD"), os.environ | {"OMP_NUM_THREADS": "1"}
-    RESULTS.mkdir(exist_ok=True)
-    for name in names:
-        script, *arguments = COMMANDS[name].split()
-        command = [sys.executable, HERE / script, *arguments]
-        printed = subprocess.check_output(command, text=True, env=environment)
-        header = f"python examples/benchmarks/{COMMANDS[name]}  # at commit {commit}"
-        (RESULTS / f"{name}.txt").write_text(f"{header}\n\n{printed.strip()}\n")
+    commit = git("rev-parse", "--short", "HEAD")
+    for name in options.names or COMMANDS:
+        if absent := [table for table in tables_of(name) if not (options.data / table).exists()]:
+            print(f"{name} keeps its old result, as --data lacks {absent[0]}.", file=sys.stderr)
+        else:
+            rerun(name, commit, options.data)
 
 
 if __name__ == "__main__":
