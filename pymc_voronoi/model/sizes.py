@@ -17,8 +17,9 @@ from pymc_voronoi.tessellation.repulsion import Repulsion
 _CELLS, _REGIONS = (128, 2048), (24, 96)  # the least and the greatest default cap
 _POINTS_PER_CELL, _POINTS_PER_REGION = 8, 200
 _CELL_LIMIT = 10_000
-# With more points the exact solver takes minutes a chain. The second is for one observed output.
-_EXACT_POINTS, _LONE_EXACT_POINTS = 600, 1000
+# With more points the exact solver takes minutes a chain. One observed output keeps it for longer,
+# the more so with many inputs, where a few neighbours tell less.
+_EXACT_POINTS, _LONE_EXACT_POINTS, _EXACT_PER_INPUT = 600, (1000, 3000), 500
 
 
 Rate = float | Tensor | None
@@ -36,7 +37,9 @@ def read_solver(
             "solver='vecchia' cannot be combined with 'mle', which refits a whole region at every "
             "move. Leave out one or the other."
         )
-    few = _LONE_EXACT_POINTS if outputs == 1 and not latent else _EXACT_POINTS
+    few = _EXACT_POINTS
+    if outputs == 1 and not latent:
+        few = int(np.clip(_EXACT_PER_INPUT * inputs.domain.d, *_LONE_EXACT_POINTS))
     if solver == "vecchia" or (solver == "auto" and n > few and not fitted):
         return Vecchia.usual_neighbours(inputs.domain.d)
     if n > most:

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import pymc_voronoi as pmv
+from pymc_voronoi.model.sites import find_sites
 from pymc_voronoi.posterior.fit import read_fit
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False}
@@ -104,3 +105,14 @@ def test_an_empty_cell_is_like_its_surroundings():
     regions = np.array([draw.tessellation.region_of(np.array([[0.05], [0.2]])) for draw in fit])
     assert empty > 3 * len(fit)
     assert (regions[:, 0] == regions[:, 1]).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("d", "outputs", "most"), [(1, 1, 1000), (4, 1, 2000), (8, 1, 3000), (8, 2, 600)]
+)
+def test_more_inputs_keep_the_exact_solver_for_longer(d, outputs, most):
+    X = np.random.default_rng(0).random((most + 1, d))
+    for rows in most, most + 1:
+        with pm.Model() as model:
+            pmv.VoronoiGP("y", X[:rows], observed=X[:rows, :outputs] ** 2)
+        assert bool(find_sites(model)["y"].process.record.neighbours) == (rows > most)
