@@ -127,6 +127,17 @@ def test_adaptation_stops_with_tuning():
     assert [found[1:] for found in after] == [tuning[-1][1:]]
 
 
+@pytest.mark.parametrize("jump", [True, False])
+def test_cells_are_seldom_reshaped_while_that_moves_no_point(jump):
+    U, y, inside = disc()
+    spec, conditions = problem(U, y - 2 * inside * (not jump))
+    conditions.log_counts[:, 2:] -= 50 * (not jump)
+    chain = Chain(spec, conditions, np.random.default_rng(0))
+    for _ in range(35):
+        proposed = chain.advance(tune=True)[:, 0]
+    assert (proposed[MOVES.index("move")] > 2 * proposed[MOVES.index("birth")]) == jump
+
+
 def test_the_papers_moves_are_four_at_equal_chances():
     spec, conditions = problem(disc(30)[0][:, :1], disc(30)[1], kind=CELLS.index("plain"))
     chain = Chain(spec, conditions, np.random.default_rng(0), moves="paper")

@@ -10,6 +10,7 @@ from pymc_voronoi.inputs.axes import CIRCULAR
 from pymc_voronoi.region.gp import CONJUGATE, GaussianProcess, ParameterPrior, Vecchia, proposals
 from pymc_voronoi.region.gp.kernels import JITTER, correlation
 from pymc_voronoi.region.gp.priors import SAMPLED, SHARED, FieldPrior
+from pymc_voronoi.region.joint.switch import refined
 from pymc_voronoi.sampler.chain import Chain
 from pymc_voronoi.spec import Conditions, Spec
 from pymc_voronoi.tessellation.priors import TessellationPrior
@@ -54,6 +55,31 @@ def test_the_correlation_inside_and_outside_the_cube(strength, periodic):
     params, axes = np.r_[PARAMS[:-3], strength, -4, 0], np.array([CIRCULAR * len(periodic), 0, 0])
     expected = kernel(U, NEW, params, periodic)
     np.testing.assert_allclose(correlation(U, NEW, params, axes), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("size", [1, 15, 16, 17, 48, 70])
+@pytest.mark.parametrize("periodic", [(), (0,)])
+def test_rows_of_any_length_are_filled(size, periodic):
+    points, z = np.random.default_rng(size).random((size, 3)), np.cos(np.arange(size))
+    axes = np.array([CIRCULAR * len(periodic), 0, 0])
+    expected = kernel(U, points, PARAMS, periodic)
+    np.testing.assert_allclose(correlation(U, points, PARAMS, axes), expected, atol=1e-13)
+    model = GaussianProcess(points, np.ones((size, 1)), z, CONJUGATE, structured=True)
+    assert model.loglik(np.arange(size), PARAMS) == pytest.approx(loglik(PARAMS, points, z))
+
+
+def test_most_starts_aim_the_direction_along_the_trend():
+    rng, slopes = np.random.default_rng(0), np.array([1.0, -2.0, 0.0])
+    points = rng.random((500, 3))
+    model = GaussianProcess(points, np.ones((500, 1)), np.exp(9 * points @ slopes), CONJUGATE)
+    plain = ParameterPrior.of(3, FieldPrior(SHARED, 1.0), FieldPrior(SAMPLED), [0])
+    starts = np.array(
+        [replace(model, structured=True).given(plain).start_params(rng) for _ in range(40)]
+    )
+    rates = np.sign(starts[:, 9:12]) * (abs(starts[:, 9:12]) - 1.5).clip(0)
+    aimed = (abs(rates - 2 * slopes) < 0.2).all(axis=1) & (starts[:, 12] > 0)
+    assert 20 < aimed.sum() < 40
+    assert (starts[:, :3] == 1).all()  # what the user has fixed
 
 
 def test_zeros_leave_the_plain_kernel():
@@ -111,7 +137,24 @@ def test_a_child_inherits_only_what_its_parent_uses_and_the_odds_say_so(on):
     assert proposals.log_inheritance_odds(model.prior, parent, child) == pytest.approx(expected)
 
 
-def test_the_chain_finds_the_posterior_that_importance_sampling_does():
+def by_the_chain(rng, model, plain):
+    spec = Spec(model, TessellationPrior(0, False, "crp", 1.0, 2, 1, 1))
+    chain = Chain(spec, Conditions(np.zeros((3, 2)), plain), rng, effort=8)
+    for step in range(2050):
+        chain.advance(tune=step < 50)
+        yield chain.draw.params[0]
+
+
+def as_a_whole_process(rng, model, plain):
+    params = (model := model.given(plain)).start_params(rng)
+    for _ in range(2050):
+        for _ in range(10):
+            params = refined(rng, model, params, 1e9)
+        yield params
+
+
+@pytest.mark.parametrize("sampler", [by_the_chain, as_a_whole_process])
+def test_the_chain_finds_the_posterior_that_importance_sampling_does(sampler):
     """The prior is drawn here, from its description in the manual."""
     rng, size, points, z = np.random.default_rng(1), 6000, U[:8, :2], Z[:8]
     off = rng.random((size, 2)) < 0.25
@@ -127,12 +170,8 @@ def test_the_chain_finds_the_posterior_that_importance_sampling_does():
     expected = weights @ features(prior)
     error = np.sqrt(weights**2 @ (features(prior) - expected) ** 2)
     model = GaussianProcess(points, np.ones((8, 1)), z, CONJUGATE, structured=True)
-    spec = Spec(model, TessellationPrior(0, False, "crp", 1.0, 2, 1, 1))
     plain = ParameterPrior.of(2, FieldPrior(SHARED, 1.0), FieldPrior(SAMPLED, -4.0, 1.0), [0])
-    chain, draws = Chain(spec, Conditions(np.zeros((3, 2)), plain), rng, effort=8), []
-    for step in range(2050):
-        chain.advance(tune=step < 50)
-        draws.append(chain.draw.params[0])
+    draws = list(sampler(rng, model, plain))
     batches = features(np.array(draws[50:])).reshape(40, 50, -1).mean(axis=1)
     error = np.hypot(error, batches.std(axis=0, ddof=1) / np.sqrt(40))
     np.testing.assert_array_less(abs(batches.mean(axis=0) - expected) / error, 4.5)
