@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from pymc_voronoi.aliases import Floats
 from pymc_voronoi.inputs import TrainingInputs
@@ -31,7 +32,7 @@ def midpoints(inputs: TrainingInputs, most: int) -> Floats:
 
 
 def choose_probes(fit: Fit) -> Floats:
-    """Pick some `midpoints`: first where draws disagree most, then far from those."""
+    """Pick some `midpoints`: first where draws disagree most, then spread among the rest."""
     inputs = fit.inputs
     X = midpoints(inputs, _CANDIDATES)
     U = inputs.domain.to_unit(X)
@@ -41,8 +42,11 @@ def choose_probes(fit: Fit) -> Floats:
 
     chosen: list[int] = []
     U, gap = inputs.domain.embed(U), np.ones(len(U))
+    distances = cdist(U, U) / np.sqrt(U.shape[1])
     while len(chosen) < _DISPUTED + _SPREAD and gap.max() > 0:
-        disputed = len(chosen) < _DISPUTED and (disagreement * gap).max() > 0
-        chosen.append(int(np.argmax(disagreement * np.sqrt(gap) if disputed else gap)))
-        gap = np.minimum(gap, np.sqrt(np.square(U - U[chosen[-1]]).mean(axis=1)))
+        if len(chosen) < _DISPUTED and (disagreement * gap).max() > 0:
+            chosen.append(int(np.argmax(disagreement * np.sqrt(gap))))
+        else:  # The farthest point would lie at an edge, and stand for few others.
+            chosen.append(int(np.square(np.minimum(gap, distances)).sum(axis=1).argmin()))
+        gap = np.minimum(gap, distances[chosen[-1]])
     return X[chosen]
