@@ -98,8 +98,8 @@ def run_design(
         a data frame, and for curves a ``DataArray``.
     sample_kwargs : mapping, optional
         Keywords for ``pm.sample`` in every fit: by default two chains of 500 tuning and 500 kept
-        draws. With neither these nor a function as `model`, fits before the last are those of
-        `emulate`.
+        draws. With neither these nor a function as `model`, fits before the last pool short
+        chains, as `emulate` does.
         Step methods take their options by name, as in ``{"reversible_jump": {"effort": 4}}``.
         `model`, `random_seed` and ``step`` cannot be among them, and ``initvals`` start only the
         first fit.

@@ -30,6 +30,7 @@ ModelBuilder: TypeAlias = Callable[..., pm.Model]
 
 # One core, since forking beside an executor's threads is unsafe.
 _SAMPLING: Keywords = {"draws": 500, "tune": 500, "chains": 2, "cores": 1, "progressbar": False}
+_QUICK_DRAWS = 40  # in each chain; with those of `emulate`, the runs are chosen less well
 _KEYWORDS = [*inspect.signature(pm.sample).parameters, "target_accept"]
 _KEYWORDS.remove("kwargs")
 _REFUSED = {
@@ -132,7 +133,9 @@ class Refitter:
         """
         model, start = self.build(X, y), None if previous is None else read_fit(previous)
         if self._quick and not final:
-            return pool_chains(model, rng, self._options["cores"], lambda: None, start)
+            return pool_chains(
+                model, rng, self._options["cores"], lambda: None, start, _QUICK_DRAWS
+            )
         options = {"compute_convergence_checks": final, **self._options}
         if start is not None:
             options["initvals"] = initvals_from(start, options["chains"], model=model)

@@ -114,8 +114,9 @@ def pool_chains(
     cores: int | None,
     advance: Callable[[], None],
     previous: Fit | None = None,
+    draws: int = _DRAWS,
 ) -> InferenceData:
-    """Run the short chains, and call ``advance`` `STEPS` times.
+    """Run the short chains, and call ``advance`` after each step: `STEPS` times, by default.
 
     The last draws of a ``previous`` fit, to other runs, compete with the fresh starts.
     """
@@ -125,7 +126,7 @@ def pool_chains(
 
     with model, logging_from(logging.ERROR):
         idata = pm.sample(
-            _DRAWS,
+            draws,
             tune=_TUNE,
             chains=_CHAINS,
             cores=cores,
