@@ -250,7 +250,7 @@ def test_bad_luck_at_the_optimum_does_not_fence_it_off(run):
             raise OSError("the node went down")
         return (x[0] - 0.3) ** 2 + (x[1] / 10 - 1.6) ** 2
 
-    runs, _ = run(simulate, 18, initial=12, batch_size=2, strategy="minimize")
+    runs, _ = run(simulate, 18, initial=12, batch_size=2, strategy="minimize", sample_kwargs=None)
     lost = runs[12:14]
     assert np.hypot(lost["a"] - 0.3, lost["b"] / 10 - 1.6).min() < 0.05
     assert runs["output"].min() < 0.02**2

@@ -122,7 +122,7 @@ def test_an_intercept_and_a_covariate_mix_beside_nuts(sample):
         f = pmv.VoronoiGP("f", X)
         rate = pm.math.exp(pm.Normal("intercept") + f + pm.Normal("beta") * income)
         pm.Poisson("y", rate, observed=counts)
-        posterior = sample(300, 60, nuts={"max_treedepth": 3}).posterior
+        posterior = sample(300, 120, nuts={"max_treedepth": 3}).posterior
     assert float(posterior["beta"].mean()) == pytest.approx(0.3, abs=0.06)
     for name in "intercept", "beta":
         assert az.ess(posterior[name].values) > 75
