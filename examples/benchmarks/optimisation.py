@@ -20,6 +20,7 @@ from functions import CASES
 from scipy.stats import qmc
 
 START, TOTAL, BATCH = 20, 40, 4
+SAMPLING = {"chains": 1, "tune": 60, "draws": 128, "compute_convergence_checks": False}
 
 
 def cliff(X: np.ndarray) -> np.ndarray:
@@ -79,6 +80,7 @@ def ours(problem: Problem, seed: int) -> np.ndarray:
             initial=problem.start(seed),
             batch_size=BATCH,
             strategy="minimize",
+            sample_kwargs=SAMPLING,
             random_seed=seed,
             progressbar=False,
         )

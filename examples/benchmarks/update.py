@@ -26,7 +26,7 @@ COMMANDS = {
     "sharing": "outputs.py",
     "suzuki": "outputs.py suzuki.csv --outputs yield turnover",
     "night": "outputs.py night_ensemble.csv --outputs rain updraft --splits 4 --train-on-fold",
-    "design": "design.py",
+    "design": "design.py --designs 5",
     "optimisation": "optimisation.py",
     "calibration": "calibration.py",
     "paper": "paper.py --output .",
