@@ -44,7 +44,9 @@ def report(table: pd.DataFrame) -> None:
     for score in "error", "interval":
         ratios = means[score].div(means[score]["gp"], axis=0).drop(columns="gp")
         kinds = ratios.index.map(lambda case: "all tables" if case in TABLES else "all functions")
-        ratios = pd.concat([ratios, np.exp(np.log(ratios).groupby(kinds).mean())])
+        geometric = np.exp(np.log(ratios).groupby(kinds).mean())
+        medians = ratios.groupby(kinds).median().rename(lambda kind: f"{kind}, median")
+        ratios = pd.concat([ratios, geometric, medians])
         print(f"\n{score}, over the stationary GP's\n{ratios.round(2)}")
     print(f"\ncoverage\n{means['coverage'].round(2)}")
 
