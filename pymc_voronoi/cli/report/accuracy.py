@@ -17,9 +17,10 @@ _WEAK = 0.5  # of the variance explained
 _CLASS_INCHES = 0.35
 _MODELS = {REGIONS: "with regions", STATIONARY: "stationary"}
 _SCORES = (
-    "The stationary model is a single Gaussian process, with no regions and so no jumps. The "
-    "typical error is the root mean square. The interval score is an interval's width plus a "
-    "penalty if it misses, so lower is better."
+    "The stationary model is a single Gaussian process, with no regions and so no jumps. Like the "
+    "other, it may stretch an input's scale where that fits better. The typical error is the root "
+    "mean square. The interval score is an interval's width plus a penalty if it misses, so lower "
+    "is better."
 )
 
 
