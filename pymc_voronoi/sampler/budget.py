@@ -21,6 +21,7 @@ BUCKETS = 7
 # Slow mixing raises the unit of work to at most this. More does not make chains agree on real data.
 _BOOSTED_WORK = 8e6
 _COSTLY_GROWTH = 0.25  # the power by which the unit grows beyond that
+_CELL_SHARE = 0.33  # of the unit, for proposing tessellations
 _TOUCHED = 15  # terms of a local likelihood that one point is in
 _MANY_POINTS = 2000  # with more, the race is short, and few starts need to be random
 
@@ -55,6 +56,8 @@ class Budget:
         The fewest proposals for those in a draw.
     largest_boost : float
         The most by which a draw's work grows if the chain mixes slowly.
+    roaming_work : float
+        The most that a kept draw spends on further proposals of tessellations.
     wide_share : float
         What multiplies the shares of the moves that touch many cells' points.
     buckets : int
@@ -78,6 +81,7 @@ class Budget:
         self.unit = wanted * min(_BOOSTED_WORK / wanted, 1.0) ** (1 - _COSTLY_GROWTH)
         self.parameter_work, self.least_updates = 0.3, round((d + 2) * model.breadth)
         self.largest_boost = max(_BOOSTED_WORK / self.unit, 1.0)
+        self.roaming_work = max(_BOOSTED_WORK - self.unit, 0.0) / 2
         self.wide_share = 1.0
         self.buckets = BUCKETS
         self.touched: Ints = np.array([n])
@@ -87,7 +91,15 @@ class Budget:
     def proposals(self, cells: int) -> float:
         """Give how many tessellations a draw proposes, if there are so many cells."""
         n, d = self._U.shape
-        return 0.33 * self.unit / self._breadth / (200 + n * (2 + 0.25 * d))
+        return _CELL_SHARE * self.unit / self._breadth / (200 + n * (2 + 0.25 * d))
+
+    def roaming(self, judging: float, boost: float) -> float:
+        """Give a kept draw's further proposals of tessellations, for each of its usual ones.
+
+        ``judging`` is the work on the likelihoods of the usual ones, before the ``boost``. The
+        further ones get no more than a unit, since they gain less the more they need judging.
+        """
+        return min(self.roaming_work / boost, self.unit) / (_CELL_SHARE * self.unit + judging)
 
     def pool(self, prior: TessellationPrior) -> Pool:
         """Allocate what finds the points that a move affects."""
@@ -109,6 +121,7 @@ class LocalBudget(Budget):
         )
         self.parameter_work, self.least_updates = 0.5, 1
         self.largest_boost, self.wide_share = 1.0, min(1.0, 100 / n) ** 0.6
+        self.roaming_work = 0.0
         self.buckets = max(BUCKETS, n.bit_length())
         self.touched = np.minimum(_TOUCHED * 2 ** np.arange(self.buckets - 1), n)
         race = _SHORT_RACE if n > _MANY_POINTS else _LONG_RACE

@@ -95,7 +95,7 @@ class Chain:
         """Make one draw's moves. Count those proposed and accepted, for each of `move_names`."""
         walker = self._walker
         if not tune:
-            return _tally(walker.sweep())
+            return _tally(walker.roam())
         record = walker.learn()
         walker.tuner.watch(walker.state.loglik)
         if self._rivals is not None:

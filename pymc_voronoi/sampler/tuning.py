@@ -51,6 +51,7 @@ _USUAL_CELLS = 30
 _LEARNED = (
     "plan",
     "iterations",
+    "roaming",
     "latent_updates",
     "slowness",
     "_cells",
@@ -83,11 +84,16 @@ class Tuner:
 
     The number of proposals follows n and d. The work spent on likelihoods follows how often they
     lead to an acceptance, and all work grows if the log likelihood changes slowly between draws.
+
+    Between training points a boundary wanders by small steps that the likelihood does not show,
+    and those decide how fast the surface mixes. So a kept draw ends with `roaming` further moves of
+    the cells, if that is cheap. Tuning has no need of them.
     """
 
     def __init__(self, spec: Spec, model: RegionModel, moves: str, effort: float) -> None:
         self.budget = budget = budget_for(model)
         self._effort, self.slowness, self._astir = effort, 1.0, 1.0
+        self._may_roam = moves == "all" and spec.tessellation.max_regions > 1
         self._least_astir = _IDLE if moves == "all" else 1.0
         self._most_proposals = 200.0 if spec.tessellation.max_regions == 1 else math.inf
         shares = np.array([move.share for move in model.moves], float)
@@ -156,6 +162,12 @@ class Tuner:
         """What multiplies the work of a draw: the chain's slowness, as far as the budget allows."""
         return min(self.slowness, self.budget.largest_boost)
 
+    @property
+    def roaming_plan(self) -> Plan:
+        """The plan, without the moves of parameters."""
+        thresholds = self.plan.thresholds / self.plan.thresholds[FIRST_PARAMETER_MOVE - 1]
+        return self.plan._replace(thresholds=np.minimum(thresholds, 1.0))
+
     def _screening(self) -> tuple[Floats, float]:
         """Give chances to pass, high where proposals are accepted and never zero, and the cost."""
         history = self._history[:FIRST_PARAMETER_MOVE].copy()
@@ -182,6 +194,9 @@ class Tuner:
         updates = (self.budget.parameter_work * self.budget.unit + _FOLLOWING * judging) / cost
         counts = self._proposals + max(updates, self.budget.least_updates) * self._parameter_shares
         self.iterations = math.ceil(self._effort * self.boost * counts.sum())
+        roams = self._may_roam and self._astir == 1
+        further = self.budget.roaming(judging, self.boost) * self._proposals.sum() if roams else 0
+        self.roaming = round(self._effort * self.boost * further)
         updates = self._effort * self._latent_updates * math.sqrt(self.boost)  # seldom what is slow
         self.latent_updates = max(round(updates), 1) if updates > 0 else 0
         self.plan = Plan(np.cumsum(counts) / counts.sum(), self._steps.copy(), chances, 1.0)

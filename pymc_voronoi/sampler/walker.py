@@ -50,6 +50,13 @@ class Walker:
             records.append(self.walk(-(-iterations // rounds)))
         return np.asarray(np.sum(records, axis=0))
 
+    def roam(self) -> Ints:
+        """Do the work of a kept draw: a sweep, and any further moves of the cells."""
+        record, tuner = self.sweep(), self.tuner
+        if tuner.roaming:
+            record += self.state.walk(self.rng, tuner.roaming_plan, tuner.roaming, refresh=False)
+        return record
+
     def learn(self) -> Ints:
         """Do the work of a draw, and tune the moves by it."""
         self.tuner.learn(record := self.sweep(), self.state.counts[0])

@@ -138,6 +138,22 @@ def test_cells_are_seldom_reshaped_while_that_moves_no_point(jump):
     assert (proposed[MOVES.index("move")] > 2 * proposed[MOVES.index("birth")]) == jump
 
 
+@pytest.mark.parametrize("jump", [True, False])
+def test_kept_draws_move_the_cells_more_if_there_is_a_boundary(jump):
+    U, y, inside = disc()
+    spec, conditions = problem(U, y - 2 * inside * (not jump))
+    conditions.log_counts[:, 2:] -= 50 * (not jump)
+    chain = Chain(spec, conditions, np.random.default_rng(0))
+    for _ in range(35):
+        chain.advance(tune=True)
+    usual = sum(chain.nudge(chain.iterations) for _ in range(40))[:, 0]
+    kept = sum(chain.advance(tune=False) for _ in range(40))[:, 0]
+    usual, kept = (np.add.reduceat(own, [0, FIRST_PARAMETER_MOVE]) for own in (usual, kept))
+    cells, parameters = (kept - usual) / np.sqrt(2 * usual)
+    assert abs(parameters) < 4
+    assert kept[0] > 2 * usual[0] if jump else abs(cells) < 4
+
+
 def test_the_papers_moves_are_four_at_equal_chances():
     spec, conditions = problem(disc(30)[0][:, :1], disc(30)[1], kind=CELLS.index("plain"))
     chain = Chain(spec, conditions, np.random.default_rng(0), moves="paper")
