@@ -114,7 +114,7 @@ def pool_chains(
     cores: int | None,
     advance: Callable[[], None],
     previous: Fit | None = None,
-    draws: int = _DRAWS,
+    draws: int | None = None,
 ) -> InferenceData:
     """Run the short chains, and call ``advance`` after each step: `STEPS` times, by default.
 
@@ -126,7 +126,7 @@ def pool_chains(
 
     with model, logging_from(logging.ERROR):
         idata = pm.sample(
-            draws,
+            draws or _DRAWS,
             tune=_TUNE,
             chains=_CHAINS,
             cores=cores,
