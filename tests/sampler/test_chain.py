@@ -127,12 +127,17 @@ def test_adaptation_stops_with_tuning():
     assert [found[1:] for found in after] == [tuning[-1][1:]]
 
 
-@pytest.mark.parametrize("jump", [True, False])
-def test_cells_are_seldom_reshaped_while_that_moves_no_point(jump):
+def disc_chain(jump):
+    """Start a chain on the disc, or on its smooth part alone, held to one region."""
     U, y, inside = disc()
     spec, conditions = problem(U, y - 2 * inside * (not jump))
     conditions.log_counts[:, 2:] -= 50 * (not jump)
-    chain = Chain(spec, conditions, np.random.default_rng(0))
+    return Chain(spec, conditions, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("jump", [True, False])
+def test_cells_are_seldom_reshaped_while_that_moves_no_point(jump):
+    chain = disc_chain(jump)
     for _ in range(35):
         proposed = chain.advance(tune=True)[:, 0]
     assert (proposed[MOVES.index("move")] > 2 * proposed[MOVES.index("birth")]) == jump
@@ -140,10 +145,7 @@ def test_cells_are_seldom_reshaped_while_that_moves_no_point(jump):
 
 @pytest.mark.parametrize("jump", [True, False])
 def test_kept_draws_move_the_cells_more_if_there_is_a_boundary(jump):
-    U, y, inside = disc()
-    spec, conditions = problem(U, y - 2 * inside * (not jump))
-    conditions.log_counts[:, 2:] -= 50 * (not jump)
-    chain = Chain(spec, conditions, np.random.default_rng(0))
+    chain = disc_chain(jump)
     for _ in range(35):
         chain.advance(tune=True)
     usual = sum(chain.nudge(chain.iterations) for _ in range(40))[:, 0]
