@@ -33,8 +33,12 @@ _RELEVANT_SIGMA = 0.5  # the sd of the log scale of an input on which the bounda
 _IRRELEVANT_CHANCE = 0.35  # the prior probability that the boundaries all but ignore an input
 _IRRELEVANT_MU = -4.0  # the mean of such an input's log scale
 _IRRELEVANT_SIGMA = 2.0  # and its sd
-_ANY_REGION_CHANCE = 1e-3  # that an empty cell joins a random region, not the one that encloses it
 _MAX_ATTEMPTS = 20_000  # at drawing a tessellation that satisfies min_points
+
+# The chance that an empty cell joins a random region, not the one that encloses it. It only keeps
+# the log density finite. It must be far below any risk that a user asks about, because such a cell
+# can put a rare regime among the likeliest inputs.
+_ANY_REGION_CHANCE = 1e-12
 
 
 def log_cell_counts(max_cells: int, lam: float | None = None) -> Floats:
@@ -136,7 +140,7 @@ class TessellationPrior:
         p(their labels) = α^r prod_i (n[i] - 1)! / sum over j ≤ R of α^j S1(m, j),
 
     where ``S1`` is the unsigned Stirling number of the first kind. An empty cell then joins the
-    region that encloses its centre or, with a small probability, a random one. Otherwise distant
+    region that encloses its centre or, with a tiny probability, a random one. Otherwise distant
     regions would appear as islands wherever there are no data.
 
     The density is zero where a region has fewer than ``min_points`` training points, and

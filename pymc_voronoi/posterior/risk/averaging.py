@@ -12,7 +12,7 @@ References
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,10 @@ _WHOLE_TABLE = 4  # A table of draws is used whole if it has at most this many t
 # takes this many functions.
 _TOLERATED_SHARE, _FEWEST_TO_TELL = 0.2, 64
 _GROWTH, _STRATIFIED_GROWTH = 4, 8  # by how much: if all points are evaluated, and if a few are
+# A mean probability rests on a few functions if it is this many times the far end of their
+# interval. By default, `_MORE_FUNCTIONS` times as many are then drawn.
+_BEYOND_INTERVAL, _MORE_FUNCTIONS = 1.02, 8
+_ROUNDING = 1e-12  # the most by which a sum of weights falls short of one
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,8 @@ class Averager:
         The number of functions to draw. A fit with fewer draws gives several from each.
     attrs : dict
         The attributes of any result.
+    may_grow : bool
+        Whether more functions may be drawn, as the user has not given their number.
     """
 
     fit: Fit
@@ -76,6 +82,7 @@ class Averager:
     count: int
     progressbar: bool
     attrs: dict[str, Any]
+    may_grow: bool = False
 
     @classmethod
     def read(
@@ -95,7 +102,21 @@ class Averager:
             count = min(_MAP_FUNCTIONS if is_map else _FUNCTIONS, fit.traits.design_draws)
         distribution = read_dists(dists, InputSpace.of(fit.inputs))
         attrs = {"n_draws": count} | compare_with_runs(distribution, fit.inputs.X)
-        return cls(fit, distribution, np.random.default_rng(random_seed), count, progressbar, attrs)
+        rng = np.random.default_rng(random_seed)
+        return cls(fit, distribution, rng, count, progressbar, attrs, may_grow=max_draws is None)
+
+    def grown_for(self, probabilities: Floats, prob: float) -> "Averager | None":
+        """Give an averager with more functions, if a mean of ``probabilities`` rests on a few.
+
+        That is so if, on either side of the event, it lies well above their ``prob`` interval. The
+        first axis is that of the functions. The attribute ``n_draws`` becomes the larger number.
+        """
+        mean, (lower, upper) = probabilities.mean(axis=0), interval(probabilities, prob)
+        sides = (mean, upper), (1 - mean, 1 - lower + _ROUNDING)
+        if not (self.may_grow and any((at > _BEYOND_INTERVAL * end).any() for at, end in sides)):
+            return None
+        self.attrs["n_draws"] = count = _MORE_FUNCTIONS * self.count
+        return replace(self, count=count, may_grow=False)
 
     def pilots(self, quantity: Quantity) -> list[Function]:
         """Draw a few functions, from evenly spaced draws."""

@@ -1,7 +1,6 @@
 """The probability that an output passes a level, or of a regime, a class or a failed run."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,6 +17,7 @@ from pymc_voronoi.posterior.prediction.functions import (
     CurveQuantity,
     Function,
     LabelQuantity,
+    NumberQuantity,
     Quantity,
     RegimeQuantity,
     quantities_of,
@@ -34,10 +34,6 @@ from pymc_voronoi.preprocessing.inputs.dists import Dists, far_from_runs
 _MOST_SDS = 6  # A place of a curve is searched only if the level is within this many sds there.
 _MOST_SEARCHES = 3  # the most rare levels that are searched for. They serve those between them too.
 _WARNED_SHARE = 0.5  # There is a warning if more than this share of an event lies beyond the runs.
-# A mean rests on a few functions if it is this many times the far end of their interval. By
-# default, `_MORE_FUNCTIONS` times as many are then drawn.
-_BEYOND_INTERVAL, _MORE_FUNCTIONS = 1.02, 8
-_ROUNDING = 1e-12  # the most by which a sum of weights falls short of one
 
 Level = float | str | Sequence[float] | Sequence[str] | Floats
 
@@ -77,9 +73,9 @@ def exceedance(
         A row for each level. Each function drawn from the posterior gives one probability.
         ``probability`` is their mean, and ``lower`` and ``upper`` are their interval, which is the
         emulator's uncertainty. The mean can lie above the interval, if a few functions pass the
-        level far more often than the rest. For a level of a single number, eight times as many are
-        then drawn, unless `max_draws` is given. For curves or maps, the result is a dataset of
-        those columns, over ``level`` and a run's dimensions.
+        level far more often than the rest. Eight times as many are then drawn, unless `max_draws`
+        is given or the output is a curve. For curves or maps, the result is a dataset of those
+        columns, over ``level`` and a run's dimensions.
 
         The attributes are those of `propagate`. As there, a level refers to runs that do not fail.
 
@@ -105,22 +101,10 @@ def exceedance(
             raise ValueError("With below or a numeric output, level must be one or more numbers.")
         result = _outcomes(averager, target, names, prob)
     else:
-        options = level, output, check_noise(fit, noise), sign, prob
-        result = _levels(averager, *options)
-        if max_draws is None and isinstance(result, pd.DataFrame) and _rests_on_few(result):
-            count = _MORE_FUNCTIONS * averager.count
-            averager = replace(averager, count=count, attrs=averager.attrs | {"n_draws": count})
-            result = _levels(averager, *options)
+        result = _levels(averager, level, output, check_noise(fit, noise), sign, prob)
         result.attrs.update(averager.failure_attrs(), below=bool(below))
     result.attrs.update(averager.attrs, prob=prob)
     return result
-
-
-def _rests_on_few(table: pd.DataFrame) -> bool:
-    """Tell whether the probability of either side of some level is well above its interval."""
-    mean, lower, upper = (table[name] for name in ("probability", "lower", "upper"))
-    sides = (mean, upper), (1 - mean, 1 - lower + _ROUNDING)
-    return any((estimate > _BEYOND_INTERVAL * end).any() for estimate, end in sides)
 
 
 def read_side(below: object) -> float:
@@ -151,6 +135,9 @@ def _levels(
     def describe(quantity: Quantity, levels: Floats) -> pd.DataFrame | xr.Dataset:
         proposal = proposal_for_levels(averager, quantity, levels, sign)
         found, far = exceedance_by_function(averager, quantity, levels, sign, proposal)
+        if isinstance(quantity, NumberQuantity) and (more := averager.grown_for(found, prob)):
+            quantity = NumberQuantity(quantity.output, more.count, noise)
+            found, far = exceedance_by_function(more, quantity, levels, sign, proposal)
         _warn_of_limits(averager, levels, found.mean(axis=0), far.mean(axis=0))
         return tabulate(quantity, _columns(found, prob), pd.Index(levels, name="level"))
 
@@ -250,22 +237,24 @@ def _outcomes(
     averager: Averager, target: Label | None, names: Sequence[object], prob: float
 ) -> pd.DataFrame:
     """Tabulate the probabilities of regimes, classes and failure: those named, or else all."""
-    fit, groups = averager.fit, list[tuple[Quantity, list[str | None]]]()
+    fit, groups = averager.fit, list[tuple[Callable[[int], Quantity], list[str | None]]]()
     if target is None:
         regimes = Regimes(fit)
         rows: list[str | None] = [f"regime {number}" for number in regimes.numbers]
-        groups.append((RegimeQuantity(fit, regimes, averager.count), rows))
+        groups.append((partial(RegimeQuantity, fit, regimes), rows))
     for label in labels_of(fit) if target is None else [target]:
         rows = list(label.classes)
         if label.position == FAILURE_POSITION:
             rows = [FAILURE if name == "failed" else None for name in label.classes]
-        groups.append((LabelQuantity(fit, label, averager.count), rows))
+        groups.append((partial(LabelQuantity, fit, label), rows))
     known = [row for _, rows in groups for row in rows if row is not None]
     wanted = [check_option("level", str(name), known) for name in names] or known
     tables = []
-    for quantity, rows in groups:
+    for quantity_with, rows in groups:
         if columns := [column for column, row in enumerate(rows) if row in wanted]:
-            found = _mean_by_function(averager, quantity, columns)
+            found = _mean_by_function(averager, quantity_with(averager.count), columns)
+            if more := averager.grown_for(found, prob):
+                found = _mean_by_function(more, quantity_with(more.count), columns)
             index = pd.Index([rows[column] for column in columns], name="level")
             tables.append(pd.DataFrame(_columns(found, prob), index))
     return pd.concat(tables).loc[wanted] if names else pd.concat(tables)

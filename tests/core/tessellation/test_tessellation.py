@@ -74,6 +74,17 @@ def test_label_prior_sums_to_one_and_is_what_draw_draws(partition):
     assert stats.chisquare(classes @ counts, 3000 * (classes @ chances)).pvalue > 1e-3
 
 
+def test_empty_cells_make_no_islands_that_could_swamp_a_rare_risk():
+    """All but the last of 41 cells lie in the first region, and 39 of those hold no point."""
+    centres, labels = np.append(np.linspace(0, 0.4, 40), 1)[:, None], np.arange(41) // 40
+    prior, U = TessellationPrior(PLAIN, False, "crp", 0.05, 41, 3, 1), centres[[0, -1]]
+    cells = Tessellation(PLAIN, centres, np.zeros(41), labels, np.zeros(1))
+    rng, occupied = np.random.default_rng(0), np.isin(np.arange(41), [0, 40])
+    assert all(prior.redraw_empty_cells(rng, cells, occupied).labels.sum() == 1 for _ in range(500))
+    island = cells._replace(labels=np.where(np.arange(41) == 20, 1, labels))
+    assert 0 < np.exp(prior.log_density(island, U) - prior.log_density(cells, U)) < 1e-10
+
+
 def test_cell_count_is_a_truncated_poisson():
     expected = stats.poisson.pmf(np.arange(1, 7), 4.0)
     np.testing.assert_allclose(np.exp(log_cell_counts(6, 4.0)), [0, *expected / expected.sum()])
