@@ -13,6 +13,7 @@ from pymc_voronoi.plots.style import AxesArray, GivenAxes
 from pymc_voronoi.posterior.prediction.functions import CurveQuantity, NumberQuantity, quantities_of
 from pymc_voronoi.posterior.prediction.predict import check_noise
 from pymc_voronoi.posterior.risk.averaging import Averager, interval
+from pymc_voronoi.posterior.risk.estimates import estimate
 from pymc_voronoi.posterior.risk.exceedance import (
     exceedance_by_function,
     proposal_for_levels,
@@ -113,7 +114,7 @@ def plot_exceedance(
         rarest = levels[[np.argmax(sign * levels)]]
         proposal = proposal_for_levels(averager, quantity, np.union1d(rarest, marked), sign)
         found = exceedance_by_function(averager, quantity, levels, sign, proposal)[0][..., 0]
-        means = found.mean(axis=0)
+        means = estimate(found)
         panel.plot(levels, means, color=style.BLUE, label="mean")
         panel.fill_between(levels, *interval(found, prob), **_band(prob))
         for each in marked:

@@ -59,7 +59,10 @@ class StoppingRule:
 
 
 def _relative_error(event: Event) -> float:
-    """Give the distance from the mean probability to its interval's farther end, over the mean."""
+    """Give the distance from the mean probability to its interval's farther end, over the mean.
+
+    The mean includes any outliers, so that a loop goes on until its runs have ruled them out.
+    """
     if not event.is_seen() or not (mean := (found := event.probabilities()).mean()):
         return np.inf
     return float(np.abs(interval(found, _PROB) / mean - 1).max())

@@ -32,6 +32,7 @@ from pymc_voronoi.posterior.prediction.functions import (
     NumberQuantity,
     Quantity,
 )
+from pymc_voronoi.posterior.risk.estimates import rests_on_few
 from pymc_voronoi.posterior.risk.rare import Proposal, weighted_sample
 from pymc_voronoi.posterior.risk.strata import Strata
 from pymc_voronoi.posterior.storage.kinds import CurveKind
@@ -56,10 +57,7 @@ _WHOLE_TABLE = 4  # A table of draws is used whole if it has at most this many t
 # takes this many functions.
 _TOLERATED_SHARE, _FEWEST_TO_TELL = 0.2, 64
 _GROWTH, _STRATIFIED_GROWTH = 4, 8  # by how much: if all points are evaluated, and if a few are
-# A mean probability rests on a few functions if it is this many times the far end of their
-# interval. By default, `_MORE_FUNCTIONS` times as many are then drawn.
-_BEYOND_INTERVAL, _MORE_FUNCTIONS = 1.02, 8
-_ROUNDING = 1e-12  # the most by which a sum of weights falls short of one
+_MORE_FUNCTIONS = 8  # multiplies their number, if a probability rests on a few of them
 
 
 @dataclass(frozen=True)
@@ -105,15 +103,12 @@ class Averager:
         rng = np.random.default_rng(random_seed)
         return cls(fit, distribution, rng, count, progressbar, attrs, may_grow=max_draws is None)
 
-    def grown_for(self, probabilities: Floats, prob: float) -> "Averager | None":
-        """Give an averager with more functions, if a mean of ``probabilities`` rests on a few.
+    def grown_for(self, probabilities: Floats) -> "Averager | None":
+        """Give an averager with more functions, if an estimate from these rests on a few.
 
-        That is so if, on either side of the event, it lies well above their ``prob`` interval. The
-        first axis is that of the functions. The attribute ``n_draws`` becomes the larger number.
+        The attribute ``n_draws`` then becomes the larger number.
         """
-        mean, (lower, upper) = probabilities.mean(axis=0), interval(probabilities, prob)
-        sides = (mean, upper), (1 - mean, 1 - lower + _ROUNDING)
-        if not (self.may_grow and any((at > _BEYOND_INTERVAL * end).any() for at, end in sides)):
+        if not (self.may_grow and rests_on_few(probabilities)):
             return None
         self.attrs["n_draws"] = count = _MORE_FUNCTIONS * self.count
         return replace(self, count=count, may_grow=False)

@@ -25,6 +25,7 @@ from pymc_voronoi.posterior.prediction.functions import (
 from pymc_voronoi.posterior.prediction.predict import check_noise
 from pymc_voronoi.posterior.regions.regimes import Regimes
 from pymc_voronoi.posterior.risk.averaging import Averager, interval, tabulate
+from pymc_voronoi.posterior.risk.estimates import estimate, warn_of_outliers
 from pymc_voronoi.posterior.risk.rare import RARE, Margin, Proposal, find_proposal
 from pymc_voronoi.posterior.storage.kinds import CurveKind
 from pymc_voronoi.preprocessing.inputs import check_option, check_probability
@@ -72,10 +73,8 @@ def exceedance(
     pandas.DataFrame or xarray.Dataset
         A row for each level. Each function drawn from the posterior gives one probability.
         ``probability`` is their mean, and ``lower`` and ``upper`` are their interval, which is the
-        emulator's uncertainty. The mean can lie above the interval, if a few functions pass the
-        level far more often than the rest. Eight times as many are then drawn, unless `max_draws`
-        is given or the output is a curve. For curves or maps, the result is a dataset of those
-        columns, over ``level`` and a run's dimensions.
+        emulator's uncertainty. For curves or maps, the result is a dataset of those columns, over
+        ``level`` and a run's dimensions.
 
         The attributes are those of `propagate`. As there, a level refers to runs that do not fail.
 
@@ -86,6 +85,11 @@ def exceedance(
     Notes
     -----
     Rare events are found by adaptive importance sampling, so one in a million takes seconds.
+
+    If nearly all functions agree on a small probability, any that give over ten times as much are
+    left out of the mean, with a warning if that matters. If instead only a few functions pass the
+    level at all, the mean can lie above the interval. Eight times as many are then drawn, unless
+    `max_draws` is given or the output is a curve.
     """
     prob, sign = check_probability("prob", prob), read_side(below)
     averager = Averager.read(idata, dists, max_draws, random_seed, var_name, progressbar)
@@ -135,10 +139,11 @@ def _levels(
     def describe(quantity: Quantity, levels: Floats) -> pd.DataFrame | xr.Dataset:
         proposal = proposal_for_levels(averager, quantity, levels, sign)
         found, far = exceedance_by_function(averager, quantity, levels, sign, proposal)
-        if isinstance(quantity, NumberQuantity) and (more := averager.grown_for(found, prob)):
+        if isinstance(quantity, NumberQuantity) and (more := averager.grown_for(found)):
             quantity = NumberQuantity(quantity.output, more.count, noise)
             found, far = exceedance_by_function(more, quantity, levels, sign, proposal)
         _warn_of_limits(averager, levels, found.mean(axis=0), far.mean(axis=0))
+        warn_of_outliers(found, [f"the level {each:g}" for each in levels])
         return tabulate(quantity, _columns(found, prob), pd.Index(levels, name="level"))
 
     if isinstance(quantities, CurveQuantity):
@@ -160,7 +165,7 @@ def _levels(
 
 def _columns(by_function: Floats, prob: float) -> dict[str, Floats]:
     lower, upper = interval(by_function.clip(0, 1), prob)
-    return {"probability": by_function.mean(axis=0).clip(0, 1), "lower": lower, "upper": upper}
+    return {"probability": estimate(by_function), "lower": lower, "upper": upper}
 
 
 def exceedance_by_function(
@@ -253,9 +258,10 @@ def _outcomes(
     for quantity_with, rows in groups:
         if columns := [column for column, row in enumerate(rows) if row in wanted]:
             found = _mean_by_function(averager, quantity_with(averager.count), columns)
-            if more := averager.grown_for(found, prob):
+            if more := averager.grown_for(found):
                 found = _mean_by_function(more, quantity_with(more.count), columns)
             index = pd.Index([rows[column] for column in columns], name="level")
+            warn_of_outliers(found, [repr(each) for each in index])
             tables.append(pd.DataFrame(_columns(found, prob), index))
     return pd.concat(tables).loc[wanted] if names else pd.concat(tables)
 

@@ -1,0 +1,66 @@
+"""One estimate of a probability, from its value under each function drawn from the posterior.
+
+The estimate is their mean, without any outliers. An outlier is typically a function in which a rare
+regime also fills a gap between runs, among the likeliest inputs. One such function in a hundred can
+multiply the mean of a small probability by thirty, though all the others agree and are right.
+"""
+
+import numpy as np
+
+from pymc_voronoi.aliases import Bools, Floats
+from pymc_voronoi.messages import warn
+
+# All of these were chosen by judgement.
+_BULK = 0.05, 0.95  # the quantiles between which the probabilities are never outliers
+_LEAST_FACTOR = 10.0  # An outlier is at least this many times the upper one.
+_WARNED_FACTOR = 1.5  # There is a warning if the outliers would multiply an estimate by this.
+_ROUNDING = 1e-12  # the most by which a sum of weights falls short of one
+
+
+def _rarer_side(probabilities: Floats) -> Floats:
+    """Give the probabilities of each event or of its complement, whichever is usually smaller."""
+    return np.where(np.median(probabilities, axis=0) > 0.5, 1 - probabilities, probabilities)
+
+
+def _is_typical(probabilities: Floats) -> Bools:
+    """Tell which functions are outliers for no event, as an array (functions, 1, ...).
+
+    The fence is like that of a box plot, on a log scale: ``upper × max(upper / lower, 10)``, for
+    the 5% and 95% quantiles. So there is none if the functions differ on whether the event can
+    happen at all, as for fixed inputs. A few of them are then all that shows a small probability.
+    """
+    rarer = _rarer_side(probabilities)
+    lower, upper = np.quantile(rarer, _BULK, axis=0, method="weibull")
+    fence = upper * np.maximum(upper / lower.clip(_ROUNDING), _LEAST_FACTOR)
+    is_typical = ~((lower > _ROUNDING) & (rarer > fence)).any(axis=1, keepdims=True)
+    return np.asarray(is_typical | ~is_typical.any(axis=0))
+
+
+def estimate(probabilities: Floats) -> Floats:
+    """Give the estimates (events, ...), from the probabilities (functions, events, ...).
+
+    All events use the same functions, so that the estimates keep their order and their sum.
+    """
+    return np.asarray(probabilities.mean(axis=0, where=_is_typical(probabilities)).clip(0, 1))
+
+
+def rests_on_few(probabilities: Floats) -> bool:
+    """Tell whether some estimate lies beyond nearly all the functions' probabilities."""
+    rarer = _rarer_side(probabilities)
+    upper = np.quantile(rarer, _BULK[1], axis=0, method="weibull")
+    return bool((estimate(rarer) > upper + _ROUNDING).any())
+
+
+def warn_of_outliers(probabilities: Floats, events: list[str]) -> None:
+    """Warn if the outliers would greatly raise the probability of an event, or of its opposite."""
+    rarer = _rarer_side(probabilities)
+    factors = rarer.mean(axis=0) / estimate(rarer).clip(_ROUNDING)
+    if factors.max() > _WARNED_FACTOR:
+        event, *place = np.unravel_index(factors.argmax(), factors.shape)
+        share = 1 - _is_typical(probabilities)[:, 0, *place].mean()
+        warn(
+            f"The estimate for {events[event]} leaves out {share:.1%} of the functions that fit "
+            "the runs, as outliers. They put the rarer outcome among likely inputs, and with them "
+            f"its probability would be {factors.max():.1f} times as high. More runs among the "
+            "likeliest inputs would rule that out."
+        )
