@@ -23,12 +23,12 @@ def log_fits():
         return pm.sample(12, tune=30, chains=1, random_seed=0, **options)
 
 
-def _chance_of_upper(rng, U, upper, points, samples=40_000, cells=range(2, 31)):
+def _chance_of_upper(rng, U, upper, points, samples=120_000, cells=range(2, 31)):
     """Give the chance that each point lies in the upper of two regions, and its standard error.
 
     It is the default prior given a split of `U`, written from docs/method/model.md with none of the
     package's code. Cells are drawn from their prior, and their labels are summed out: those that
-    hold a point must be pure, and each empty one joins a region as from a Polya urn.
+    hold a point must be pure, and each empty one joins the region that encloses its centre.
     """
     (n, d), weights, chances = U.shape, [], []
     for k in cells:
@@ -47,9 +47,12 @@ def _chance_of_upper(rng, U, upper, points, samples=40_000, cells=range(2, 31)):
             np.put_along_axis(held, owner[:, :n][:, rows], True, axis=1)
         pure = ~(high & low).any(axis=1)
         high, low, owner = high[pure], low[pure], owner[pure, n:]
+        centres, scales, sizes = centres[pure], scales[pure], sizes[pure]
         a, b = high.sum(axis=1), low.sum(axis=1)
         weights.append(np.exp(gammaln(a) + gammaln(b) - gammaln(a + b + 0.05)))
-        by_cell = np.where(high | low, high, (a / (a + b))[:, None])
+        squares = np.einsum("sjkd,sd->sjk", (centres[:, :, None] - centres[:, None]) ** 2, scales)
+        to_held = np.where((high | low)[:, None], squares / np.exp(sizes)[:, None], np.inf)
+        by_cell = np.take_along_axis(high, to_held.argmin(axis=2), axis=1)
         chances.append(np.take_along_axis(by_cell, owner, axis=1))
     weights, chances = np.concatenate(weights), np.concatenate(chances)
     weights /= weights.sum()

@@ -15,7 +15,7 @@ PLANE = (
 )
 
 
-@pytest.mark.parametrize("design", [LINE, pytest.param(PLANE, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("design", [LINE, PLANE])
 @pytest.mark.slow
 def test_detached_fragments_have_their_posterior_weight(design, chance_of_upper):
     # The likelihood sees only the split of the data, so given that, the cells follow their prior.
@@ -24,7 +24,7 @@ def test_detached_fragments_have_their_posterior_weight(design, chance_of_upper)
     with pm.Model():
         pmv.VoronoiGP("y", U, observed=5.0 * upper, bounds=[(0, 1)] * U.shape[1])
         options = {"progressbar": False, "compute_convergence_checks": False}
-        idata = pm.sample(6000, tune=200, chains=1, random_seed=0, **options)
+        idata = pm.sample(40_000, tune=200, chains=1, random_seed=0, **options)
     labels = np.array([draw.tessellation.region_of(np.r_[U, points]) for draw in read_fit(idata)])
     high = labels == labels[:, [upper.argmax()]]
     usual = (high[:, : len(U)] == upper).all(axis=1) & (labels[:, : len(U)].max(axis=1) == 1)
