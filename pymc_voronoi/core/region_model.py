@@ -7,6 +7,7 @@ compiled sampling loop calls.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -204,6 +205,15 @@ class RegionModel(ABC):
     ) -> list[Differentiable]:
         """Give the parameters that the Hamiltonian move updates, as views of these arguments."""
         return []
+
+    def probed_means(
+        self, region_of: Callable[[Floats], Ints], params: Floats, latent: Floats
+    ) -> Floats | None:
+        """Give a state's mean surface at some fixed points, or None if that is not cheap.
+
+        ``region_of`` gives the region of any points. Tuning watches how fast the result mixes.
+        """
+        return None
 
     def miniature(self) -> "RegionModel":
         """Give a model of a few points that runs the same compiled code, to compile it early."""

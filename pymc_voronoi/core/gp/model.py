@@ -9,7 +9,7 @@ This is also the one place that chooses between the exact solver and Vecchia's a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -38,6 +38,7 @@ from pymc_voronoi.core.gp.kriging_batch import KrigingBatch, LocalKrigingBatch
 from pymc_voronoi.core.gp.likelihood import CONJUGATE, Conjugate, Solved, region_prior
 from pymc_voronoi.core.gp.parameters import CONTINUOUS, KERNEL, NUGGET, width_of
 from pymc_voronoi.core.gp.priors import SAMPLED, SHARED, ParameterPrior, is_fitted
+from pymc_voronoi.core.gp.probes import Probes
 from pymc_voronoi.core.gp.response_updates import update_censored, update_warp
 from pymc_voronoi.core.gp.smoothing import DenseFactors, Factors, Smoother, SparseFactors
 from pymc_voronoi.core.gp.vecchia import likelihood as vecchia_likelihood
@@ -199,6 +200,17 @@ class GaussianProcess(RegionModel):
         self, latent: Floats, assigned: Ints, params: Floats
     ) -> list[Differentiable]:
         return densities(self, latent, assigned, params) if self.has_gradient else []
+
+    def probed_means(
+        self, region_of: Callable[[Floats], Ints], params: Floats, latent: Floats
+    ) -> Floats | None:
+        if not self.has_gradient:  # Without one, the solver is approximate or the data are sites.
+            return None
+        return self._probes.means(self, region_of, self.with_shared(params), latent)
+
+    @cached_property
+    def _probes(self) -> Probes:
+        return Probes(self)
 
     @property
     def latent_updates(self) -> int:

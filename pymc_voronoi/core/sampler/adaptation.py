@@ -33,7 +33,7 @@ from pymc_voronoi.core.sampler.reversible_jump import (
     STATISTICS,
     Plan,
 )
-from pymc_voronoi.core.sampler.state import Checkpoint
+from pymc_voronoi.core.sampler.state import ChainState, Checkpoint
 from pymc_voronoi.core.spec import Spec
 from pymc_voronoi.core.tessellation.distances import PLAIN
 
@@ -103,10 +103,11 @@ _SCALINGS = np.geomspace(1e-6, 1, 80)  # the factors on all chances that are tri
 _PARAMETER_BONUS = 0.25
 _MIN_UPDATE_WORK = 200.0  # nanoseconds for a parameter update, even if the model reports no work
 
-# The work of a draw follows the autocorrelation of the log likelihood.
-_WINDOW = 100  # the draws from which each estimate is made
+# The work of a draw follows the autocorrelation of the chain.
+_WINDOW = 100  # the draws between its estimates
+_SETTLING_DRAWS = 20  # the first of those, which are left out
 _LAGS = range(2, 7)  # over which the autocorrelation is averaged
-_CONSTANT_LOGLIK = 1e-3  # a window in which the log likelihood has no wider range is ignored
+_CONSTANT_TRACE = 1e-3  # a window in which nothing has a wider range is ignored
 _HIGH_AUTOCORRELATION, _SLOWNESS_RISE = 0.25, 2.0  # above the first, multiply by the second
 _LOW_AUTOCORRELATION, _SLOWNESS_FALL = 0.05, 0.7  # below the first, multiply by the second
 _MAX_SLOWNESS = 4.0
@@ -125,7 +126,8 @@ _ADAPTED = (
     "_step_sizes",
     "_totals",
     "_draws",
-    "_logliks",
+    "_watched",
+    "_trace",
 )
 
 
@@ -180,8 +182,8 @@ class Adaptation:
         self._min_reshaping_factor = _MIN_RESHAPING_FACTOR if moves == "all" else 1.0
         self._max_proposals = _ONE_REGION_PROPOSALS if one_region else math.inf
         self.slowness, self._reshaping_factor, self._cells = 1.0, 1.0, _GUESSED_CELLS
-        self._draws = 0
-        self._logliks: list[float] = []
+        self._draws = self._watched = 0
+        self._trace: list[Floats] = []
 
         # Vectors by move have the moves on the tessellation first, and then those on parameters.
         count = FIRST_PARAMETER_MOVE + len(model.moves)
@@ -256,16 +258,26 @@ class Adaptation:
         steps = self._step_sizes[self._tuned] * factors
         self._step_sizes[self._tuned] = steps.clip(_SMALLEST_STEP, self._largest_steps)
 
-    def adapt_work(self, loglik: float) -> None:
-        """Note a draw's log likelihood. After each window, adapt `slowness` to its correlation."""
-        self._logliks.append(loglik)
-        if len(self._logliks) < _WINDOW:
+    def adapt_work(self, state: ChainState) -> None:
+        """Note a draw's state. After each window, adapt `slowness` to the autocorrelation.
+
+        That is the one of the mean surface, if the model gives it cheaply, and otherwise that of
+        the log likelihood. The latter often mixes slowly for reasons that no prediction shows, such
+        as the tiny nugget of an exact simulator.
+        """
+        self._watched += 1
+        if (self._watched - 1) % _WINDOW < _SETTLING_DRAWS:
             return
-        trace, self._logliks = np.array(self._logliks), []
-        if not np.isfinite(trace).all() or np.ptp(trace) <= _CONSTANT_LOGLIK:
+        means = state.probed_means()
+        self._trace = [*self._trace, np.array([state.loglik]) if means is None else means]
+        if self._watched % _WINDOW:
             return
-        trace -= trace.mean()
-        autocorrelation = np.mean([trace[lag:] @ trace[:-lag] for lag in _LAGS]) / (trace @ trace)
+        trace, self._trace = np.array(self._trace), []
+        if not np.isfinite(trace).all() or np.ptp(trace, axis=0).max() <= _CONSTANT_TRACE:
+            return
+        trace -= trace.mean(axis=0)
+        covariances = [np.vdot(trace[lag:], trace[:-lag]) for lag in _LAGS]
+        autocorrelation = np.mean(covariances) / np.vdot(trace, trace)
         if autocorrelation > _HIGH_AUTOCORRELATION:
             self.slowness = min(self.slowness * _SLOWNESS_RISE, _MAX_SLOWNESS)
         elif autocorrelation < _LOW_AUTOCORRELATION:

@@ -124,7 +124,7 @@ class Chain:
         record = sampler.tuning_draw() if tune else sampler.kept_draw()
         tally = _tally(record, hamiltonian.proposed, hamiltonian.accepted)
         if tune:
-            sampler.adaptation.adapt_work(sampler.state.loglik)
+            sampler.adaptation.adapt_work(sampler.state)
             if self._restarts is not None:
                 self._restarts.after_tuning_draw()
         return tally

@@ -152,8 +152,8 @@ class Restarts:
         if self._draws < _FIRST_RESTART or self._draws % _RESTART_INTERVAL:
             return
         # A chain that mixes slowly gets more restarts, unless its draws are costly. The slowness is
-        # at least 1, and rises while the log likelihood is highly autocorrelated. The cap on it is
-        # lower for costly draws, and keeps `count` at about `max_mixing_factor` or below.
+        # at least 1, and rises while the chain is highly autocorrelated. The cap on it is lower for
+        # costly draws, and keeps `count` at about `max_mixing_factor` or below.
         adaptation = self._sampler.adaptation
         slowness = min(adaptation.slowness, adaptation.budget.max_mixing_factor**2)
         count = round(math.sqrt(slowness))

@@ -149,6 +149,11 @@ class ChainState:
         """The log marginal likelihood of the standardised responses."""
         return float(self._context.regions.loglik.sum()) + self._latent_loglik
 
+    def probed_means(self) -> Floats | None:
+        """Give the region model's `probed_means` for this state."""
+        draw = self.draw
+        return self.model.probed_means(draw.tessellation.region_of, draw.params, draw.latent)
+
     @property
     def log_prior(self) -> float:
         """The log prior of the number of cells and of their labels."""
