@@ -17,6 +17,7 @@ region, ``d`` inputs, ``q`` basis functions and ``p`` new points.
                     `pair_sums`.
 `mode`              The search for a posterior mode. `fitting` has its uses.
 `density`           The posterior density as the Hamiltonian move sees it.
+`probes`            The mean surface at fixed points, whose mixing sets the work in a draw.
 `kriging`           The predictive Student-t process. `kriging_batch` evaluates many at once.
 `proposals`         Metropolis proposals for the parameters. `initial` has their starting values.
 `response_updates`  Updates of the response warp and of censored values.

@@ -63,14 +63,10 @@ class ProcessEvaluator(NamedTuple):
         priors.draw_params(rng, self.prior, out)
 
     def draw_split_params(self, rng: np.random.Generator, parent: Floats, child: Floats) -> None:
-        priors.draw_params(rng, self.prior, child)
-        if rng.random() < proposals.INHERIT_CHANCE:
-            proposals.inherit(rng, self.prior, parent, child)
+        proposals.draw_child(rng, self.prior, parent, child)
 
     def log_split_ratio(self, parent: Floats, child: Floats) -> float:
-        return proposals.log_mixture_ratio(
-            proposals.log_inheritance_ratio(self.prior, parent, child)
-        )
+        return proposals.log_child_ratio(self.prior, parent, child)
 
     def propose(
         self, rng: np.random.Generator, move: int, params: Floats, step: float, size: int

@@ -34,7 +34,8 @@ References
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -42,7 +43,7 @@ from scipy.linalg import blas
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.core.compiled.jit import jit, jit_internal
-from pymc_voronoi.core.compiled.reference import reference
+from pymc_voronoi.core.compiled.reference import compile_methods, reference
 from pymc_voronoi.core.gp.exact.cholesky import factorise
 from pymc_voronoi.core.gp.parameters import NUGGET
 from pymc_voronoi.core.gp.workspace import Workspace
@@ -177,6 +178,40 @@ def _solve(
     if not factorise(work, members, params, block):
         return -math.inf, math.nan, math.nan
     return integrate_factor(work, prior, params, block, len(members))
+
+
+@compile_methods
+class Likelihood(Protocol):
+    """The likelihood of any training points, computed from scratch."""
+
+    def log_marginal(self, members: Ints, params: Floats) -> float:
+        """Give ``log p(z)`` at the ``members``, which are 32-bit integers."""
+
+
+class ExactLikelihood(NamedTuple):
+    """The `Likelihood` that only compiled code can call. ``block`` has room for all points."""
+
+    work: Workspace
+    prior: Conjugate
+    block: Floats
+
+    @classmethod
+    def of(cls, work: Workspace, prior: Conjugate) -> "ExactLikelihood":
+        """Allocate for some training data."""
+        columns, n = work.columns.shape
+        return cls(work, prior, np.zeros((columns + n, n)))
+
+    def log_marginal(self, members: Ints, params: Floats) -> float:
+        return log_likelihood(self.work, self.prior, members, params, self.block)
+
+
+class PythonLikelihood(NamedTuple):
+    """The `Likelihood` that only Python can call."""
+
+    function: Callable[[Ints, Floats], float]
+
+    def log_marginal(self, members: Ints, params: Floats) -> float:
+        return self.function(members, params)
 
 
 class Solved(NamedTuple):

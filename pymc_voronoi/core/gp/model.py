@@ -35,7 +35,7 @@ from pymc_voronoi.core.gp.initial import initial_params
 from pymc_voronoi.core.gp.kernels import JITTER, correlation, variances_and_nuggets
 from pymc_voronoi.core.gp.kriging import Kriging, Noise, StudentT
 from pymc_voronoi.core.gp.kriging_batch import KrigingBatch, LocalKrigingBatch
-from pymc_voronoi.core.gp.likelihood import CONJUGATE, Conjugate, Solved, region_prior
+from pymc_voronoi.core.gp.likelihood import CONJUGATE, Conjugate, Likelihood, Solved, region_prior
 from pymc_voronoi.core.gp.parameters import CONTINUOUS, KERNEL, NUGGET, width_of
 from pymc_voronoi.core.gp.priors import SAMPLED, SHARED, ParameterPrior, is_fitted
 from pymc_voronoi.core.gp.probes import Probes
@@ -310,6 +310,12 @@ class GaussianProcess(RegionModel):
     def loglik(self, members: Ints, params: Floats) -> float:
         """Give the log marginal likelihood of some training points."""
         return self.solve(members, params).loglik
+
+    def as_likelihood(self) -> Likelihood:
+        """Give `loglik` for a loop of many calls, which is compiled if the solver is exact."""
+        if self.approximation is None:
+            return likelihood.ExactLikelihood.of(self._work, self.conjugate)
+        return likelihood.PythonLikelihood(self.loglik)
 
     def loglik_and_gradient(self, members: Ints, params: Floats) -> tuple[float, Floats]:
         """Give `loglik`, and its derivatives by the roughnesses and the nugget (not logs)."""

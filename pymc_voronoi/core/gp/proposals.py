@@ -48,6 +48,7 @@ from pymc_voronoi.core.gp.parameters import (
 from pymc_voronoi.core.gp.priors import (
     SAMPLED,
     ParameterPrior,
+    draw_params,
     is_fitted,
     log_field_prior,
     log_prior,
@@ -337,3 +338,19 @@ def log_inheritance_ratio(prior: ParameterPrior, parent: Floats, child: Floats) 
 def log_mixture_ratio(log_ratio: float) -> float:
     """Give ``log q(child | parent) - log prior(child)``, from `log_inheritance_ratio`."""
     return log_add(math.log(INHERIT_CHANCE) + log_ratio, math.log1p(-INHERIT_CHANCE))
+
+
+@jit
+def draw_child(
+    rng: np.random.Generator, prior: ParameterPrior, parent: Floats, child: Floats
+) -> None:
+    """Fill ``child`` with a draw from ``q(child | parent)``."""
+    draw_params(rng, prior, child)
+    if rng.random() < INHERIT_CHANCE:
+        inherit(rng, prior, parent, child)
+
+
+@jit
+def log_child_ratio(prior: ParameterPrior, parent: Floats, child: Floats) -> float:
+    """Give ``log q(child | parent) - log prior(child)``."""
+    return log_mixture_ratio(log_inheritance_ratio(prior, parent, child))

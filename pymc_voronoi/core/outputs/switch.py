@@ -12,17 +12,21 @@ References
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.core.gp import proposals
+from pymc_voronoi.core.compiled.jit import jit, jit_internal
+from pymc_voronoi.core.compiled.reference import reference
+from pymc_voronoi.core.gp import priors, proposals
+from pymc_voronoi.core.gp.likelihood import ExactLikelihood, Likelihood
 from pymc_voronoi.core.gp.model import GaussianProcess
+from pymc_voronoi.core.gp.priors import ParameterPrior
 
 # For `update_global_params`, and chosen by judgement:
 _MIN_STEPS = 3  # the fewest Metropolis steps in one update
-_CALL_COST = 3e4  # the overhead of a step that Python makes, in nominal nanoseconds
-_LOG_STEP_RANGE = -1, 1  # step sizes are not tuned here, but have a uniform log in this range
+_LOG_STEP_RANGE = 1.0  # step sizes are not tuned here, but have a uniform log within ± this
 
 
 def update_global_params(
@@ -32,20 +36,39 @@ def update_global_params(
 
     The steps take about ``work`` nanoseconds, but there is at most one for each parameter.
     """
-    shares, points = np.array([move.share for move in model.moves]), np.arange(len(model.z))
+    shares, n = np.array([move.share for move in model.moves]), len(model.z)
     if not shares.any():
         return params
-    steps = min(round(work / (model.cost(len(points)) + _CALL_COST)), len(params))
-    params = params.copy()
-    log_prior, loglik = model.log_prior(params), model.loglik(points, params)
-    for move in rng.choice(len(shares), max(steps, _MIN_STEPS), p=shares / shares.sum()):
-        trial, step = params.copy(), math.exp(rng.uniform(*_LOG_STEP_RANGE))
-        changed = proposals.propose(rng, model.prior, int(move), trial, step, len(points))
-        trial_log_prior = model.log_prior(trial)
-        trial_loglik = model.loglik(points, trial) if changed else loglik
-        if -rng.exponential() < trial_log_prior + trial_loglik - log_prior - loglik:
-            params, log_prior, loglik = trial, trial_log_prior, trial_loglik
+    steps = min(round(work / model.cost(n)), len(params))
+    moves = rng.choice(len(shares), max(steps, _MIN_STEPS), p=shares / shares.sum())
+    likelihood, params = model.as_likelihood(), params.copy()
+    walk = _compiled_walk if isinstance(likelihood, ExactLikelihood) else _walk
+    walk(rng, likelihood, model.prior, np.arange(n, dtype=np.int32), moves, params, params.copy())
     return params
+
+
+def _walk(
+    rng: np.random.Generator,
+    likelihood: Likelihood,
+    prior: ParameterPrior,
+    points: Ints,
+    moves: Ints,
+    params: Floats,
+    trial: Floats,
+) -> None:
+    """Make a Metropolis step on ``params`` by each of the ``moves``. ``trial`` is scratch space."""
+    log_prior, loglik = priors.log_prior(prior, params), likelihood.log_marginal(points, params)
+    for move in moves:
+        for field in range(len(params)):
+            trial[field] = params[field]
+        step = math.exp(_LOG_STEP_RANGE * (2 * rng.random() - 1))
+        changed = proposals.propose(rng, prior, move, trial, step, len(points))
+        trial_log_prior = priors.log_prior(prior, trial)
+        trial_loglik = likelihood.log_marginal(points, trial) if changed else loglik
+        if -rng.standard_exponential() < trial_log_prior + trial_loglik - log_prior - loglik:
+            log_prior, loglik = trial_log_prior, trial_loglik
+            for field in range(len(params)):
+                params[field] = trial[field]
 
 
 def try_switch(
@@ -84,16 +107,11 @@ def try_switch(
     largest, regions = int(sizes.argmax()), np.flatnonzero(sizes)
     parent, regional = (params[largest] if follows else global_params).copy(), params.copy()
     regional[largest] = parent
-    for region in regions[regions != largest]:
-        if not follows:
-            regional[region] = model.draw_params(rng)
-            if rng.random() < proposals.INHERIT_CHANCE:
-                proposals.inherit(rng, model.prior, parent, regional[region])
-        log_ratio = proposals.log_inheritance_ratio(model.prior, parent, regional[region])
-        log_odds -= proposals.log_mixture_ratio(log_ratio)
-    if len(regions) > 1 and log_odds > -np.inf:
-        log_odds += sum(model.loglik(np.flatnonzero(assigned == r), regional[r]) for r in regions)
-        log_odds -= model.loglik(np.arange(len(assigned)), parent)
+    if len(regions) > 1:
+        likelihood, order = model.as_likelihood(), np.argsort(assigned, kind="stable")
+        ratio = _compiled_log_ratio if isinstance(likelihood, ExactLikelihood) else _log_ratio
+        arguments = order.astype(np.int32), sizes, largest, not follows, regional
+        log_odds += ratio(rng, likelihood, model.prior, *arguments)
     if not -rng.exponential() < (-log_odds if follows else log_odds):
         return follows
     unused = (global_params if follows else params[largest]).copy()
@@ -103,3 +121,49 @@ def try_switch(
     else:
         global_params[:], params[:] = unused, regional
     return not follows
+
+
+def _log_ratio(
+    rng: np.random.Generator,
+    likelihood: Likelihood,
+    prior: ParameterPrior,
+    points: Ints,
+    sizes: Ints,
+    largest: int,
+    redraw: bool,
+    regional: Floats,
+) -> float:
+    """Give the log ratio for starting to follow, without the prior odds.
+
+    The ``points`` are sorted by region. With ``redraw``, the children in ``regional`` are first
+    drawn from the proposal.
+    """
+    parent, log_ratio, start = regional[largest], 0.0, 0
+    for region in range(len(sizes)):
+        child = regional[region]
+        if sizes[region] and region != largest:
+            if redraw:
+                proposals.draw_child(rng, prior, parent, child)
+            log_ratio -= proposals.log_child_ratio(prior, parent, child)
+        if sizes[region]:
+            log_ratio += likelihood.log_marginal(points[start : start + sizes[region]], child)
+        start += sizes[region]
+    return log_ratio - likelihood.log_marginal(points, parent)
+
+
+# Python runs the two loops above for Vecchia's solver, whose likelihoods take nearly all the time.
+_internal_walk, _internal_log_ratio = jit_internal(_walk), jit_internal(_log_ratio)
+
+
+@jit
+def _compiled_walk(
+    rng: np.random.Generator, likelihood: Likelihood, prior: ParameterPrior, *arrays: Any
+) -> None:
+    _internal_walk(rng, reference(likelihood), prior, *arrays)
+
+
+@jit
+def _compiled_log_ratio(
+    rng: np.random.Generator, likelihood: Likelihood, prior: ParameterPrior, *arguments: Any
+) -> float:
+    return _internal_log_ratio(rng, reference(likelihood), prior, *arguments)

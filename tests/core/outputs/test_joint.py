@@ -20,8 +20,9 @@ from pymc_voronoi.core.gp import (
     Vecchia,
     known_nugget,
 )
+from pymc_voronoi.core.gp.likelihood import PythonLikelihood
 from pymc_voronoi.core.outputs import JointLaw, JointModel, JointPrior, Labels, Output
-from pymc_voronoi.core.outputs.switch import try_switch
+from pymc_voronoi.core.outputs.switch import try_switch, update_global_params
 from pymc_voronoi.core.sampler.chain import Chain, move_names
 from pymc_voronoi.core.sampler.reversible_jump import Plan
 from pymc_voronoi.core.sampler.state import ChainState
@@ -156,8 +157,31 @@ def test_all_moves_keep_the_prior():
     np.testing.assert_array_less(np.abs(np.mean(changes, axis=0)) / stats.sem(changes), LIMIT)
 
 
+def test_the_compiled_switch_and_walk_make_the_moves_that_python_does(monkeypatch):
+    prior = ParameterPrior.of(
+        1, FieldPrior(SAMPLED, 0.0, 2.0), FieldPrior(SAMPLED, -2.0, 1.0), [0, 1]
+    )
+    model = GaussianProcess(X[:, None], X[:, None], np.sin(5 * X), CONJUGATE, prior)
+
+    def run():
+        rng, follows, history = np.random.default_rng(0), False, []
+        states = np.array([model.draw_params(rng) for _ in range(5)])
+        for _ in range(200):  # The region numbered 2 has no points.
+            states[0] = update_global_params(rng, model, states[0], 1e9)
+            assigned = np.array([0, 1, 1, 3, 1])
+            follows = try_switch(rng, model, follows, 1.0, states[0], assigned, states[1:])
+            history.append([follows, *states.ravel()])
+        return np.array(history)
+
+    compiled = run()
+    monkeypatch.setattr(GaussianProcess, "as_likelihood", lambda gp: PythonLikelihood(gp.loglik))
+    np.testing.assert_allclose(compiled, run(), rtol=1e-9, atol=1e-9)
+    assert np.count_nonzero(np.diff(compiled[:, 0])) > 10
+
+
 def test_starting_and_ceasing_to_follow_keeps_the_prior(monkeypatch):
-    monkeypatch.setattr(GaussianProcess, "loglik", lambda *_: 0.0)
+    flat = PythonLikelihood(lambda *_: 0.0)
+    monkeypatch.setattr(GaussianProcess, "as_likelihood", lambda _: flat)
     prior = ParameterPrior.of(
         1, FieldPrior(SAMPLED, 0.0, 2.0), FieldPrior(SAMPLED, 0.0, 2.0), [0, 1]
     )
