@@ -56,8 +56,9 @@ def warn_of_outliers(probabilities: Floats, events: list[str]) -> None:
     rarer = _rarer_side(probabilities)
     factors = rarer.mean(axis=0) / estimate(rarer).clip(_ROUNDING)
     if factors.max() > _WARNED_FACTOR:
-        event, *place = np.unravel_index(factors.argmax(), factors.shape)
-        share = 1 - _is_typical(probabilities)[:, 0, *place].mean()
+        event = int(np.unravel_index(factors.argmax(), factors.shape)[0])
+        shares = np.broadcast_to(1 - _is_typical(probabilities).mean(axis=0), factors.shape)
+        share = shares.flat[factors.argmax()]
         warn(
             f"The estimate for {events[event]} leaves out {share:.1%} of the functions that fit "
             "the runs, as outliers. They put the rarer outcome among likely inputs, and with them "
