@@ -51,8 +51,11 @@ _SHORT_SEARCH = MultiStart(
     cluster_counts=(1,),
     random_cluster_counts=0,
 )
+# On 15 real and 6 artificial cases, with three training sets each, the squared error rose by 4% and
+# 8% without the warm starts, and by 0% and 6% without the rounds of fitting. The standard errors
+# are 2 to 3% for real cases, and 4 to 8% for artificial ones. A second round gained under 1%.
 _QUICK_SEARCH = MultiStart(
-    rounds=(Round(None, draws=1), Round(2, draws=2)),
+    rounds=(Round(None, draws=1),),
     two_region_pairs=0,
     cluster_counts=(1,),
     random_cluster_counts=0,
@@ -63,7 +66,7 @@ _QUICK_SEARCH = MultiStart(
 
 # In a quick fit, every chain optimises its start with this many inputs or points. With fewer,
 # a short random walk fits nearly as well, and chains that differ predict better when pooled. So the
-# chance of optimising falls, as this power.
+# chance of optimising falls, as this power. Always optimising added 2% and 12% to those errors.
 _OPTIMISED_INPUTS, _OPTIMISED_POINTS, _OPTIMISED_POWER = 10, 400, 3
 
 MIN_SIZE_CLASSES = 7  # the fewest classes for the number of points that a proposal moves

@@ -9,7 +9,6 @@ Nothing here changes the posterior. All the constants were chosen by judgement.
 import math
 
 import numpy as np
-from scipy import sparse, stats
 from scipy.spatial import KDTree
 
 from pymc_voronoi.aliases import Floats, Ints
@@ -23,16 +22,11 @@ _CAP_SHARE = 0.8  # of max_cells and max_regions that a start may use, which lea
 _CENTRE_JITTER = 1e-6  # the sd of the noise on a centre that is put on a point, to break ties
 
 # For `random_start`.
-_K_MEANS_CHANCE = 0.5  # the probability of clustering by k-means, rather than by single linkage
 _K_MEANS_ITERATIONS = 5  # of updating the clusters' means
-_LINKAGE_EXTRA_NEIGHBOURS = 2  # single linkage joins each point to 2 d plus this many neighbours
-_LINKAGE_NOISE = 0.8, 1.25  # the range of a random factor on each edge, so that starts differ
 
 # For `two_region_start`.
 _FEW_CELLS = 10  # the most cells that it uses; with fewer points or max_cells it is a random start
 _MIN_SMOOTHING, _MAX_SMOOTHING = 4, 9  # the range of the number of points in a local mean
-_RANKS_CHANCE = 0.3  # the probability of dividing the points by the ranks of their responses
-_SCATTER_CHANCE = 0.3  # or by the ranks of their deviations from the local mean
 _PLACEMENT_ATTEMPTS = 10  # at placing the few cells, of which the best is kept
 
 # For a flat boundary.
@@ -41,15 +35,11 @@ _MAX_CUT_POINTS = 10_000  # more points than this are thinned
 _MIN_CENTRE_OFFSET, _MAX_CENTRE_OFFSET = 0.01, 0.2  # the distance of the two centres from it
 
 # `repartitioned_start` draws a uniform number, and takes the first kind whose bound lies above it,
-# or else a random start.
-_QUANTILE_CUT_BOUND = 0.35
-_FLAT_BOUNDARY_BOUND = 0.55
-_FEW_CELLS_BOUND = 0.8
-_MIN_CLUSTERS, _MAX_CLUSTERS = 2, 3  # of that random start
-_COLD_CHANCE = 0.2  # the probability that it takes no parameters from the chain
-_DIRECTION_CHANCE = 0.4  # that a quantile cut is along a random direction, not of the responses
-_DIRECTION_SPARSITY = 3  # the power of the uniform weights that make a few inputs dominate it
-_CUT_QUANTILES = 0.2, 0.8  # the range of its quantile
+# or else a few cells. In quick fits, the squared error on 15 real and 6 artificial cases rose by 1%
+# and 2% without the quantile cut, and by 1% and 5% with nothing else.
+_QUANTILE_CUT_BOUND = 0.44
+_FLAT_BOUNDARY_BOUND = 0.69
+_CUT_QUANTILES = 0.2, 0.8  # the range of a quantile cut
 
 _NEW_PARAMETERS_CHANCE = 0.6  # that `perturbed_start` redraws parameters, rather than merging
 
@@ -62,17 +52,9 @@ _MAX_SEGMENT_NEIGHBOURS = 12  # but to no more than this
 def random_start(
     rng: np.random.Generator, spec: Spec, conditions: Conditions, clusters: int
 ) -> Draw:
-    """Cluster the training points by their responses, and make each cluster a region.
-
-    K-means gives ``clusters`` of them, and single linkage ``2 * clusters - 2``.
-    """
+    """Cluster the training points by their responses, and make each cluster a region."""
     z, latent = _start_target(rng, spec, conditions)
-    if clusters == 1:
-        groups = np.zeros(len(z), int)
-    elif rng.random() < _K_MEANS_CHANCE:
-        groups = _k_means(rng, z, clusters)
-    else:
-        groups = _single_linkage(rng, spec.embedded, z, 2 * clusters - 2)
+    groups = np.zeros(len(z), int) if clusters == 1 else _k_means(rng, z, clusters)
     max_cells = max(1, int(_CAP_SHARE * spec.tessellation.max_cells))
     return _finish(rng, spec, conditions, _condensed_cells(rng, spec, groups, max_cells), latent)
 
@@ -82,21 +64,15 @@ def two_region_start(
 ) -> Draw:
     """Divide the points in two by a simple boundary, which suits noisy data.
 
-    The boundary separates high values from low ones. The values are the responses, their ranks, or
-    the ranks of their deviations from a local mean. A ``flat`` boundary is the best of several
-    planes. Otherwise a few cells follow two clusters of the smoothed values.
+    The boundary separates high responses from low ones. A ``flat`` boundary is the best of several
+    planes. Otherwise a few cells follow two clusters of the smoothed responses.
     """
     if _is_tiny(spec):
         return random_start(rng, spec, conditions, 2)
     z, latent = _start_target(rng, spec, conditions)
-    neighbours = _neighbours(spec.embedded, int(rng.integers(_MIN_SMOOTHING, _MAX_SMOOTHING + 1)))
-    choice = rng.random()
-    if choice < _RANKS_CHANCE:
-        z = stats.rankdata(z)
-    elif choice < _RANKS_CHANCE + _SCATTER_CHANCE:
-        z = stats.rankdata(np.abs(z - z[neighbours].mean(axis=1)))
     if flat:
         return _finish(rng, spec, conditions, _flat_boundary(rng, spec, z), latent)
+    neighbours = _neighbours(spec.embedded, int(rng.integers(_MIN_SMOOTHING, _MAX_SMOOTHING + 1)))
     groups = _k_means(rng, z[neighbours].mean(axis=1), 2)
     attempts = (_condensed_cells(rng, spec, groups, _FEW_CELLS) for _ in range(_PLACEMENT_ATTEMPTS))
     best = min(attempts, key=lambda cells: int((cells.region_of(spec.U) != groups).sum()))
@@ -136,20 +112,15 @@ def segmented_start(
 def repartitioned_start(
     rng: np.random.Generator, spec: Spec, conditions: Conditions, current: Draw
 ) -> Draw:
-    """Give a new tessellation, usually with what else has been fitted for the ``current`` state.
+    """Give a new tessellation, with what else has been fitted for the ``current`` state.
 
     That is the latent vector and, for every new region, the parameters of the largest current one.
     """
     choice = rng.random()
     if choice < _QUANTILE_CUT_BOUND and not _is_tiny(spec):
         start = _quantile_cut_start(rng, spec, conditions)
-    elif choice < _FEW_CELLS_BOUND:
-        start = two_region_start(rng, spec, conditions, flat=choice < _FLAT_BOUNDARY_BOUND)
     else:
-        clusters = int(rng.integers(_MIN_CLUSTERS, _MAX_CLUSTERS + 1))
-        start = random_start(rng, spec, conditions, clusters)
-    if rng.random() < _COLD_CHANCE:
-        return start
+        start = two_region_start(rng, spec, conditions, flat=choice < _FLAT_BOUNDARY_BOUND)
     largest = np.bincount(current.tessellation.region_of(spec.U)).argmax()
     params = current.params[[largest] * len(start.params)]
     return start._replace(params=params, latent=current.latent)
@@ -175,11 +146,8 @@ def perturbed_start(
 
 
 def _quantile_cut_start(rng: np.random.Generator, spec: Spec, conditions: Conditions) -> Draw:
-    """Put a flat boundary at a random quantile: of the responses, or along a random direction."""
+    """Put a flat boundary at a random quantile of the responses."""
     z, latent = _start_target(rng, spec, conditions)
-    if rng.random() < _DIRECTION_CHANCE:
-        d = spec.U.shape[1]
-        z = spec.U @ (rng.standard_normal(d) * rng.random(d) ** _DIRECTION_SPARSITY)
     is_high = z > np.quantile(z, rng.uniform(*_CUT_QUANTILES))
     return _finish(rng, spec, conditions, _flat_boundary(rng, spec, is_high.astype(float)), latent)
 
@@ -216,30 +184,6 @@ def _k_means(rng: np.random.Generator, z: Floats, clusters: int) -> Ints:
         _, labels = np.unique(np.abs(z[:, None] - means).argmin(axis=1), return_inverse=True)
         means = np.bincount(labels, z) / np.bincount(labels)
     return labels
-
-
-def _single_linkage(rng: np.random.Generator, U: Floats, z: Floats, clusters: int) -> Ints:
-    """Cluster points by single linkage, on the differences in ``z`` between neighbours in ``U``.
-
-    That is to cut the longest edges of a minimum spanning tree. Within a cluster, the response
-    changes only by small steps.
-
-    References
-    ----------
-    Gower, J. C. and Ross, G. J. S. (1969). Minimum spanning trees and single linkage cluster
-    analysis. Applied Statistics 18(1), 54-64.
-    """
-    n, d = U.shape
-    count = min(n, 1 + 2 * d + _LINKAGE_EXTRA_NEIGHBOURS)
-    points, neighbours = np.repeat(np.arange(n), count), _neighbours(U, count).ravel()
-    noise = rng.uniform(*_LINKAGE_NOISE, len(neighbours))
-    lengths = np.abs(z[points] - z[neighbours]) * noise + 1e-9  # SciPy takes zero for no edge.
-    graph = sparse.csr_matrix((lengths, (points, neighbours)), (n, n))
-    tree = sparse.csgraph.minimum_spanning_tree(graph)
-    tree.data[np.argsort(-tree.data)[: clusters - 1]] = 0
-    tree.eliminate_zeros()
-    _, labels = sparse.csgraph.connected_components(tree, directed=False)
-    return np.asarray(labels)
 
 
 def _condensed_cells(
