@@ -13,6 +13,7 @@ from pymc_voronoi.messages import warn
 # All of these were chosen by judgement.
 _BULK = 0.05, 0.95  # the quantiles between which the probabilities are never outliers
 _LEAST_FACTOR = 10.0  # An outlier is at least this many times the upper one.
+_LARGEST_GAP = 0.25  # the most probability that a gap between runs is taken to hold
 _WARNED_FACTOR = 1.5  # There is a warning if the outliers would multiply an estimate by this.
 _ROUNDING = 1e-12  # the most by which a sum of weights falls short of one
 
@@ -26,13 +27,15 @@ def _is_typical(probabilities: Floats) -> Bools:
     """Tell which functions are outliers for no event, as an array (functions, 1, ...).
 
     The fence is like that of a box plot, on a log scale: ``upper × max(upper / lower, 10)``, for
-    the 5% and 95% quantiles. So there is none if the functions differ on whether the event can
-    happen at all, as for fixed inputs. A few of them are then all that shows a small probability.
+    the 5% and 95% quantiles. There is none if the functions differ on whether the event can happen
+    at all, or if any of them makes it common. That is so for inputs that are all but fixed, near an
+    uncertain boundary. A few functions are then all that shows a small probability.
     """
     rarer = _rarer_side(probabilities)
     lower, upper = np.quantile(rarer, _BULK, axis=0, method="weibull")
     fence = upper * np.maximum(upper / lower.clip(_ROUNDING), _LEAST_FACTOR)
-    is_typical = ~((lower > _ROUNDING) & (rarer > fence)).any(axis=1, keepdims=True)
+    has_fence = (lower > _ROUNDING) & (rarer.max(axis=0) < _LARGEST_GAP)
+    is_typical = ~(has_fence & (rarer > fence)).any(axis=1, keepdims=True)
     return np.asarray(is_typical | ~is_typical.any(axis=0))
 
 

@@ -86,10 +86,10 @@ def exceedance(
     -----
     Rare events are found by adaptive importance sampling, so one in a million takes seconds.
 
-    If nearly all functions agree on a small probability, any that give over ten times as much are
-    left out of the mean, with a warning if that matters. If instead only a few functions pass the
-    level at all, the mean can lie above the interval. Eight times as many are then drawn, unless
-    `max_draws` is given or the output is a curve.
+    If nearly all functions agree on a small probability, a few that give far more may be left out
+    of the mean as outliers, with a warning if that matters. If instead only a few functions pass
+    the level at all, the mean can lie above the interval. Eight times as many are then drawn,
+    unless `max_draws` is given or the output is a curve.
     """
     prob, sign = check_probability("prob", prob), read_side(below)
     averager = Averager.read(idata, dists, max_draws, random_seed, var_name, progressbar)

@@ -27,6 +27,13 @@ def test_a_few_islands_do_not_swamp_a_rare_probability_of_either_side(with_islan
         warn_of_outliers(with_islands, ["'failure'"])
 
 
+def test_a_fixed_input_keeps_its_chance_of_lying_across_a_boundary():
+    """Runs fail one time in 200 on this side, and nearly always on the other."""
+    found = np.where(QUANTILES < 0.03, 0.98, 0.005)[:, None]
+    assert estimate(found) == pytest.approx(0.03 * 0.98 + 0.97 * 0.005)
+    assert rests_on_few(found)
+
+
 def test_estimates_keep_their_order_and_their_sum(with_islands):
     only_islands = np.where(with_islands > 0.01, with_islands, 0.0)
     assert np.diff(estimate(np.hstack([with_islands, only_islands]))) < 0
