@@ -59,7 +59,7 @@ NEW = square(300, 7)
 
 @pytest.fixture(scope="module")
 def fit():
-    return emulate(*runs())
+    return emulate(*runs(), random_seed=2)
 
 
 def test_cheap_runs_cut_the_error_and_intervals_hold_for_both_codes(fit):

@@ -24,7 +24,7 @@ def decades():
         pmv.VoronoiGP("y", X, observed=y)
         pmv.VoronoiGP("stated", X, observed=y, roughness=2.0, max_regions=1)
         options = {"progressbar": False, "compute_convergence_checks": False}
-        return pm.sample(20, tune=100, chains=1, random_seed=0, **options)
+        return pm.sample(100, tune=100, chains=1, random_seed=0, **options)
 
 
 def test_a_stated_roughness_keeps_linear_scales(decades):

@@ -78,7 +78,7 @@ def test_the_function_is_recovered(fit, case):
 @pytest.mark.parametrize("gap", [0, 1e-12])
 def test_different_responses_at_one_input_are_noise(fit, gap):
     X = np.vstack([LINE, LINE + gap])
-    idata = fit(X, step(X) + np.repeat([-0.1, 0.1], 16))
+    idata = fit(X, step(X) + np.repeat([-0.1, 0.1], 16), draws=200)
     surface = pmv.predict(idata, LINE, noise=True)
     assert_allclose(surface["mean"], step(LINE), atol=0.1)
     assert_allclose(surface["sd"], 0.125, atol=0.05)

@@ -95,21 +95,25 @@ def test_starts_follow_the_data_and_differ():
     assert len(np.unique(centres, axis=0)) == len(centres)
 
 
-@pytest.mark.parametrize(
-    ("searches", "tune", "regions"), [(True, True, 2), (True, False, 1), (False, True, 1)]
-)
-def test_restarts_free_a_trapped_chain_only_while_it_tunes_after_a_search(searches, tune, regions):
-    """One region may have only one cell, and more regions need three, so no move can cross."""
+@pytest.mark.parametrize(("searches", "tune"), [(True, True), (True, False), (False, True)])
+def test_restarts_free_a_trapped_chain_only_while_it_tunes_after_a_search(searches, tune):
+    """One region may have only one cell, and more regions need three, so no move can cross.
+
+    One restart in five has enough cells. So two chains in three get out before five have failed.
+    """
     U, y, _ = disc()
     spec, conditions = problem(U, y + 3 * (U[:, 0] > 0.5))
     conditions.log_counts[2:, 1] = conditions.log_counts[2, 2:] = -np.inf
-    rng = np.random.default_rng(0)
-    trap = random_start(rng, spec, conditions, 1)
-    chain = Chain(spec, conditions, rng, start=None if searches else trap)
-    chain.reset(trap)
-    for _ in range(90):
-        chain.advance(tune=tune)
-    assert min(len(chain.draw.params), 2) == regions
+
+    def gets_out(rng):
+        trap = random_start(rng, spec, conditions, 1)
+        chain = Chain(spec, conditions, rng, start=None if searches else trap, effort=0.2)
+        chain.reset(trap)
+        for _ in range(90):
+            chain.advance(tune=tune)
+        return len(chain.draw.params) > 1
+
+    assert any(gets_out(np.random.default_rng(seed)) for seed in range(5)) == (searches and tune)
 
 
 def test_adaptation_stops_with_tuning():

@@ -182,7 +182,8 @@ def test_ctrl_c_ends_a_quick_fit_at_once(monkeypatch, two_chains, last_step):
 
 
 @pytest.mark.parametrize("beside", [[], ["rain"]])
-def test_a_class_label_is_cross_validated(two_chains, beside):
+def test_a_class_label_is_cross_validated(two_chains, monkeypatch, beside):
+    monkeypatch.setattr(emulation, "_EFFORT", 1.0)  # The chains must really find the boundary.
     sky = pd.Series(np.where(X["depth"] > 15, "wet", "dry"), X.index).mask(X.index == 103)
     y, folds = pd.DataFrame({"sky": sky, "rain": Y})[["sky", *beside]], np.arange(30) % 3
     check = pmv.cross_validate(X, y, folds=folds, missing="drop", **QUIET)
