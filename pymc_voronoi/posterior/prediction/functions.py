@@ -51,7 +51,7 @@ class NumberQuantity:
     size = 1
 
     def __init__(self, output: OutputFit, max_draws: int, noise: bool) -> None:
-        self.output, self._surfaces, self._noise = output, Surfaces(output, max_draws), noise
+        self.output, self._surfaces, self.noise = output, Surfaces(output, max_draws), noise
 
     def __len__(self) -> int:
         return len(self._surfaces)
@@ -59,7 +59,7 @@ class NumberQuantity:
     def draw(self, rng: np.random.Generator, row: int) -> Function:
         """Draw a function, given one of the draws."""
         function = self._surfaces[row].function(rng, _INDUCING_POINTS)
-        return self._in_units(lambda U, H: function(U, H, noise=self._noise))
+        return self._in_units(lambda U, H: function(U, H, noise=self.noise))
 
     def central(self, row: int) -> Function:
         """Give one draw's function where its process is at the mean, which is cheaper."""

@@ -163,9 +163,10 @@ class Averager:
         """Give the statistics, where function ``i`` has the sample ``i % _SAMPLES``."""
         rng, rows, found = self.rng, _spread(len(quantity), self.count), {}
         failure = self._failure(quantity)
+        noisy = isinstance(quantity, NumberQuantity | CurveQuantity) and quantity.noise
         with job(self.fit, "Averaging over the inputs", self.count, self.progressbar) as advance:
             for first in range(min(_SAMPLES, self.count)):
-                sample, sample_weights = self._sample(proposal, points)
+                sample, sample_weights = self._sample(proposal, points, noisy)
                 strata = None
                 if chooser and len(sample) > _POINTS:
                     strata = chooser(
@@ -186,9 +187,13 @@ class Averager:
                     advance(1)
         return np.array([found[index] for index in range(self.count)])
 
-    def _sample(self, proposal: Proposal | None, points: int) -> tuple[Floats, Floats]:
+    def _sample(
+        self, proposal: Proposal | None, points: int, noisy: bool = False
+    ) -> tuple[Floats, Floats]:
         support = self.distribution.support
         if support is not None and len(support) <= _WHOLE_TABLE * points:
+            if noisy:  # Each point gets one draw of the noise, so a few points are repeated.
+                support = np.tile(support, (max(min(points, _POINTS) // len(support), 1), 1))
             return support, np.full(len(support), 1 / len(support))
         return weighted_sample(self.rng, self.distribution, proposal, points)
 

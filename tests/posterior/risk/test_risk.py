@@ -84,6 +84,22 @@ def test_a_mean_that_rests_on_a_few_functions_gets_more(line_idata):
     assert found["probability"].item() == pytest.approx(0.02, abs=3 * np.sqrt(0.02 / 1024))
 
 
+@pytest.mark.parametrize("values", [[0.3], [0.3, 0.3, 0.3]])
+def test_the_noise_of_a_stochastic_simulator_counts_at_fixed_inputs(values):
+    x = np.linspace(0, 1, 200)
+    y = x + 0.2 * np.random.default_rng(0).permutation(stats.norm.ppf((np.arange(200) + 0.5) / 200))
+    with pm.Model():
+        pmv.VoronoiGP("y", pd.DataFrame({"a": x}), observed=y, max_cells=1, kernel="gaussian")
+        quiet = {"progressbar": False, "compute_convergence_checks": False}
+        fit = pm.sample(32, tune=16, chains=1, random_seed=0, **quiet)
+    dists = {"a": values[0]} if len(values) == 1 else pd.DataFrame({"a": values})
+    options = {"noise": True, "max_draws": 32, "random_seed": 0}
+    sd = pmv.propagate(fit, dists, **options).loc["sd"]
+    assert 0.17 < sd["lower"] < 0.2 < sd["upper"] < 0.23
+    found = pmv.exceedance(fit, 0.5, dists, **options).iloc[0]
+    assert 0.08 < found["lower"] < stats.norm.sf(1) < found["upper"] < 0.26
+
+
 def test_across_a_jump(plane_idata):
     dists = {"depth": stats.norm(14, 1), "speed": stats.uniform(0.1, 0.8)}
     options = {"max_draws": 32, "random_seed": 0}
