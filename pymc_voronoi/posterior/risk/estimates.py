@@ -11,8 +11,8 @@ from pymc_voronoi.aliases import Bools, Floats
 from pymc_voronoi.messages import warn
 
 # All of these were chosen by judgement.
-_BULK = 0.05, 0.95  # the quantiles between which the probabilities are never outliers
-_LEAST_FACTOR = 10.0  # An outlier is at least this many times the upper one.
+_TAIL = 0.05  # the share of the functions that counts as a few
+_LEAST_FACTOR = 2.0  # An outlier is at least this many times the upper quartile.
 _LARGEST_GAP = 0.25  # the most probability that a gap between runs is taken to hold
 _WARNED_FACTOR = 1.5  # There is a warning if the outliers would multiply an estimate by this.
 _ROUNDING = 1e-12  # the most by which a sum of weights falls short of one
@@ -26,15 +26,15 @@ def _rarer_side(probabilities: Floats) -> Floats:
 def _is_typical(probabilities: Floats) -> Bools:
     """Tell which functions are outliers for no event, as an array (functions, 1, ...).
 
-    The fence is like that of a box plot, on a log scale: ``upper × max(upper / lower, 10)``, for
-    the 5% and 95% quantiles. There is none if the functions differ on whether the event can happen
-    at all, or if any of them makes it common. That is so for inputs that are all but fixed, near an
-    uncertain boundary. A few functions are then all that shows a small probability.
+    The fence is the outer one of a box plot, on a log scale: ``Q3 × max((Q3 / Q1)³, 2)``. There is
+    none if the functions differ on whether the event can happen at all, or if any of them makes it
+    common. That is so for inputs that are all but fixed, near an uncertain boundary. A few
+    functions are then all that shows a small probability.
     """
     rarer = _rarer_side(probabilities)
-    lower, upper = np.quantile(rarer, _BULK, axis=0, method="weibull")
-    fence = upper * np.maximum(upper / lower.clip(_ROUNDING), _LEAST_FACTOR)
-    has_fence = (lower > _ROUNDING) & (rarer.max(axis=0) < _LARGEST_GAP)
+    least, first, third = np.quantile(rarer, [_TAIL, 0.25, 0.75], axis=0, method="weibull")
+    fence = third * np.maximum((third / first.clip(_ROUNDING)) ** 3, _LEAST_FACTOR)
+    has_fence = (least > _ROUNDING) & (rarer.max(axis=0) < _LARGEST_GAP)
     is_typical = ~(has_fence & (rarer > fence)).any(axis=1, keepdims=True)
     return np.asarray(is_typical | ~is_typical.any(axis=0))
 
@@ -50,7 +50,7 @@ def estimate(probabilities: Floats) -> Floats:
 def rests_on_few(probabilities: Floats) -> bool:
     """Tell whether some estimate lies beyond nearly all the functions' probabilities."""
     rarer = _rarer_side(probabilities)
-    upper = np.quantile(rarer, _BULK[1], axis=0, method="weibull")
+    upper = np.quantile(rarer, 1 - _TAIL, axis=0, method="weibull")
     return bool((estimate(rarer) > upper + _ROUNDING).any())
 
 

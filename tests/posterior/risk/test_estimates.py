@@ -27,6 +27,14 @@ def test_a_few_islands_do_not_swamp_a_rare_probability_of_either_side(with_islan
         warn_of_outliers(with_islands, ["'failure'"])
 
 
+def test_a_long_tail_of_spikes_does_not_move_the_fence():
+    """One function in seven has a spike of the rare regime, whose size has no finite mean."""
+    found = 1e-5 * np.exp(0.1 * stats.norm.ppf(QUANTILES))
+    found[3::7] /= QUANTILES[3::7]
+    assert found.mean() > 1.5e-5
+    assert 1e-5 < estimate(found[:, None]) < 1.1e-5  # The smaller half of the spikes remain.
+
+
 def test_a_fixed_input_keeps_its_chance_of_lying_across_a_boundary():
     """Runs fail one time in 200 on this side, and nearly always on the other."""
     found = np.where(QUANTILES < 0.03, 0.98, 0.005)[:, None]
