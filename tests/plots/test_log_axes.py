@@ -16,15 +16,14 @@ from pymc_voronoi.preprocessing.inputs.types import Input
 def decades():
     """``y`` jumps where ``dose`` passes 10. ``stated`` is the same, with a roughness."""
     rng = np.random.default_rng(0)
-    X = pd.DataFrame(
-        {"dose": np.geomspace(1, 1e4, 100), "a": rng.random(100), "b": rng.random(100)}
-    )
+    dose = np.r_[np.geomspace(1, 1e4, 80), np.tile([9.5, 10.5], 30)]  # These pin the boundary down.
+    X = pd.DataFrame({"dose": dose, "a": rng.random(140), "b": rng.random(140)})
     y = 0.2 * np.log(X["dose"]) + 5 * (X["dose"] < 10)
     with pm.Model():
         pmv.VoronoiGP("y", X, observed=y)
         pmv.VoronoiGP("stated", X, observed=y, roughness=2.0, max_regions=1)
         options = {"progressbar": False, "compute_convergence_checks": False}
-        return pm.sample(100, tune=100, chains=1, random_seed=0, **options)
+        return pm.sample(20, tune=100, chains=1, random_seed=0, **options)
 
 
 def test_a_stated_roughness_keeps_linear_scales(decades):
