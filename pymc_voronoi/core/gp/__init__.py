@@ -19,6 +19,7 @@ region, ``d`` inputs, ``q`` basis functions and ``p`` new points.
 `density`           The posterior density as the Hamiltonian move sees it.
 `probes`            The mean surface at fixed points, whose mixing sets the work in a draw.
 `kriging`           The predictive Student-t process. `kriging_batch` evaluates many at once.
+`prior_predictive`  The responses of a region before any data are seen.
 `proposals`         Metropolis proposals for the parameters. `initial` has their starting values.
 `response_updates`  Updates of the response warp and of censored values.
 `site_model`        The process of a latent surface, whose data are Gaussian sites.
@@ -58,7 +59,7 @@ from pymc_voronoi.core.gp.priors import (
     default_roughness,
     known_nugget,
 )
-from pymc_voronoi.core.gp.site_model import GaussianSiteData, GaussianSiteProcess
+from pymc_voronoi.core.gp.site_model import GaussianSiteData, GaussianSiteProcess, smoother_for
 from pymc_voronoi.core.gp.smoothing import Smoother
 from pymc_voronoi.core.gp.vecchia.graph import Vecchia
 from pymc_voronoi.core.gp.vecchia.kriging import LocalKriging
@@ -104,6 +105,7 @@ __all__ = [
     "plain_fields",
     "posterior_mode",
     "resized",
+    "smoother_for",
     "structure_names",
     "warp_values",
 ]

@@ -19,7 +19,7 @@ import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.core.axes import ALL_STRAIGHT, STRAIGHT, code_count, in_full
-from pymc_voronoi.core.gp import fitting, gradient, likelihood, priors, proposals
+from pymc_voronoi.core.gp import fitting, gradient, likelihood, prior_predictive, priors, proposals
 from pymc_voronoi.core.gp.density import densities
 from pymc_voronoi.core.gp.evaluator import ProcessEvaluator, Solver
 from pymc_voronoi.core.gp.exact.cache import (
@@ -32,19 +32,17 @@ from pymc_voronoi.core.gp.exact.cache import (
 from pymc_voronoi.core.gp.exact.mle import fitted_params
 from pymc_voronoi.core.gp.fidelity_priors import with_codes
 from pymc_voronoi.core.gp.initial import initial_params
-from pymc_voronoi.core.gp.kernels import JITTER, correlation, variances_and_nuggets
 from pymc_voronoi.core.gp.kriging import Kriging, Noise, StudentT
 from pymc_voronoi.core.gp.kriging_batch import KrigingBatch, LocalKrigingBatch
 from pymc_voronoi.core.gp.likelihood import CONJUGATE, Conjugate, Likelihood, Solved, region_prior
-from pymc_voronoi.core.gp.parameters import CONTINUOUS, KERNEL, NUGGET, width_of
+from pymc_voronoi.core.gp.parameters import CONTINUOUS, KERNEL, width_of
 from pymc_voronoi.core.gp.priors import SAMPLED, SHARED, ParameterPrior, is_fitted
 from pymc_voronoi.core.gp.probes import Probes
 from pymc_voronoi.core.gp.response_updates import update_censored, update_warp
-from pymc_voronoi.core.gp.smoothing import DenseFactors, Factors, Smoother, SparseFactors
 from pymc_voronoi.core.gp.vecchia import likelihood as vecchia_likelihood
 from pymc_voronoi.core.gp.vecchia.cache import TermCache, term_cost
 from pymc_voronoi.core.gp.vecchia.graph import Vecchia
-from pymc_voronoi.core.gp.vecchia.kriging import LocalKriging, draw_sequentially
+from pymc_voronoi.core.gp.vecchia.kriging import LocalKriging
 from pymc_voronoi.core.gp.workspace import Workspace
 from pymc_voronoi.core.maps import Axes
 from pymc_voronoi.core.region_model import Differentiable, Evaluator, ParameterMove, RegionModel
@@ -361,51 +359,19 @@ class GaussianProcess(RegionModel):
         """The noise variance of a new point, as a multiple of the nugget."""
         return 1.0 if self.noise_unit is None else float(self._work.noise.mean())
 
-    def smoother(self, members: Ints, params: Floats, variances: Floats) -> Smoother:
-        """Prepare a latent surface's region for Gaussian sites with the given ``variances`` (n,).
-
-        The surface's white noise counts as known noise, so the nugget fixes the region's variance.
-        """
-        work, noise_unit = self._work, self._work.noise_unit[0]
-        variance = noise_unit * math.exp(-params[NUGGET])
-        basis_scale = math.sqrt(variance / self.conjugate.precision)
-        factors: Factors
-        if self.approximation is None:
-            covariance = variance * correlation(self.U[members], self.U[members], params, self.axes)
-            white_noise = variance * JITTER + noise_unit * work.noise[members]
-            factors = DenseFactors(covariance, white_noise, variances[members])
-        else:
-            members = members[np.argsort(self.approximation.graph.ranks[members])]
-            whitener = self.solve(members, params).whitener
-            factors = SparseFactors(whitener, variance, variances[members])
-        return Smoother(members, factors, basis_scale * self.H[members], variances[members])
-
     def prior_marginal(self, rows: Ints, params: Floats) -> StudentT:
-        """Give the prior predictive distribution of each of some training points.
-
-        It is Student's t with ``2 * shape`` degrees of freedom, location zero and the squared scale
-        ``rate / shape * (1 + nugget + h' h / precision)``, for a point with the basis ``h``.
-        """
-        shape, rate, precision = region_prior(self._work, self.conjugate, params)
-        variances, nuggets = variances_and_nuggets(self.U[rows], params, self.axes)
-        spread = variances + nuggets * self.noise_at(rows)
-        spread += np.square(self.H[rows]).sum(axis=1) / precision
-        return StudentT(np.zeros(len(rows)), np.sqrt(rate / shape * spread), 2 * shape)
+        """Give the prior predictive distribution of each of some training points."""
+        conjugate = region_prior(self._work, self.conjugate, params)
+        U, H, noise = self.U[rows], self.H[rows], self.noise_at(rows)
+        return prior_predictive.marginal(conjugate, self.axes, U, H, params, noise)
 
     def draw_responses(
         self, rng: np.random.Generator, U: Floats, H: Floats, params: Floats, noise: Noise = True
     ) -> Floats:
         """Draw one region's responses at new points from the prior, which must be proper."""
-        shape, rate, precision = region_prior(self._work, self.conjugate, params)
-        unit = H @ rng.standard_normal(H.shape[1]) / math.sqrt(precision)
-        if self.approximation is not None and len(U) > _DENSE_POINTS:
-            unit += draw_sequentially(rng, U, self.axes, noise * np.ones(len(U)), params)
-        else:
-            A = correlation(U, U, params, self.axes)
-            nuggets = variances_and_nuggets(U, params, self.axes)[1]
-            A += np.eye(len(U)) * (JITTER + (nuggets - JITTER) * noise)
-            unit += np.linalg.cholesky(A) @ rng.standard_normal(len(U))
-        return math.sqrt(rate / rng.gamma(shape)) * unit
+        conjugate = region_prior(self._work, self.conjugate, params)
+        exact = self.approximation is None or len(U) <= _DENSE_POINTS
+        return prior_predictive.draw(rng, conjugate, self.axes, U, H, params, noise, exact=exact)
 
     @cached_property
     def _work(self) -> Workspace:

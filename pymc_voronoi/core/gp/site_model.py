@@ -1,12 +1,18 @@
 """The Gaussian process of a latent surface, which sees Gaussian sites in place of data."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple, cast
 
-from pymc_voronoi.aliases import Floats
+import numpy as np
+
+from pymc_voronoi.aliases import Floats, Ints
 from pymc_voronoi.core.gp.evaluator import ProcessEvaluator
+from pymc_voronoi.core.gp.kernels import JITTER, correlation
 from pymc_voronoi.core.gp.model import GaussianProcess
+from pymc_voronoi.core.gp.parameters import NUGGET
 from pymc_voronoi.core.gp.priors import ParameterPrior
+from pymc_voronoi.core.gp.smoothing import DenseFactors, Factors, Smoother, SparseFactors
 from pymc_voronoi.core.region_model import Evaluator
 
 
@@ -41,3 +47,26 @@ class GaussianSiteProcess(GaussianProcess):
         adopted.solver.values_of(0)[:] = self.z
         adopted.solver.noise_of(0)[:] = self.workspace().noise
         return adopted
+
+
+def smoother_for(
+    process: GaussianProcess, members: Ints, params: Floats, variances: Floats
+) -> Smoother:
+    """Prepare a latent surface's region for Gaussian sites with the given ``variances`` (n,).
+
+    The surface's white noise counts as known noise, so the nugget fixes the region's variance.
+    """
+    noise_unit = cast(float, process.noise_unit)
+    variance = noise_unit * math.exp(-params[NUGGET])
+    basis_scale = math.sqrt(variance / process.conjugate.precision)
+    factors: Factors
+    if process.approximation is None:
+        U = process.U[members]
+        covariance = variance * correlation(U, U, params, process.axes)
+        white_noise = variance * JITTER + noise_unit * process.noise_at(members)
+        factors = DenseFactors(covariance, white_noise, variances[members])
+    else:
+        members = members[np.argsort(process.approximation.graph.ranks[members])]
+        whitener = process.solve(members, params).whitener
+        factors = SparseFactors(whitener, variance, variances[members])
+    return Smoother(members, factors, basis_scale * process.H[members], variances[members])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.core.gp import GaussianProcess
+from pymc_voronoi.core.gp import GaussianProcess, smoother_for
 from pymc_voronoi.core.spec import Draw
 
 
@@ -34,7 +34,7 @@ class Conditional:
     def __init__(self, model: GaussianProcess, draw: Draw, variances: Floats) -> None:
         assigned = draw.tessellation.region_of(model.U)
         self._regions = [
-            model.smoother(np.flatnonzero(assigned == region), params, variances)
+            smoother_for(model, np.flatnonzero(assigned == region), params, variances)
             for region, params in enumerate(draw.params)
         ]
         self._model, self._variances, self._site_sds = model, variances, np.sqrt(variances)
