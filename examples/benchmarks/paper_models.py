@@ -52,7 +52,7 @@ class Voronoi:
         options: dict[str, Any] = {"strategy": strategy}
         if strategy == "boundary":
             levels = pmv.map_tessellation(idata).regions["level"]
-            options["region"] = int(levels.idxmin())
+            options["regime"] = int(levels.idxmin())
             if len(levels) == 1:
                 warnings.warn("One region has no boundary: using Sobol points.", stacklevel=1)
                 options = {"strategy": "sobol"}
