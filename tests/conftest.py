@@ -3,6 +3,7 @@
 Copy a fit before changing it.
 """
 
+import gc
 import os
 import pickle
 import signal
@@ -15,6 +16,9 @@ from filelock import FileLock
 
 # A shell starts background jobs with Ctrl-C ignored, and some tests send it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# PyMC and Numba keep millions of objects alive, so each full garbage collection takes a second.
+gc.set_threshold(50_000, 10, 50)
 
 # What `python -m pytest -m quick` runs: these folders and files, less their slow tests.
 QUICK = """

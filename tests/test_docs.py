@@ -24,7 +24,10 @@ BLOCKS = {
 MOST_DRAWS = 20  # ArviZ needs about this many from each of two chains to compare models.
 MOST_TUNING = 5
 # These guides make so many fits that they run only among the slow tests.
-LONG = {f"docs/guides/{name}.md" for name in ("curves", "design", "goals", "large", "which-fit")}
+LONG = {
+    f"docs/guides/{name}.md"
+    for name in ("calibration", "curves", "design", "goals", "large", "quick", "risk", "which-fit")
+}
 
 
 @pytest.fixture

@@ -97,6 +97,7 @@ def test_a_chosen_candidate_is_named_by_its_row(run, wing):
     assert list(found.loc[0, ["angle", "span", "candidate_row"]]) == [0.45, 0.99, 2]
 
 
+@pytest.mark.slow
 def test_the_distribution_and_a_chance_match_the_truth(sections, wing):
     dists = "--dists", "angle", "uniform(0.1, 0.3)", "--dists", "span", "0.5"
     spread, chances, further = sections(f"{BOTH} -n 1", *dists, "--chance", "lift < 4.65")

@@ -98,6 +98,7 @@ def test_a_run_that_the_executor_loses_is_tried_again(dispatch, error, times, tr
     assert (executor.tried.count(0), executor.tried.count(1)) == (tries, 1)
 
 
+@pytest.mark.slow
 def test_dask_survives_an_unsendable_result_and_a_lost_worker(dispatch, tmp_path):
     distributed = pytest.importorskip("distributed")
     died = tmp_path / "died"

@@ -62,6 +62,7 @@ def run(log):
     return call
 
 
+@pytest.mark.slow
 def test_the_loop_closes_in_on_a_jump_and_refits_from_its_last_state(run, log, monkeypatch, capsys):
     starts, sample = [], pm.sample
 

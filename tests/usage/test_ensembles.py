@@ -70,6 +70,7 @@ def test_tables_are_by_output(ensemble):
     assert len(pmv.sobol_indices(ensemble, output="wind", n=64, max_draws=2)) == 2
 
 
+@pytest.mark.slow
 def test_pictures_have_a_panel_for_each_output(ensemble):
     plt.switch_backend("agg")
     assert pmv.plot_surface(ensemble, max_draws=4).shape == (4, 2)

@@ -23,6 +23,7 @@ def test_repeated_rows_of_pure_noise_are_not_explained():
     assert "has seen the inputs of 50 held-out rows" in split.conclusion
 
 
+@pytest.mark.slow
 def test_a_new_design_is_scored_too():
     rng, hull = np.random.default_rng(0), np.repeat(np.arange(8), 6)
     X = pd.DataFrame(rng.random((8, 2))[hull], columns=["beam", "draught"])
