@@ -100,7 +100,7 @@ class CurveEmulator(Emulator):
             weights
         )
         each = [draws.cells(row) for row in range(len(draws))]
-        self._cells, regions = HeldCells.of(each), list[PooledKriging]()
+        self._cells, regions = HeldCells(each), list[PooledKriging]()
         for cells in each:
             trained = cells.region_of(fit.inputs.U[curves.ran])
             members = (np.flatnonzero(trained == label) for label in range(trained.max() + 1))

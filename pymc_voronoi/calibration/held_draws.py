@@ -21,6 +21,7 @@ from pymc_voronoi.calibration.filtering import (
 from pymc_voronoi.core.compiled.jit import jit
 from pymc_voronoi.core.maps import Axes
 from pymc_voronoi.core.tessellation.distances import assign_if_nearer, fill_distances
+from pymc_voronoi.core.tessellation.faces import faces_crossed
 from pymc_voronoi.core.tessellation.geometry import Tessellation
 from pymc_voronoi.posterior.draws import FAILURE_POSITION, OutputFit
 from pymc_voronoi.posterior.fit import Fit
@@ -34,7 +35,7 @@ _REGION_STEP, _OUTPUT_STEP = (5**0.5 - 1) / 2, 2**0.5
 _LEVEL_MARGIN = 1e-3
 
 
-class HeldCells(NamedTuple):
+class _JoinedCells(NamedTuple):
     """The tessellations of many draws, concatenated so that compiled code can search them all."""
 
     kind: int
@@ -45,11 +46,15 @@ class HeldCells(NamedTuple):
     weights: Floats
     regions: Ints  # numbered across all draws
 
-    @classmethod
-    def of(cls, each: Sequence[Tessellation]) -> "HeldCells":
-        """Join the tessellations of the draws."""
-        firsts = np.cumsum([0, *(cells.labels.max() + 1 for cells in each)])
-        return cls(
+
+class HeldCells:
+    """The tessellations of many draws, whose regions are numbered across them all."""
+
+    def __init__(self, each: Sequence[Tessellation]) -> None:
+        self._each = each
+        self._firsts = firsts = np.cumsum([0, *(cells.labels.max() + 1 for cells in each)])
+        self._faces_missed = ~np.vstack([cells.faces_reached() for cells in each])
+        self._joined = _JoinedCells(
             each[0].kind,
             each[0].axes,
             np.cumsum([0, *(len(cells.labels) for cells in each)]),
@@ -61,13 +66,17 @@ class HeldCells(NamedTuple):
 
     def regions_at(self, U: Floats) -> Ints:
         """Give the region (draws, points) that each draw puts each point in."""
-        regions = np.zeros((len(self.metrics), len(U)), np.int64)
-        _locate(self, np.array(U.T, order="C"), np.empty((2, len(U))), regions)
+        regions = np.zeros((len(self._each), len(U)), np.int64)
+        _locate(self._joined, np.array(U.T, order="C"), np.empty((2, len(U))), regions)
+        if (crossed := faces_crossed(self._joined.axes, U)).any():
+            # In these few draws, some point outside the cube is not in its nearest cell.
+            for draw in np.flatnonzero((crossed & self._faces_missed[regions]).any(axis=(1, 2))):
+                regions[draw] = self._firsts[draw] + self._each[draw].region_of(U)
         return regions
 
 
 @jit
-def _locate(cells: HeldCells, points: Floats, scratch: Floats, out: Ints) -> None:
+def _locate(cells: _JoinedCells, points: Floats, scratch: Floats, out: Ints) -> None:
     """Fill ``out`` with the region of each point's nearest cell, in each draw."""
     distances, nearest = scratch[0], scratch[1]
     for draw in range(len(out)):
@@ -89,7 +98,7 @@ class HeldSuccesses:
 
     def __init__(self, fit: Fit, draws: int) -> None:
         law, held = fit.record.law, [fit[index] for index in fit.spaced(draws)]
-        self._cells = HeldCells.of([draw.tessellation for draw in held])
+        self._cells = HeldCells([draw.tessellation for draw in held])
         chances = [
             law.labels[FAILURE_POSITION].chances(
                 draw.tessellation.region_of(law.U),
@@ -119,7 +128,7 @@ class HeldOutput:
     def __init__(self, fit: OutputFit, draws: int, position: int) -> None:
         surfaces, self.response = Surfaces(fit, draws), fit.response
         self.back_transform = surfaces.back_transform.rounding(False)
-        self._cells = HeldCells.of([draw.tessellation for draw in surfaces.draws])
+        self._cells = HeldCells([draw.tessellation for draw in surfaces.draws])
         held = [
             (surface.back_transform, region) for surface in surfaces for region in surface.regions
         ]

@@ -39,6 +39,14 @@ def test_intervals_hold_the_extreme_corner(f):
     assert (found["median"] / f(*new.T)).mean() == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_regime_at_one_end_does_not_pull_the_mean_beyond_the_other(line_idata):
+    """The data are ``x + 5 * (x > 0.5)``, for x from 0 to 1."""
+    new = np.array([-0.3, -0.1, 1.1, 1.3])
+    surfaces = pmv.mean_surfaces(line_idata, new, progressbar=False)
+    assert abs(surfaces - new - 5 * (new > 0.5)).max() < 2
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_means_do_not_overshoot_a_response_that_levels_off(seed):

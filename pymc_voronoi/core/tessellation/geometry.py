@@ -11,6 +11,7 @@ from pymc_voronoi.core.compiled.jit import jit
 from pymc_voronoi.core.compiled.reference import reference
 from pymc_voronoi.core.maps import Axes
 from pymc_voronoi.core.tessellation.distances import assign_if_nearer, fill_distances, fill_metric
+from pymc_voronoi.core.tessellation.faces import faces_crossed, onto_faces, points_on_faces
 from pymc_voronoi.core.tessellation.point_location import (
     BLOCK_SIZE,
     Block,
@@ -53,7 +54,38 @@ class Tessellation(NamedTuple):
         return metric
 
     def cell_of(self, U: Floats) -> Ints:
-        """Find the cell of each row of ``U``, in O(len(U)) memory."""
+        """Find the cell of each row of ``U``, in O(len(U)) memory.
+
+        Outside the cube there are no centres, so the cell of largest weight would in the end own
+        everything, even behind other regions. A region therefore continues beyond a face only if
+        it reaches that face. A point that it would wrongly own is treated as lying on the face.
+        """
+        owner = self._nearest_cells(U)
+        if not (len(U) and self.labels.any()) or (U.min() >= 0 and U.max() <= 1):
+            return owner
+        crossed = faces_crossed(self.axes, U)
+        rows = np.flatnonzero(crossed.any(axis=1))
+        # A region that owns the nearest point of the cube reaches every face that was crossed.
+        at_edge = self._nearest_cells(onto_faces(U[rows], crossed[rows]))
+        rows = rows[self.labels[at_edge] != self.labels[owner[rows]]]
+        if not len(rows):
+            return owner
+        U, missed = U[rows], ~self.faces_reached()
+        while (barred := faces_crossed(self.axes, U) & missed[self.labels[owner[rows]]]).any():
+            moved = barred.any(axis=1)
+            rows, U = rows[moved], onto_faces(U[moved], barred[moved])
+            owner[rows] = self._nearest_cells(U)
+        return owner
+
+    def faces_reached(self) -> Bools:
+        """Say which faces of the cube each region reaches, as an array (r, 2 d)."""
+        points = points_on_faces(len(self.log_scales))
+        regions = self.labels[self._nearest_cells(np.concatenate(points))].reshape(len(points), -1)
+        reached = np.zeros((self.labels.max() + 1, len(points)), bool)
+        reached[regions.T, np.arange(len(points))] = True
+        return reached
+
+    def _nearest_cells(self, U: Floats) -> Ints:
         owner, k = np.zeros(len(U), np.int16), len(self.labels)
         centres, weights = (np.array(a, float, order="C") for a in (self.centres, self.weights))
         if k > _MANY_CELLS and len(U) > _MANY_POINTS:

@@ -46,6 +46,33 @@ def test_cells_ignore_the_order_of_levels_and_the_start_of_a_period(kind):
     np.testing.assert_array_equal(owners(moved(U), moved(centres)), owners(U, centres))
 
 
+def two_cells(centres, weights, log_scales, axes=()):
+    arrays = (np.array(each, float) for each in (centres, weights))
+    kind, labels = CELLS.index("multiplicative"), np.arange(2)
+    return Tessellation(kind, *arrays, labels, np.array(log_scales, float), axes_of(axes))
+
+
+def test_a_region_does_not_reappear_behind_another_outside_the_cube():
+    """The lighter cell is nearer from 0.6 to 1.4, and the second input hardly counts."""
+    cells = two_cells([[0.2, 0.5], [0.8, 0.5]], [np.log(4), 0], [0, -20])
+    U = np.array([[a, b] for a in (-5, 0.59, 0.61, 1.39, 1.41, 50) for b in (-3, 0.5, 1.2)])
+    np.testing.assert_array_equal(cells.region_of(U), U[:, 0] > 0.6)
+
+
+def test_a_boundary_that_crosses_a_face_keeps_its_shape_outside_the_cube():
+    U = np.random.default_rng(0).uniform([0, 0], [2, 1], (2000, 2))
+    disc = two_cells([[0.6, 0.5], [0.8, 0.5]], [np.log(2.25), 0], [0, 0])
+    np.testing.assert_array_equal(disc.region_of(U), np.hypot(*(U - [0.96, 0.5]).T) < 0.24)
+    U = np.random.default_rng(0).uniform(-1, 2, (2000, 2))
+    diagonal = two_cells([[0.4, 0.6], [0.6, 0.4]], [0, 0], [0, 0])
+    np.testing.assert_array_equal(diagonal.region_of(U), U[:, 0] > U[:, 1])
+
+
+def test_a_periodic_input_has_no_faces():
+    cells, U = two_cells([[0.1], [0.5]], [0, 0], [0], [CIRCULAR]), np.linspace(0, 1, 30)[:, None]
+    np.testing.assert_array_equal(cells.region_of(U + 1), cells.region_of(U))
+
+
 def canonical(labels):
     order = list(dict.fromkeys(labels))
     return tuple(order.index(label) for label in labels)
