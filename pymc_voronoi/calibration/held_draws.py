@@ -70,7 +70,8 @@ class HeldCells:
         _locate(self._joined, np.array(U.T, order="C"), np.empty((2, len(U))), regions)
         if (crossed := faces_crossed(self._joined.axes, U)).any():
             # In these few draws, some point outside the cube is not in its nearest cell.
-            for draw in np.flatnonzero((crossed & self._faces_missed[regions]).any(axis=(1, 2))):
+            barred = (crossed & self._faces_missed[regions]).any(axis=(1, 2))
+            for draw in np.flatnonzero(barred).tolist():
                 regions[draw] = self._firsts[draw] + self._each[draw].region_of(U)
         return regions
 

@@ -56,15 +56,14 @@ def smoother_for(
 
     The surface's white noise counts as known noise, so the nugget fixes the region's variance.
     """
-    noise_unit = cast(float, process.noise_unit)
+    noise_unit, noise = cast(float, process.noise_unit), cast(Floats, process.noise)
     variance = noise_unit * math.exp(-params[NUGGET])
     basis_scale = math.sqrt(variance / process.conjugate.precision)
     factors: Factors
     if process.approximation is None:
         U = process.U[members]
         covariance = variance * correlation(U, U, params, process.axes)
-        white_noise = variance * JITTER + noise_unit * process.noise_at(members)
-        factors = DenseFactors(covariance, white_noise, variances[members])
+        factors = DenseFactors(covariance, variance * JITTER + noise[members], variances[members])
     else:
         members = members[np.argsort(process.approximation.graph.ranks[members])]
         whitener = process.solve(members, params).whitener
