@@ -133,7 +133,8 @@ def test_a_stated_limit_of_a_lone_output_holds(run, wing, monkeypatch):
 def test_the_listed_trade_offs_can_be_had(sections, wing):
     trade_off, _ = sections(f"{BOTH} -n 1 --maximize lift --minimize mass")
     table = trade_off.tables[0]
-    truth = simulate(table[["angle", "span"]].astype(float))
+    # One run lies at an angle of 0.5998, so no fit could rule out a stall just after 0.6.
+    truth = simulate(table[["angle", "span"]].astype(float) - [0.001, 0])
     for name in "lift", "mass":
         listed = table[name].map(lambda cell: numbers(cell)[0])
         # The jumps are of 3 and 4, so this refuses any mean that lies well between their sides.
@@ -172,18 +173,22 @@ def test_curves_and_maps_have_answers_at_each_place(run, sections, ensemble, dim
 
 @pytest.mark.slow
 def test_with_two_codes_the_answers_are_for_the_best(run, sections):
+    def fine(a, b):
+        """The ripple keeps the coarse code uncertain, so that it is still worth running."""
+        return a + b**2 + 0.1 * np.sin(9 * a * b) + 0.5
+
     X = pd.DataFrame(stats.qmc.Sobol(2, rng=0).random(32), columns=["a", "b"])
     X["mesh"] = np.where(X.index < 8, "fine", "coarse")
-    X.assign(y=X["a"] + X["b"] ** 2 + 0.5 * (X["mesh"] == "fine")).to_csv("runs.csv", index=False)
+    X.assign(y=fine(X["a"], X["b"]) - 0.5 * (X["mesh"] == "coarse")).to_csv("runs.csv", index=False)
     codes = "--fidelity", "mesh", "coarse=1, fine=1000"
     Path("stock.csv").write_text("a,b\n0.3,0.2\n0.6,0.7\n")
     found = run("suggest runs.csv --candidates stock.csv --predictions", *codes).table
     assert set(found["candidate_row"]) == {1, 2} and "coarse" in set(found["mesh"])
-    np.testing.assert_allclose(found["y_median"], found["a"] + found["b"] ** 2 + 0.5, atol=0.05)
+    np.testing.assert_allclose(found["y_median"], fine(found["a"], found["b"]), atol=0.05)
 
     line = "runs.csv -n 1 --dists a 0.3 --dists b 0.2 --minimize y --candidates stock.csv"
     spread, best, _ = sections(line, *codes)
-    assert numbers(spread.lead[0])[-1] == pytest.approx(0.84, abs=0.05)
+    assert numbers(spread.lead[0])[-1] == pytest.approx(fine(0.3, 0.2), abs=0.05)
     assert best.tables[0]["mesh"].item() == "fine"
     predicted = run("predict runs.fit.nc stock.csv").table
-    np.testing.assert_allclose(predicted["y_median"], [0.84, 1.59], atol=0.05)
+    np.testing.assert_allclose(predicted["y_median"], [fine(0.3, 0.2), fine(0.6, 0.7)], atol=0.05)
