@@ -18,7 +18,7 @@ from filelock import FileLock
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # PyMC and Numba keep millions of objects alive, so each full garbage collection takes a second.
-gc.set_threshold(50_000, 10, 50)
+gc.set_threshold(10_000)
 
 # What `python -m pytest -m quick` runs: these folders and files, less their slow tests.
 QUICK = """
