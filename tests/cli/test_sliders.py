@@ -13,7 +13,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 import pymc_voronoi as pmv
 from pymc_voronoi.cli.report import page
 from pymc_voronoi.cli.report.explorer import live, section, stored
-from pymc_voronoi.cli.report.explorer.piecewise import tabulate
+from pymc_voronoi.cli.report.explorer.piecewise import UnsuitedError, tabulate
 from pymc_voronoi.core.gp import KERNELS
 from pymc_voronoi.posterior.fit import read_fit
 
@@ -184,6 +184,8 @@ def _case(name):
         return X.assign(mesh=code), y, {"bounds": {"mesh": pmv.Fidelity([0, 1, 2])}}
     if name == "counts":
         return X, rng.poisson(3 * a).astype(float), {}
+    if name == "exact counts":  # Without noise, the function is a staircase that has no top.
+        return X, np.floor(3 * a + 2 * b**2), {}
     if name == "known noise":
         return X, y + 0.3 * a * rng.standard_normal(60), {"noise_sd": 0.3 * a + 0.01}
     return X, y, {"kernel" if name in KERNELS else "cells": name}
@@ -193,6 +195,7 @@ def _case(name):
     "name",
     [
         "three codes",
+        "exact counts",
         *(
             pytest.param(name, marks=pytest.mark.slow)
             for name in [
@@ -314,3 +317,8 @@ def test_a_piecewise_polynomial_keeps_its_tolerance_across_a_kink():
     found = np.polyval(np.transpose(table["coefficients"])[:, piece], t)
     np.testing.assert_allclose(found, function(x), rtol=0, atol=3e-7)
     assert len(breaks) < 30
+
+
+def test_a_function_with_endless_steps_is_refused():
+    with pytest.raises(UnsuitedError, match="too rough"):
+        tabulate(np.floor, [0, 1e6], 1e-4)

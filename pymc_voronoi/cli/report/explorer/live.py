@@ -22,7 +22,7 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from pymc_voronoi.aliases import Floats, Ints, Json
-from pymc_voronoi.cli.report.explorer.piecewise import tabulate
+from pymc_voronoi.cli.report.explorer.piecewise import UnsuitedError, tabulate
 from pymc_voronoi.cli.report.explorer.sliders import Sliders
 from pymc_voronoi.core.axes import ALL_STRAIGHT, axes_of, embed, in_full
 from pymc_voronoi.core.gp import (
@@ -58,11 +58,8 @@ _CORRELATION_ERROR, _COORDINATE_ERROR, _RESPONSE_ERROR = 2e-14, 1e-8, 2e-7
 _ROUNDING_ERROR, _EXPECTATION_ERROR = 1e-13, 1e-4  # the least errors of a standardised response
 _DISTANCE_BREAKS = 0, 1, 4, 16, 256, 2**20
 _PROCESS_BREAKS = -(2**20), -256, -8, -2, 0, 2, 8, 256, 2**20
+_LAST_STEP = 8  # Beyond this value of the process, a rounded response is taken to be smooth.
 _PROBABILITIES = special.ndtr(np.linspace(-4, 4, 129))  # at which Student's t is listed
-
-
-class UnsuitedError(Exception):
-    """The script cannot predict from these draws."""
 
 
 class Term(NamedTuple):
@@ -234,7 +231,7 @@ class _Exporter:
         """Tabulate the standardised function against the process, unless they are the same."""
         back_transform = surface.back_transform
         if back_transform.coarse:
-            function, least = partial(surface.respond, region), _EXPECTATION_ERROR
+            function, least = partial(_staircase, surface, region), _EXPECTATION_ERROR
         elif back_transform.warps[:, RATE].any():  # The script applies the limits afterwards.
             function, least = partial(unwarped, back_transform.warps), _ROUNDING_ERROR
         else:
@@ -294,6 +291,14 @@ def _terms(kernel: Kernel, owners: Ints) -> list[Term]:
         terms.append(Term(kernel.codes.terms[DIFFERENCE], matrix, DIFFERENCE_KERNEL))
         terms.append(Term(kernel.codes.terms[CONSTANT], 0 * each[:1], None))
     return terms
+
+
+def _staircase(surface: Surface, region: Kriging, z: Floats) -> Floats:
+    """Give the function of a coarsely rounded response, without the endless steps far out."""
+    near = np.abs(z) <= _LAST_STEP
+    values = np.array(surface.unrounded(z))
+    values[near] = surface.respond(region, z[near])
+    return values
 
 
 def _correlate(function: int, distances: Floats) -> Floats:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from pymc_voronoi.aliases import Floats, InferenceData, Json
 from pymc_voronoi.cli.report.explorer import live, stored
+from pymc_voronoi.cli.report.explorer.piecewise import UnsuitedError
 from pymc_voronoi.cli.report.explorer.sliders import Sliders
 from pymc_voronoi.cli.report.parts import Answer, series
 from pymc_voronoi.cli.report.regions import central_rows, class_of_runs
@@ -64,7 +65,7 @@ def what_if(idata: InferenceData, leading: list[str], rows: pd.Index) -> Answer:
     points = space.domain.at_best_code(fit.inputs.X[starts])
     sliders = Sliders.of(space, points)
     for draws in () if isinstance(fit.record.kind, CurveKind) else _DRAWS:
-        with suppress(live.UnsuitedError):
+        with suppress(UnsuitedError):
             packed = pack(sliders, {"live": live.export(fit, sliders, draws)})
             if len(packed) <= _MOST_CHARACTERS:
                 fewer = (
