@@ -46,14 +46,14 @@ def test_a_hierarchical_prior_has_its_exact_posterior(sample, evidence, assert_m
     with pm.Model():
         mu = pm.Normal("mu", 0, 2)
         pmv.VoronoiGP("y", X, observed=TABLE, roughness=pmv.PerRegion(mu, 1), nugget=0.05, **PLAIN)
-        idata = sample(2500, 100, step=[pm.Slice([mu])], reversible_jump={"effort": 0.2})
+        idata = sample(6000, 100, step=[pm.Slice([mu])], reversible_jump={"effort": 0.2})
     grid = np.linspace(-10, 12, 111)
     chances = stats.norm(0, 2).pdf(grid)
     for name in TABLE:
         likelihood = np.exp([evidence(name, np.exp(value), 0.05) for value in grid])
         chances *= stats.norm(grid[:, None], 1).pdf(grid) @ likelihood
     assert_mean(idata.posterior["mu"], chances @ grid / chances.sum())
-    assert az.ess(idata, var_names="mu")["mu"] > 50
+    assert az.ess(idata, var_names="mu")["mu"] > 120
 
 
 @pytest.mark.parametrize("observed", [TABLE, TABLE["b"]], ids=["two outputs", "failures"])

@@ -81,6 +81,7 @@ class State(NamedTuple):
     gradient: Floats
 
 
+@np.errstate(over="ignore", invalid="ignore")  # A trajectory that diverges is rejected.
 def trajectory(
     rng: np.random.Generator,
     target: Differentiable,
