@@ -9,10 +9,12 @@ import contextlib
 import io
 import re
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import pymc as pm
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLE = re.compile(
@@ -55,6 +57,7 @@ def main() -> None:
     parser.add_argument("pages", nargs="*", type=Path, help="by default, all")
     pages = parser.parse_args().pages or [ROOT / "README.md", *sorted(ROOT.glob("docs/*/*.md"))]
     plt.switch_backend("Agg")
+    pm.sample = partial(pm.sample, progressbar=False)  # PyMC prints its bar with the results.
     for page in pages:
         refresh(page.resolve())
 
