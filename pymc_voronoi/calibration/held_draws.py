@@ -6,6 +6,7 @@ tessellations and regions are concatenated, and one call of compiled code serves
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,6 @@ class HeldCells:
     def __init__(self, each: Sequence[Tessellation]) -> None:
         self._each = each
         self._firsts = firsts = np.cumsum([0, *(cells.labels.max() + 1 for cells in each)])
-        self._faces_missed = ~np.vstack([cells.faces_reached() for cells in each])
         self._joined = _JoinedCells(
             each[0].kind,
             each[0].axes,
@@ -63,6 +63,10 @@ class HeldCells:
             np.concatenate([cells.weights for cells in each]),
             np.concatenate([cells.labels + first for cells, first in zip(each, firsts)]),
         )
+
+    @cached_property
+    def _faces_missed(self) -> Bools:
+        return ~np.vstack([cells.faces_reached() for cells in self._each])
 
     def regions_at(self, U: Floats) -> Ints:
         """Give the region (draws, points) that each draw puts each point in."""

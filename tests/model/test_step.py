@@ -26,13 +26,8 @@ def test_a_seed_gives_the_same_draws_in_any_process(plane, sample):
         assert not np.array_equal(*expected["y_loglik"])
         for method in {"fork", "spawn"} & set(multiprocessing.get_all_start_methods()):
             posterior = sample(5, 5, chains=2, cores=2, mp_ctx=method).posterior
-            # A spawned process reads the compiled code from the cache, and that can round
-            # differently from code that this process has just compiled.
-            tolerance = 1e-8 if method == "spawn" else 0
             for name in expected.data_vars:
-                np.testing.assert_allclose(
-                    posterior[name], expected[name], rtol=tolerance, err_msg=method
-                )
+                np.testing.assert_array_equal(posterior[name], expected[name], err_msg=method)
 
 
 def test_stats_and_progress_bar_report_each_gp(jump, plane, sample, capsys, monkeypatch):

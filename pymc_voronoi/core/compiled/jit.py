@@ -25,7 +25,7 @@ from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from pymc_voronoi.core.compiled.cache import NAME_DIGITS, cache_at
-from pymc_voronoi.core.compiled.compiler import LinkOnly
+from pymc_voronoi.core.compiled.compiler import LinkOnly, SelfContained
 from pymc_voronoi.runtime.interrupts import interrupts_are_safe, safe_interrupts
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -109,7 +109,7 @@ class _InterruptSafe(CPUDispatcher):
 
 def uncached(function: Function) -> Function:
     """Compile a function that Python calls, anew in each process."""
-    dispatcher = _njit(**OPTIONS)(function)
+    dispatcher = _njit(**OPTIONS, pipeline_class=SelfContained)(function)
     if COMPILED and "rng" in inspect.signature(function).parameters:
         dispatcher.__class__ = _InterruptSafe
     return cast(Function, dispatcher)
@@ -147,15 +147,6 @@ def _without_entry_point(function: Function, **options: object) -> Function:
 def jit_internal(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
     return _without_entry_point(function)
-
-
-def jit_in_order(function: Function) -> Function:
-    """Compile a function that only compiled code calls, and keep the order of its arithmetic.
-
-    Each caller optimises a separate copy of the function, and a process may use any of the copies.
-    Where rounding errors grow, as in a factorisation, the copies must agree to the last bit.
-    """
-    return _without_entry_point(function, fastmath={"contract"})
 
 
 def jit_vectorisable(function: Function) -> Function:

@@ -13,7 +13,7 @@ from numba.extending import get_cython_function_address
 from scipy.linalg import lapack
 
 from pymc_voronoi.aliases import Floats, Ints
-from pymc_voronoi.core.compiled.jit import COMPILED, jit_in_order, jit_internal
+from pymc_voronoi.core.compiled.jit import COMPILED, jit_internal
 
 _CYTHON_LAPACK = "scipy.linalg.cython_lapack"
 _UPLO, _N, _LDA, _INFO = range(4)  # the positions of the scalar arguments in their array
@@ -37,7 +37,7 @@ def _routine(name: str) -> Callable[[Floats, int, Ints], None]:
         matrix[:m, :m], scalars[_INFO] = getattr(lapack, name)(matrix[:m, :m])
 
     call_lapack.__qualname__ = name  # Numba names the machine code after this.
-    return jit_in_order(call_lapack) if COMPILED else call_scipy
+    return jit_internal(call_lapack) if COMPILED else call_scipy
 
 
 _factorise = _routine("dpotrf")
@@ -45,7 +45,7 @@ invert = _routine("dpotri")
 """Overwrite ``R`` with the upper triangle of ``inv(A)``. The arguments are those of `cholesky`."""
 
 
-@jit_in_order
+@jit_internal
 def cholesky(matrix: Floats, m: int, scalars: Ints) -> bool:
     """Overwrite the upper triangle of ``matrix[:m, :m]`` with ``R``, and say whether that exists.
 
@@ -58,7 +58,7 @@ def cholesky(matrix: Floats, m: int, scalars: Ints) -> bool:
     return bool(scalars[_INFO] == 0 and matrix[m - 1, m - 1] > 0)
 
 
-@jit_in_order
+@jit_internal
 def whiten(R: Floats, m: int, vectors: Floats, row: int) -> None:
     """Solve ``R' x = vectors[row, :m]`` in place, by forward substitution."""
     x = vectors[row]

@@ -36,6 +36,14 @@ for options in {}, pmv.PAPER:
     assert np.isfinite(recorded).all()
     print(*pmv.predict(idata, X)["mean"].to_numpy() - X[:, 1] - 3 * (X[:, 0] > 0.5))
 """
+NOISY_FIT = """
+import numpy as np, pymc_voronoi as pmv
+rng = np.random.default_rng(0)
+X = rng.random((80, 2))
+y = rng.normal(np.sin(3 * X[:, 1]) + 3 * (X[:, 0] + X[:, 1] ** 2 > 0.8), 0.05)
+fit = pmv.emulate(X, y, random_seed=0, cores=1, progressbar=False)
+print(*pmv.predict(fit, X)["mean"].to_numpy())
+"""
 
 
 def test_an_inner_function_refuses_a_call_from_python():
@@ -73,6 +81,14 @@ def test_the_sampler_runs_as_python():
     printed = subprocess.check_output([sys.executable, "-c", WALK], env=environment, text=True)
     errors = np.array(printed.split(), float)
     assert len(errors) == 18 and np.median(np.abs(errors)) < 0.5
+
+
+@pytest.mark.slow
+def test_the_session_that_compiles_gives_the_draws_of_later_ones(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", NOISY_FIT]
+    first, second = (subprocess.check_output(command, env=environment) for _ in range(2))
+    assert len(first.split()) == 80 and first == second
 
 
 @pytest.mark.parametrize("has_home", [True, False])
