@@ -6,6 +6,7 @@ train, and the discs are predicted.
 
 import argparse
 import time
+from functools import partial
 
 import numpy as np
 from matplotlib import cbook
@@ -34,17 +35,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("grids", nargs="*", default=list(GRIDS))
     parser.add_argument("--seeds", type=int, default=2, help="sets of gaps in each grid")
+    parser.add_argument("--chain", type=int, default=0, help="the seed of our chain")
     options = parser.parse_args()
     X, y, X_test, _ = data(options.grids[0], 0)
     ours(X[:30], y[:30], X_test[:30], "vecchia", 1)  # leaves compilation out of the time
+    methods = {"ours": partial(ours, seed=options.chain), "gpboost": gpboost}
     for name in options.grids:
         for seed in range(options.seeds):
             *given, truth = data(name, seed)
-            for method in ours, gpboost:
+            for label, method in methods.items():
                 began = time.process_time()
                 error = np.sqrt(np.mean((method(*given) - truth) ** 2))
                 seconds = time.process_time() - began
-                print(f"{name} {seed}, {method.__name__}: RMSE {error:.0f} m, {seconds:.0f} s")
+                print(f"{name} {seed}, {label}: RMSE {error:.0f} m, {seconds:.0f} s")
 
 
 if __name__ == "__main__":

@@ -32,12 +32,12 @@ def data(n, jumps):
     return X[:n], y[:n], X[n:], y[n:]
 
 
-def ours(X, y, X_test, solver="auto", draws=DRAWS):
+def ours(X, y, X_test, solver="auto", draws=DRAWS, seed=0):
     from fitting import fit
 
     import pymc_voronoi as pmv
 
-    idata = fit(X, y, draws, 0, bounds=[(0, 1)] * 2, solver=solver)
+    idata = fit(X, y, draws, seed, bounds=[(0, 1)] * 2, solver=solver)
     thinned = idata.isel(draw=slice(None, None, 5))
     return pmv.predict(thinned, X_test, progressbar=False)["mean"].to_numpy()
 
