@@ -20,6 +20,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_voronoi.aliases import Floats, InferenceData, Ints, Seed
+from pymc_voronoi.messages import warn
 from pymc_voronoi.posterior.draws import FAILURE_POSITION
 from pymc_voronoi.posterior.fit import Fit, check_max_draws, read_fit
 from pymc_voronoi.posterior.jobs import job
@@ -58,6 +59,7 @@ _WHOLE_TABLE = 4  # A table of draws is used whole if it has at most this many t
 _TOLERATED_SHARE, _FEWEST_TO_TELL = 0.2, 64
 _GROWTH, _STRATIFIED_GROWTH = 4, 8  # by how much: if all points are evaluated, and if a few are
 _MORE_FUNCTIONS = 8  # multiplies their number, if a probability rests on a few of them
+_WARNED_FAILURE = 0.5  # There is a warning if a run is more likely than this to fail.
 
 
 @dataclass(frozen=True)
@@ -207,12 +209,17 @@ class Averager:
         return LabelQuantity(self.fit, labels_of(self.fit)[FAILURE_POSITION], self.count)
 
     def failure_attrs(self) -> dict[str, float]:
-        """Give the probability that a run fails, as an attribute, if the fit has learned that."""
+        """Give the probability that a run fails, as an attribute, and warn if it is large."""
         if not self.fit.record.outputs.failures:
             return {}
         (X, weights), draws = self._sample(None, _POINTS), self.fit.spaced(self.count)
         ran = self.fit.success_probabilities(self.fit.inputs.domain.to_unit(X), draws)
-        return {FAILURE: float(1 - ran.mean(axis=0) @ weights)}
+        if (failure := float(1 - ran.mean(axis=0) @ weights)) > _WARNED_FAILURE:
+            warn(
+                f"At these inputs, about {failure:.0%} of the runs fail. The results for numeric "
+                "outputs describe only the others."
+            )
+        return {FAILURE: failure}
 
     def join(
         self, tables: Mapping[Hashable, pd.DataFrame], output: Hashable | None

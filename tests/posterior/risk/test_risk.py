@@ -150,6 +150,20 @@ def test_outputs_classes_and_failure(saved):
         assert list(pmv.exceedance(saved, **selection, **options).index) == ["failure"]
 
 
+@pytest.mark.filterwarnings("error:At these inputs")
+def test_a_scenario_in_which_most_runs_fail_is_warned_of(two_chains):
+    x = np.linspace(0, 1, 40)
+    y = np.where(x < 0.5, x, np.nan)
+    fit = pmv.emulate(x, y, missing="failed", random_seed=0, cores=1, progressbar=False)
+    assert pmv.propagate(fit, [stats.uniform(0, 0.6)], **FEW).attrs["failure"] < 0.3
+    dists = [stats.uniform(0.4, 0.5)]
+    with pytest.warns(UserWarning, match=r"about [78]\d% of the runs fail"):
+        pmv.propagate(fit, dists, **FEW)
+    with pytest.warns(UserWarning, match=r"about [78]\d% of the runs fail"):
+        found = pmv.exceedance(fit, 0.45, dists, **FEW)
+    assert found["probability"].item() > 0.3  # It would be 0.1 if the failed runs counted.
+
+
 def test_the_plots_show_the_distribution(plane):
     normals, truth = dict.fromkeys("uv", stats.norm()), stats.norm(0, 5)
     heights, edges, _ = pmv.plot_distribution(plane, normals, **FEW).patches[0].get_data()

@@ -30,6 +30,17 @@ def test_laws_values_and_levels(law):
     assert np.median(sample({"a": law})[:, 1]) == pytest.approx(10, rel=0.01)
 
 
+@pytest.mark.slow
+def test_the_distributions_of_preliz():
+    import preliz as pz
+
+    X = sample({"a": pz.Beta(2, 6), "b": pz.Truncated(pz.Normal(10, 3), 10, 100)})
+    for column, truth in zip(X.T, (stats.beta(2, 6), stats.halfnorm(10, 3))):
+        assert stats.kstest(column, truth.cdf).statistic < 2 / len(X)
+    with pytest.raises(ValueError, match="no finite ppf"):
+        sample({"a": pz.Normal()})
+
+
 POSTERIOR = xr.Dataset({"b": variable(10 * A), "a": variable(A), "kind": variable([1] * 8)})
 VECTOR = xr.concat(list(POSTERIOR.values()), pd.Index(list(POSTERIOR), name="parameter"))
 

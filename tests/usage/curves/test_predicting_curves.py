@@ -73,6 +73,9 @@ def test_what_the_components_leave_is_in_the_intervals():
     draws = pmv.sample_surfaces(idata.isel(draw=[0] * 400), [0.5], noise=True, random_seed=0)
     ratios = draws.std("draw")[0] / pmv.predict(idata.isel(draw=[0]), [0.5], noise=True)["sd"]
     assert (abs(ratios - 1) < 4.5 / np.sqrt(2 * 400)).all()
+    spread = pmv.propagate(idata, [0.5], noise=True, max_draws=4, random_seed=0)["estimate"]
+    # Each place's noise is estimated from 40 runs, and there are 200 places.
+    assert abs((spread.sel(statistic="sd") / sds).mean() - 1) < 4.5 / np.sqrt(2 * 40 * 200)
 
 
 def test_predictive_draws_are_maps_and_repeat_with_the_seed(maps):
