@@ -1,7 +1,7 @@
 """Rerun benchmarks, and write what each prints to docs/results, from where the manual takes it.
 
 Each file begins with its command and the commit that was measured. Pictures go to docs/images.
-Run it on an idle machine.
+Run it on an idle machine, and after the tests, so that no time includes compiling the sampler.
 """
 
 import argparse
