@@ -48,12 +48,14 @@ def python_graphs():
     """Run PyTensor's graphs in Python, as compiling one takes longer than a test uses it.
 
     Even in that mode PyTensor would call a C++ compiler to fold constants, so it is given none.
-    The fixture's value is the settings that it replaces.
+    Nor does it record where each variable was made. The fixture's value is the settings that it
+    replaces.
     """
     import pytensor
 
-    defaults = {"mode": pytensor.config.mode, "cxx": pytensor.config.cxx}
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+    flags = {"mode": "FAST_COMPILE", "cxx": "", "traceback__limit": 0}
+    defaults = {name: getattr(pytensor.config, name) for name in flags}
+    with pytensor.config.change_flags(**flags):
         yield defaults
 
 

@@ -16,6 +16,7 @@ import pytest
 import pymc_voronoi as pmv
 
 ROOT = Path(__file__).parents[1]
+TUTORIALS = ROOT / "docs/tutorials"
 BLOCKS = {
     page.relative_to(ROOT).as_posix(): blocks
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -54,6 +55,17 @@ def test_code_runs(page, tmp_path, monkeypatch, few_draws, two_chains):
 def test_code_runs_at_full_length(page, tmp_path, monkeypatch, default_backend):
     monkeypatch.chdir(tmp_path)
     assert_runs(page)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(path.name for path in TUTORIALS.glob("*.ipynb")))
+def test_a_tutorial_runs_with_few_draws(name, tmp_path, monkeypatch):
+    nbclient, nbformat = (pytest.importorskip(each) for each in ("nbclient", "nbformat"))
+    monkeypatch.setenv("PMV_QUICK", "1")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbclient.execute(nbformat.read(TUTORIALS / name, as_version=4), cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
 
 
 def assert_runs(page):

@@ -112,6 +112,7 @@ def test_every_strategy_gives_new_runs_of_the_codes(options):
         assert abs(found.a - 0.5).median() < 0.15
 
 
+@pytest.mark.slow
 def test_the_loop_starts_with_nested_runs_of_both_codes_and_resumes(tmp_path):
     calls = itertools.count()
 

@@ -139,7 +139,6 @@ def test_a_class_that_no_run_has_is_sought_within_the_other_limits(beam):
     assert points["b"].max() < 0.51 and pdist(points).min() > 0.1
 
 
-@pytest.mark.usefixtures("rough_search")
 def test_a_batch_spreads_along_the_front_and_avoids_pending_runs(beam):
     grid = pd.DataFrame(qmc.Sobol(2, rng=1).random(512), columns=["a", "b"]).rename("r{}".format)
     options = PARETO | {"subject_to": {"state": "whole"}, "candidates": grid}

@@ -109,6 +109,7 @@ def test_a_run_that_the_user_marks_as_failed_gives_no_output(tmp_path):
     assert RunLog(path, DOMAIN, "wind").runs[0].outputs == {}
 
 
+@pytest.mark.slow
 def test_the_loop_keeps_out_of_where_the_goal_is_missing(seek, tmp_path):
     """The first runs were logged as fine, by a loop with no goal."""
     log = RunLog(tmp_path / "runs.csv", DOMAIN)

@@ -125,6 +125,7 @@ def test_a_useless_code_is_left_out_and_cannot_be_predicted(useless):
         pmv.predict(fit, NEW.assign(mesh="coarse"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("slope", "shift"),
     [(-0.01, 0), *(pytest.param(*pair, marks=pytest.mark.slow) for pair in [(500, 0), (1, 273)])],

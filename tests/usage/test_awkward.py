@@ -75,6 +75,7 @@ def test_the_function_is_recovered(fit, case):
     assert_sound(idata, X, new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [0, 1e-12])
 def test_different_responses_at_one_input_are_noise(fit, gap):
     X = np.vstack([LINE, LINE + gap])

@@ -61,6 +61,7 @@ def test_the_papers_model_refuses_what_must_be_sampled(option):
         pmv.VoronoiGP("y", X, observed=RAMP, **pmv.PAPER | option)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

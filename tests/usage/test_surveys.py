@@ -46,6 +46,7 @@ def test_loo_is_that_of_the_noise(survey):
     assert float(terms.mean()) == pytest.approx(-np.log(0.1 * np.sqrt(2 * np.pi * np.e)), abs=0.08)
 
 
+@pytest.mark.slow
 def test_pictures_indices_and_suggestions(survey):
     plt.switch_backend("agg")
     assert pmv.plot_surface(survey, max_draws=2)[0].get_aspect() == 1

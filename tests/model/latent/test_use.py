@@ -85,6 +85,7 @@ def test_pymc_gives_the_pointwise_likelihood_for_loo(idata):
     assert az.loo(own, pointwise=True).pareto_k.shape == (60,)
 
 
+@pytest.mark.slow
 def test_new_counts_at_new_places(sample):
     with counts_model(movable=True):
         idata = sample(40, 50, 0.3)

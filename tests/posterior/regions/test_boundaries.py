@@ -161,6 +161,7 @@ def test_several_gps(three_gps):
         assert row.output == name and row.jump == pytest.approx(40, abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[1] / "saved").glob("*.nc")))
 def test_saved_fits(path):
     idata = az.from_netcdf(str(path))

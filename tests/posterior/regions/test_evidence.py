@@ -22,6 +22,7 @@ def verdict_and_page(idata):
     return pmv.summary(idata, probes=[]).attrs["verdict"]["y"], " ".join(page)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "d", "bad"),
     [(40, 2, [3]), (30, 1, [11]), pytest.param(60, 4, [3, 4, 5], marks=pytest.mark.slow)],

@@ -57,6 +57,7 @@ def test_a_rare_tiny_region_is_passed_over_though_its_draw_is_central():
     assert len(map_draw(Draws([rare, *usual, *usual] * 10)).params) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sticky", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("share", "cells"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import qmc
 
@@ -23,6 +24,7 @@ def test_indices_along_a_curve_are_the_exact_ones():
     assert not found[..., 6].any() and np.isnan(found[..., 7]).all()
 
 
+@pytest.mark.slow
 def test_averages_over_a_map_keep_its_limit_and_its_labels(maps):
     few = {"max_draws": 4, "random_seed": 0}
     truth = maps.simulate(dict(zip("ab", qmc.Sobol(2, rng=1).random(1024).T)))

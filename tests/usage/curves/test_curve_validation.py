@@ -19,6 +19,7 @@ def test_emulate_predicts_curves():
     assert_allclose(found["mean"][0], np.sin(0.5 + TIME).where(TIME > 0), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_scores_pool_the_places_that_each_run_has():
     observed = Y.copy()
     observed[5, 4:] = np.nan

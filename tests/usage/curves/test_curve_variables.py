@@ -120,6 +120,7 @@ def test_codes_in_parts_of_curves_are_gaps(values, code, cells):
         assert_array_equal(np.isnan(curves_of(np.where(cells, code, values)).values), cells)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_real_values_that_look_like_codes_are_kept():
     for values in (

@@ -62,6 +62,7 @@ def snows():
     return pmv.emulate(X, snow(X), max_regions=1, **QUICK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0, 0.03])
 @pytest.mark.parametrize("simulate", [stairs, leaving, wave])
 def test_only_features_that_move_are_aligned(simulate, noise):
@@ -87,6 +88,7 @@ def test_a_moving_pulse_is_predicted_and_its_intervals_hold(floods):
     assert abs(np.median(variation) - 1) < 0.02  # The draws have no ripples.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["floods", "snows"])
 def test_a_saved_fit_keeps_its_form(name, request, tmp_path):
     fit = request.getfixturevalue(name).isel(draw=[0])

@@ -48,6 +48,7 @@ TABLE = LONG.reset_index()
 WITH_INPUTS = TABLE.join(X, on="run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inputs", "observed"),
     [
