@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pymc_voronoi.aliases import Floats, InferenceData, Table
 from pymc_voronoi.core.spec import Draw
 from pymc_voronoi.core.tessellation.geometry import Tessellation
+from pymc_voronoi.messages import warn
 from pymc_voronoi.posterior.fit import Fit, read_fit_to_average
 from pymc_voronoi.posterior.jobs import job
 from pymc_voronoi.posterior.prediction.points import labelled, on_grids, read_points
@@ -23,6 +24,8 @@ _BATCH_REGIONS = 256  # about this many regions enter each matrix product of `co
 _MOST_PAIRED = 10_000  # the most points that `co_membership` accepts
 _MATCHED_POINTS = 20_000  # the most training points by which regions are matched to regimes
 _MOST_NAMED_INPUTS = 2  # with more inputs, a regime's name omits the point's coordinates
+_NAMING_DRAWS = 64  # the draws that tell in which regime the point `containing` lies
+_SURE = 0.75  # There is a warning if that regime has a lower probability.
 
 
 class Regimes:
@@ -32,13 +35,15 @@ class Regimes:
     regime with which it shares most training points, or to the larger on a tie. So all pieces of a
     split regime belong to it, and a regime that a draw merges into a larger one is absent there.
 
-    ``regime`` selects one regime. ``containing`` instead selects the region that holds that point.
+    ``regime`` selects one regime. ``containing`` instead selects the likeliest one at a point.
+    Following that point's region from draw to draw would not do: wherever a draw misplaces the
+    point, it would swap the regimes everywhere.
 
     Attributes
     ----------
     map : Tessellation
     numbers : list of int
-        The selected regimes. For ``containing``, the MAP region of the point.
+        The selected regimes.
     point : ndarray of shape (1, d) or None
         ``containing``, in the user's units.
     """
@@ -48,7 +53,7 @@ class Regimes:
     ) -> None:
         if regime is not None and containing is not None:
             raise ValueError("regime and containing each name a regime. Pass only one of them.")
-        domain, self._U = fit.inputs.domain, fit.inputs.U
+        self._U = fit.inputs.U
         self.map = map_draw(fit).tessellation
         self._map_labels = self.map.region_of(self._U)
         self._count = int(self._map_labels.max()) + 1
@@ -61,10 +66,20 @@ class Regimes:
             self.point, _ = fit.inputs.read_new(containing, "containing")
             if len(self.point) != 1:
                 raise ValueError(f"containing has {len(self.point)} points. Pass a single one.")
-            self._anchor = domain.to_unit(self.point)
-            self.numbers = self.map.region_of(self._anchor).tolist()
+            self.numbers = [self._likeliest(fit, fit.inputs.domain.to_unit(self.point))]
         elif regime is not None:
             self.numbers = [_read_regime(regime, self._count)]
+
+    def _likeliest(self, fit: Fit, point: Floats) -> int:
+        """Give the number of the likeliest regime at a point, and warn if it is in doubt."""
+        shares = self.probability((fit[index] for index in fit.spaced(_NAMING_DRAWS)), point)[:, 0]
+        number = int(shares.argmax())
+        if shares[number] < _SURE:
+            warn(
+                f"containing is taken to name regime {number}, but lies in it with a probability "
+                f"of only {shares[number]:.2f}. Give a point well inside the regime, such as a run."
+            )
+        return number
 
     @property
     def name(self) -> str:
@@ -77,8 +92,6 @@ class Regimes:
 
     def of_cells(self, cells: Tessellation) -> NDArray[np.bool_]:
         """Tell (regimes, cells) which cells of a draw lie in each regime."""
-        if self.point is not None:
-            return cells.labels == cells.region_of(self._anchor)[:, None]
         overlap = np.zeros((cells.labels.max() + 1, self._count), int)
         np.add.at(overlap, (cells.region_of(self._U), self._map_labels), 1)
         return overlap.argmax(axis=1)[cells.labels] == np.c_[self.numbers]
@@ -124,8 +137,8 @@ def regime_probability(
     regime : int, optional
         The one regime to report. By default, all.
     containing : point, optional
-        Name the regime by a point instead. In each draw it is the region that holds this point,
-        which does not involve the MAP tessellation.
+        Name the regime by a point instead. It is the likeliest regime at this point, and there is
+        a warning if that is in doubt.
 
     Returns
     -------

@@ -45,10 +45,21 @@ def test_regions_are_matched_whatever_their_labels_and_number(handmade):
     assert pmv.n_regions_table(handmade).to_dict() == {1: 0.25, 2: 0.5, 3: 0.25}
 
 
-def test_a_point_names_the_region_that_holds_it_in_each_draw(handmade):
-    found = pmv.regime_probability(handmade, POINTS, containing=0.9)
-    np.testing.assert_array_equal(found, [0.25, 0.5, 0.75, 1])
-    np.testing.assert_array_equal(pmv.co_membership(handmade, POINTS)[3], found)
+@pytest.mark.filterwarnings("error:containing")
+@pytest.mark.parametrize("point", [0.9, 0.35])
+def test_a_point_names_its_regime_though_a_draw_splits_that_or_misplaces_it(handmade, point):
+    found = pmv.regime_probability(handmade, POINTS, containing=point)
+    np.testing.assert_array_equal(found, [0.25, 0.75, 1, 1])
+
+
+def test_a_point_whose_regime_is_in_doubt_is_warned_of(handmade):
+    with pytest.warns(UserWarning, match="name regime 0, but .* probability of only 0.67"):
+        found = pmv.regime_probability(handmade.isel(draw=[0, 1, 2]), POINTS, containing=0.35)
+    np.testing.assert_allclose(found, [0, 2 / 3, 1, 1])
+
+
+def test_co_membership_follows_each_draws_own_regions(handmade):
+    np.testing.assert_array_equal(pmv.co_membership(handmade, POINTS)[3], [0.25, 0.5, 0.75, 1])
 
 
 def test_co_membership_of_the_training_points(plane_idata):
