@@ -12,6 +12,7 @@ from enumeration import LIMIT, code, partition_prior
 from scipy import special, stats
 
 import pymc_voronoi as pmv
+from pymc_voronoi.core.gp.priors import SAMPLED, FieldPrior
 from pymc_voronoi.posterior.fit import read_fit
 
 X, SIZE = np.array([0.0, 0.3, 0.6, 1.0]), 300_000
@@ -178,7 +179,10 @@ def test_a_mean_and_a_log_sd_that_are_both_surfaces(sample):
 
 
 @pytest.mark.slow
-def test_a_normal_likelihood_equals_the_observed_model_with_error_bars(sample):
+def test_a_normal_likelihood_equals_the_observed_model_with_error_bars(sample, monkeypatch):
+    # The two differ in their priors, unless the latent log variance is also Normal(1, 2).
+    same = FieldPrior(SAMPLED, mu=-1.0, sigma=2.0)
+    monkeypatch.setattr("pymc_voronoi.model.arguments.hyperparameters.LATENT_LOG_PRECISION", same)
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 12)
     sd = rng.uniform(0.2, 0.6, 12)
     y, new = np.sin(4 * x) + 1.5 * (x > 0.5) + rng.normal(0, sd), [0.1, 0.5, 0.8]
@@ -190,7 +194,7 @@ def test_a_normal_likelihood_equals_the_observed_model_with_error_bars(sample):
                 pm.Normal("y", pmv.VoronoiGP("f", x, **options), sd, observed=y)
             else:
                 pmv.VoronoiGP("f", x, observed=y, noise_sd=sd, **options)
-            idata = sample(400, 60, 0.5, step=pm.Metropolis([options["lam"]]))
+            idata = sample(2000, 60, 0.5, step=pm.Metropolis([options["lam"]]))
         surfaces = pmv.sample_surfaces(idata, new, random_seed=0).values[0].T
         counts = [idata.posterior[name].values[0] for name in ("f_n_regions", "f_n_cells", "lam")]
         series = np.array([*surfaces, *(surfaces - np.interp(new, x, y)[:, None]) ** 2, *counts])
