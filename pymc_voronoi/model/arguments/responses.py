@@ -92,7 +92,7 @@ def _by_output(
 
 
 def _is_zero(nugget: object) -> bool:
-    return not isinstance(nugget, Variable) and np.array_equal(nugget, 0)  # type: ignore[arg-type]
+    return not isinstance(nugget, Variable | str) and np.array_equal(nugget, 0)  # type: ignore[arg-type]
 
 
 def _is_bayesian(region: RegionKeywords) -> bool:
