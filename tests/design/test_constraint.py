@@ -52,7 +52,10 @@ def test_ten_fractions_are_spread_evenly_over_their_simplex():
         ({"constraint": lambda X: True}, r"True or False for each point.*shape \(\)"),
         ({"constraint": lambda X: None}, "True or False for each point.*NoneType"),
         ({"constraint": lambda X: X < 1}, "True or False for each point.*2 columns"),
-        ({"constraint": lambda X: np.ma.masked_less(X["speed"], 0.5) > 0}, "masked values"),
+        (
+            {"constraint": lambda X: np.ma.masked_less(X["speed"].to_numpy(), 0.5) > 0},
+            "masked values",
+        ),
         ({"constraint": lambda X: slow(X).rename(str)}, "index of the answer of constraint"),
         ({"constraint": "speed < 1"}, "constraint must be a function"),
         ({"constraint": slow, "candidates": [[15, 0.2], [15, 0.9]]}, "1 break the constraint"),

@@ -99,6 +99,7 @@ def test_only_long_jobs_show_progress(three_gps, monkeypatch, capsys):
         return "".join(capsys.readouterr())
 
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("FORCE_COLOR", "1")  # the same for Rich before version 14
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(jobs, "_QUIET_SECONDS", 1e6)
     assert output() == ""

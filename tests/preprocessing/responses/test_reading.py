@@ -161,7 +161,7 @@ def test_a_grid_is_found_beside_a_stated_limit_that_is_off_it():
 def test_many_values_keep_the_intervals_that_matter(n, noise, floor, intervals, censored):
     rng = np.random.default_rng(0)
     x = rng.random(n)
-    y = np.round(3 * np.sin(5 * x) + rng.normal(0, noise, n)).clip(floor)
+    y = np.round(3 * np.sin(5 * x) + rng.normal(0, noise, n)).clip(floor, np.inf)
     response = built(x, y, y_bounds=(floor, None), warp=None).reloaded()
     link = response.link
     assert (
