@@ -96,6 +96,7 @@ def collecting_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # Some libraries' warnings are both.
         warnings.showwarning = show  # type: ignore[assignment]
         yield seen
 
