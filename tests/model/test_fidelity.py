@@ -126,10 +126,7 @@ def test_a_useless_code_is_left_out_and_cannot_be_predicted(useless):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("slope", "shift"),
-    [(-0.01, 0), *(pytest.param(*pair, marks=pytest.mark.slow) for pair in [(500, 0), (1, 273)])],
-)
+@pytest.mark.parametrize(("slope", "shift"), [(-0.01, 0), (500, 0), (1, 273)])
 def test_a_code_in_other_units_helps_as_much(fit, slope, shift):
     X, y = runs(lambda X: slope * coarse(X) + shift)
     assert np.median(np.abs(errors(emulate(X, y)))) < max(3 * np.median(np.abs(errors(fit))), 0.03)

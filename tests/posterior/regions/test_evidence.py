@@ -23,10 +23,7 @@ def verdict_and_page(idata):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("n", "d", "bad"),
-    [(40, 2, [3]), (30, 1, [11]), pytest.param(60, 4, [3, 4, 5], marks=pytest.mark.slow)],
-)
+@pytest.mark.parametrize(("n", "d", "bad"), [(40, 2, [3]), (30, 1, [11]), (60, 4, [3, 4, 5])])
 def test_bad_runs_are_named_and_are_no_jump(n, d, bad):
     idata = fitted(101, n, d, lambda X: 1.5 * np.isin(np.arange(n), bad))
     evidence = weigh_evidence(read_fit(idata))

@@ -58,11 +58,8 @@ def test_a_rare_tiny_region_is_passed_over_though_its_draw_is_central():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sticky", [True, pytest.param(False, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(
-    ("share", "cells"),
-    [pytest.param(0.55, 2, marks=pytest.mark.slow), (0.7, 2), (0.8, 4), (0.9, 4)],
-)
+@pytest.mark.parametrize("sticky", [True, False])
+@pytest.mark.parametrize(("share", "cells"), [(0.55, 2), (0.7, 2), (0.8, 4), (0.9, 4)])
 def test_a_fragment_is_shown_only_if_three_draws_in_four_have_it(share, cells, sticky):
     plain, fragment = draw([0.2, 0.4], [0, 1], 0.0), draw([0.2, 0.4, 0.6, 0.7], [0, 1, 0, 1], 0.0)
     draws = [fragment] * round(400 * share) + [plain] * round(400 * (1 - share))
